@@ -1,0 +1,1 @@
+"""Hand-written Pyro guides, one module a model family."""

@@ -1,0 +1,1 @@
+"""Torch kernels, the fit loop, and the SVI and NUTS drivers."""

@@ -1,0 +1,1 @@
+"""Mixture and mixed-membership models."""

@@ -1,0 +1,1 @@
+"""Readers, text to counts, column encodings and named data sets."""
