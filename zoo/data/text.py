@@ -1,0 +1,181 @@
+"""Text to word counts."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, CountVectorizer
+from sklearn.utils.validation import check_is_fitted
+
+# scikit-learn's list lacks some auxiliaries, and holds some nouns that topics are about.
+_AUXILIARIES = """did does doing having shall ain't aren't can't couldn't didn't doesn't don't hadn't hasn't
+    haven't isn't mightn't mustn't needn't shan't shouldn't wasn't weren't won't wouldn't"""
+_ENGLISH = ENGLISH_STOP_WORDS.union(_AUXILIARIES.split()) - {"bill", "fire", "interest", "mill", "system"}
+
+
+class WordCounter(TransformerMixin, BaseEstimator):
+    """Turn texts into a sparse matrix of word counts: a row a text, a column a word.
+
+    A word is two or more letters of any script, with their combining marks, in lower case. Tokens that hold
+    a digit are left out. An apostrophe ends a word ("we've" counts as "we"), except in "don't" and its kind.
+
+    Parameters
+    ----------
+    max_words : int or None
+        Keep at most this many words: the most frequent, with ties broken alphabetically.
+    min_documents : int or "auto"
+        Drop words found in fewer documents. "auto" is 2, or 1 for a tiny corpus: one with fewer than 100
+        non-empty documents or fewer than 500 distinct words.
+    max_share : float or "auto"
+        Drop words found in more than this share of the non-empty documents. "auto" is 0.5, or 1 for a tiny
+        corpus.
+    stop_words : "english", list of str or None
+        Words to leave out.
+
+    Attributes
+    ----------
+    vocabulary_ : list of str
+        The word of each column, in alphabetical order. It is the whole fitted state.
+    """
+
+    vocabulary_: list[str]
+
+    def __init__(
+        self,
+        *,
+        max_words: int | None = 20_000,
+        min_documents: int | str = "auto",
+        max_share: float | str = "auto",
+        stop_words: str | list[str] | None = "english",
+    ) -> None:
+        self.max_words = max_words
+        self.min_documents = min_documents
+        self.max_share = max_share
+        self.stop_words = stop_words
+
+    def fit(self, X: Iterable[str | None], y: object = None) -> Self:
+        """Choose the vocabulary."""
+        self.fit_transform(X)
+        return self
+
+    def fit_transform(self, X: Iterable[str | None], y: object = None) -> sparse.csr_matrix:
+        """Choose the vocabulary and count its words, reading each text once."""
+        self._check_parameters()
+        texts, stop_words = _as_texts(X), self._stop_words()
+        if not any(map(_words, texts)):
+            raise ValueError(f"No words to count: none of the {len(texts)} texts has a word of 2+ letters.")
+        vectorizer = CountVectorizer(analyzer=_words)
+        counts = sparse.csr_matrix(vectorizer.fit_transform(texts))
+        words = vectorizer.get_feature_names_out()
+        columns = np.flatnonzero([word not in stop_words for word in words])
+        if not columns.size:
+            raise ValueError("No words to count: every word is a stop word; set stop_words to None.")
+        columns = columns[self._choose(counts[:, columns])]
+        self.vocabulary_ = words[columns].tolist()
+        return counts[:, columns].sorted_indices()
+
+    def transform(self, X: Iterable[str | None]) -> sparse.csr_matrix:
+        """Count the vocabulary's words. A text that is missing, or has none of them, gets a row of zeros."""
+        check_is_fitted(self)
+        vectorizer = CountVectorizer(analyzer=_words, vocabulary=self.vocabulary_)
+        return sparse.csr_matrix(vectorizer.transform(_as_texts(X)))
+
+    def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
+        """The word of each column."""
+        check_is_fitted(self)
+        return np.array(self.vocabulary_, dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.string = True
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _check_parameters(self) -> None:
+        def positive(value: Any, kind: type, most: float = np.inf) -> bool:
+            return isinstance(value, kind) and 0 < float(value) <= most  # type: ignore[arg-type]
+
+        if self.max_words is not None and not positive(self.max_words, Integral):
+            raise ValueError(f"max_words must be a positive integer or None, not {self.max_words!r}.")
+        if self.min_documents != "auto" and not positive(self.min_documents, Integral):
+            raise ValueError(
+                f"min_documents must be a positive integer or 'auto', not {self.min_documents!r}."
+            )
+        if self.max_share != "auto" and not positive(self.max_share, Real, most=1):
+            raise ValueError(f"max_share must be in (0, 1] or 'auto', not {self.max_share!r}.")
+        if isinstance(self.stop_words, str) and self.stop_words != "english":
+            raise ValueError(
+                f"stop_words must be 'english', a list of words or None, not {self.stop_words!r}."
+            )
+
+    def _stop_words(self) -> frozenset[str]:
+        if isinstance(self.stop_words, str):
+            return _ENGLISH
+        return frozenset(() if self.stop_words is None else _words(" ".join(self.stop_words)))
+
+    def _choose(self, counts: sparse.csr_matrix) -> np.ndarray:
+        """The columns that pass the limits, in order."""
+        n_documents = np.count_nonzero(counts.getnnz(axis=1))
+        tiny = n_documents < 100 or counts.shape[1] < 500
+        fewest = (1 if tiny else 2) if self.min_documents == "auto" else self.min_documents
+        share = (1.0 if tiny else 0.5) if self.max_share == "auto" else self.max_share
+        documents = counts.getnnz(axis=0)
+        columns = np.flatnonzero((documents >= fewest) & (documents / n_documents <= share))
+        if not columns.size:
+            raise ValueError(
+                f"No words to count: none is in at least {fewest} and at most {share:.0%} of the "
+                f"{n_documents} documents; lower min_documents or raise max_share."
+            )
+        totals = np.asarray(counts.sum(axis=0)).ravel()[columns]
+        return np.sort(columns[np.argsort(-totals, kind="stable")[: self.max_words]])
+
+
+def _as_texts(X: Any) -> list[str]:
+    """One string a document, empty where the text is missing."""
+    if isinstance(X, str | bytes):
+        raise ValueError("Expected a list of texts, but got a single string; pass [text].")
+    if getattr(X, "ndim", 1) == 2:
+        if X.shape[1] != 1:
+            raise ValueError(f"Expected one column of texts, but got {X.shape[1]} columns; select one.")
+        X = np.asarray(X).ravel()
+    texts = list(X)
+    for row, text in enumerate(texts):
+        if not isinstance(text, str) and pd.isna(text) is not True:
+            raise ValueError(f"Expected texts, but row {row} is of type {type(text).__name__}: {text!r:.40}.")
+    return [text if isinstance(text, str) else "" for text in texts]
+
+
+class _Alphabet(dict[int, str]):
+    """A table for `str.translate`, filled as it is used, that leaves only letters, marks, 0, ' and space.
+
+    It stands in for the Unicode classes that `re` lacks: there, a combining mark ends a word.
+    """
+
+    def __missing__(self, code: int) -> str:
+        character = chr(code)
+        category = unicodedata.category(character)
+        if character in "'\N{RIGHT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}":
+            self[code] = "'"
+        elif category[0] in "LM":
+            self[code] = unicodedata.normalize("NFKC", character).lower()  # undoes ligatures
+        elif category == "Cf" and character != "\N{ZERO WIDTH SPACE}":
+            self[code] = ""  # soft hyphens and joiners sit inside words
+        else:
+            self[code] = "0" if category == "Nd" else " "
+        return self[code]
+
+
+_ALPHABET = _Alphabet()
+_CLITIC = re.compile(r"'(?<=\w')(?:ll|re|ve)\b")
+_WORD = re.compile(r"(?<![^ '])[^ '0]{2,}(?:(?<=n)'t)?(?![^ '])")
+
+
+def _words(text: str) -> list[str]:
+    letters = unicodedata.normalize("NFC", text.lower()).translate(_ALPHABET)
+    return _WORD.findall(_CLITIC.sub("", letters))
