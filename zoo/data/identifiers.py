@@ -1,0 +1,42 @@
+"""Move a table's ID columns into its index, where no model sees them."""
+
+import re
+
+import pandas as pd
+
+from zoo.data.notes import Notes, some
+
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid)|index|idx|row|row[\W_]?names?|#|unnamed: 0)|.*[a-z]I[Dd]")
+
+
+def index_by_identifiers(frame: pd.DataFrame, notes: Notes, *, first_is_index: bool = False) -> pd.DataFrame:
+    """Index by the columns that are named like IDs and tell the rows apart; otherwise count from 0."""
+    named = [name for name in frame if _ID_NAME.fullmatch(name)]
+    identifiers = [name for name in named if identifies(frame[name])]
+    for name in named:
+        if name not in identifiers:
+            notes.add(
+                f"column {name!r} is named like an ID but does not tell the rows apart; it stays as data"
+            )
+    if first_is_index:
+        identifiers.insert(0, frame.columns[0])
+    if len(identifiers) in (0, frame.shape[1]):
+        return frame.reset_index(drop=True)
+    notes.add(
+        f"used as the index, not as data: {'the first column' if first_is_index else some(identifiers)}"
+    )
+    frame = frame.set_index(identifiers)
+    return frame.rename_axis([None, *identifiers[1:]]) if first_is_index else frame
+
+
+def identifies(column: pd.Series) -> bool:
+    """Whether the values are whole numbers or strings, all present and all distinct."""
+    kind = pd.api.types.infer_dtype(column)
+    return kind in ("integer", "string") and column.notna().all() and column.is_unique
+
+
+def counts_rows(column: pd.Series) -> bool:
+    """Whether the values are 0, 1, 2, ... or 1, 2, 3, ..., and too many for that to be chance."""
+    if len(column) < 5 or column.dtype.kind != "i":
+        return False
+    return column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
