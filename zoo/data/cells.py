@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from zoo.data.identifiers import holds_codes
 from zoo.data.notes import Notes, some
 
 MISSING = frozenset({"", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
@@ -22,7 +23,6 @@ _NUMBER = {
     )
     for mark, thousands in _THOUSANDS.items()
 }
-_QUANTITY = re.compile(r"[-+(<>'$€£¥ ]*[\d.,]*\d[-)%$€£¥\s]*")  # $5, 12%, (3.5), <0.1
 
 
 def is_number(cell: str) -> bool:
@@ -41,7 +41,7 @@ def parse_columns(
 
     Unless `point_is_usual`, a file whose only evidence is a value such as 1.234 is ambiguous.
     """
-    readings = {name: _readings(cells) for name, cells in columns.items()}
+    readings = {name: {} if holds_codes(name, cells) else _readings(cells) for name, cells in columns.items()}
     mark = decimal or _decimal_mark(columns, readings, point_is_usual)
     if mark == "," and not decimal:
         notes.add("read with decimal commas")
@@ -110,16 +110,17 @@ def _words(name: str, cells: pd.Series, notes: Notes) -> pd.Series:
     levels = present.unique()
     if all(level.lower() in ("true", "false") for level in levels):
         return (present.str.lower() == "true").reindex(cells.index)
-    numeric = [level for level in levels if is_number(level) or _QUANTITY.fullmatch(level)]
-    if present.isin(numeric).mean() > 0.5 and any(map(_could_be_amount, numeric)):
+    numeric = [level for level in levels if _is_amount(level)]
+    if present.isin(numeric).mean() > 0.5 and not holds_codes(name, present):
         _doubt_numbers(name, present[~present.map(is_gap)], notes)
     if len(levels) < max(20, len(present) / 2):  # otherwise these are names or texts, not levels
         _doubt_case(name, levels, notes)
     return present.reindex(cells.index).infer_objects()
 
 
-def _could_be_amount(cell: str) -> bool:
-    return is_number(cell) or cell.count(".") < 2  # not a date or a version
+def _is_amount(cell: str) -> bool:
+    """Whether the cell is a number, bare or dressed as in $5, 12%, (3.5) or <0.1."""
+    return is_number(cell.strip("-()<>'%$€£¥ \N{NO-BREAK SPACE}"))
 
 
 def _doubt_numbers(name: str, cells: pd.Series, notes: Notes) -> None:

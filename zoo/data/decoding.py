@@ -24,7 +24,9 @@ _SNIFFED = 4096
 
 class BinaryFileError(ValueError):
     def __init__(self) -> None:
-        super().__init__("this is a binary file, not text; save it as CSV or JSON Lines")
+        super().__init__(
+            "this is a binary file, or text with NUL or control bytes; save it as CSV or JSON Lines"
+        )
 
 
 def read_text(path: Path, encoding: str | None, notes: Notes) -> str:

@@ -100,7 +100,7 @@ def _squared(rows: Rows, header: bool | None) -> Rows:
             fix = "add the missing ones, or remove the line"
             if len(row) > width:
                 fix = "put quotes round values that hold the separator, or set the separator option"
-            raise ValueError(f"line {line} has {len(row)} values but line {first} has {width}; {fix}")
+            raise ValueError(f"line {first} has {width} values but line {line} has {len(row)}; {fix}")
     return {line: row[:width] for line, row in rows.items()}
 
 

@@ -22,14 +22,17 @@ def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
 
     if not all(is_number(top) for top, _ in numeric):
         return True
+    ambiguous = ValueError(f"line {line} could be column names or data; turn the header option on or off")
     recurs = [top in below for top, below in levels if below]
     if numeric:
         tops = [top for top, _ in numeric]
         if _are_labels(tops) and not rows[0][0]:
             return True  # as pandas saves an array
         if not any(recurs) and (_are_labels(tops) or (recurs and len(rows) > 20)):
-            raise ValueError(f"line {line} could be column names or data; set the header option either way")
+            raise ambiguous
         return False
+    if not recurs and any(cell.count(" ") >= 4 for cell in rows[0]):  # a sentence
+        raise ambiguous
     if not recurs and len(rows) > 1:
         notes.add(f"line {line} is taken as the header; if it is data, turn the header option off")
     return 2 * sum(recurs) <= len(recurs)

@@ -25,14 +25,21 @@ def index_by_identifiers(frame: pd.DataFrame, notes: Notes, *, first_is_index: b
     notes.add(
         f"used as the index, not as data: {'the first column' if first_is_index else some(identifiers)}"
     )
-    frame = frame.set_index(identifiers)
+    whole = {name: "int64" for name in identifiers if frame[name].dtype.kind == "f"}
+    frame = frame.astype(whole).set_index(identifiers)
     return frame.rename_axis([None, *identifiers[1:]]) if first_is_index else frame
 
 
 def identifies(column: pd.Series) -> bool:
     """Whether the values are whole numbers or strings, all present and all distinct."""
     kind = pd.api.types.infer_dtype(column)
-    return kind in ("integer", "string") and column.notna().all() and column.is_unique
+    whole = kind == "floating" and (column % 1 == 0).all()
+    return (whole or kind in ("integer", "string")) and column.notna().all() and column.is_unique
+
+
+def holds_codes(name: str, cells: pd.Series) -> bool:
+    """Whether these are IDs that would be spoilt as numbers: padded with zeros, or too long."""
+    return bool(_ID_NAME.fullmatch(name)) and cells.str.fullmatch(r"0\d+|\d{19,}").any()
 
 
 def counts_rows(column: pd.Series) -> bool:
