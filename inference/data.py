@@ -1,0 +1,180 @@
+"""Weighted rows, dense or sparse: what kernels, programs and guides are given."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+# torch gives this notice, once a process, with the first CSR tensor. It is of no use to our users.
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+    torch.zeros(1, 1).to_sparse_csr()
+
+
+@dataclass(frozen=True)
+class Rows(ABC):
+    """A matrix X of rows x columns. A row of weight w counts as w copies of it."""
+
+    weights: Tensor  # (rows,)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    @abstractmethod
+    def n_columns(self) -> int: ...
+
+    @abstractmethod
+    def take(self, rows: Tensor | None) -> Self:
+        """The rows with these numbers; all of them for None."""
+
+    @abstractmethod
+    def project(self, matrix: Tensor) -> Tensor:
+        """X @ matrix: (columns, K) to (rows, K)."""
+
+    @abstractmethod
+    def accumulate(self, matrix: Tensor) -> Tensor:
+        """X' @ matrix: (rows, K) to (columns, K)."""
+
+    @abstractmethod
+    def dense(self) -> Tensor: ...
+
+    @abstractmethod
+    def squared_norms(self) -> Tensor: ...
+
+    def split(self, size: int) -> list[Self]:
+        """Consecutive chunks of at most `size` rows."""
+        if size >= len(self):
+            return [self]
+        return [self.take(rows) for rows in torch.arange(len(self), device=self.weights.device).split(size)]
+
+
+@dataclass(frozen=True)
+class DenseRows(Rows):
+    values: Tensor  # (rows, columns)
+
+    @property
+    def n_columns(self) -> int:
+        return self.values.shape[1]
+
+    def take(self, rows: Tensor | None) -> Self:
+        return self if rows is None else replace(self, weights=self.weights[rows], values=self.values[rows])
+
+    def split(self, size: int) -> list[Self]:
+        chunks = zip(self.weights.split(size), self.values.split(size), strict=True)  # views, not copies
+        return [replace(self, weights=weights, values=values) for weights, values in chunks]
+
+    def project(self, matrix: Tensor) -> Tensor:
+        return self.values @ matrix
+
+    def accumulate(self, matrix: Tensor) -> Tensor:
+        return self.values.T @ matrix
+
+    def dense(self) -> Tensor:
+        return self.values
+
+    def squared_norms(self) -> Tensor:
+        return self.values.square().sum(1)
+
+
+@dataclass(frozen=True)
+class SparseRows(Rows):
+    """The non-zero cells ("entries") in row order, and the cells that are missing, if any.
+
+    The products take other `values` for the same entries, so that the pattern is built only once.
+    """
+
+    offsets: Tensor  # (rows + 1,): where each row's entries start
+    column: Tensor  # (entries,)
+    values: Tensor  # (entries,)
+    width: int
+    missing: "SparseRows | None" = None
+
+    @classmethod
+    def from_dense(cls, matrix: Tensor) -> Self:
+        csr = matrix.to_sparse_csr()
+        weights = matrix.new_ones(len(matrix))
+        return cls(weights, csr.crow_indices(), csr.col_indices(), csr.values(), matrix.shape[1])
+
+    @property
+    def n_columns(self) -> int:
+        return self.width
+
+    @cached_property
+    def row(self) -> Tensor:
+        """The row of each entry."""
+        return torch.repeat_interleave(self.offsets.diff())
+
+    @cached_property
+    def lengths(self) -> Tensor:
+        return self.row_sums(self.values)
+
+    @cached_property
+    def tokens(self) -> Self:
+        """For whole counts: the same rows, with an entry of its own for each unit."""
+        counts = self.values.long()
+        column = self.column.repeat_interleave(counts)
+        offsets = _offsets(self.row_sums(counts))
+        return replace(self, offsets=offsets, column=column, values=self.values.new_ones(len(column)))
+
+    def row_sums(self, values: Tensor) -> Tensor:
+        """(entries, ...) to (rows, ...)."""
+        return values.new_zeros(len(self), *values.shape[1:]).index_add_(0, self.row, values)
+
+    def take(self, rows: Tensor | None) -> Self:
+        if rows is None:
+            return self
+        starts = self.offsets[rows]
+        sizes = self.offsets[rows + 1] - starts
+        offsets = _offsets(sizes)
+        entries = torch.repeat_interleave(starts - offsets[:-1], sizes)
+        entries += torch.arange(len(entries), device=entries.device)
+        missing = None if self.missing is None else self.missing.take(rows)
+        return type(self)(
+            self.weights[rows], offsets, self.column[entries], self.values[entries], self.width, missing
+        )
+
+    def project(self, matrix: Tensor, values: Tensor | None = None) -> Tensor:
+        return _product(self.offsets, self.column, self.values if values is None else values, matrix)
+
+    def accumulate(self, matrix: Tensor, values: Tensor | None = None) -> Tensor:
+        offsets, row, order = self._transposed
+        values = self.values if values is None else values
+        return _product(offsets, row, values.index_select(0, order), matrix)
+
+    def inner_products(self, by_row: Tensor, by_column: Tensor) -> Tensor:
+        """`by_row @ by_column.T` at the entries alone."""
+        pattern = _csr(self.offsets, self.column, self.values, self.width)
+        return torch.sparse.sampled_addmm(pattern, by_row, by_column.T, beta=0).values()
+
+    def dense(self) -> Tensor:
+        matrix = self.values.new_zeros(len(self), self.width)
+        return matrix.index_put_((self.row, self.column), self.values, accumulate=True)
+
+    def squared_norms(self) -> Tensor:
+        return self.row_sums(self.values.square())
+
+    @cached_property
+    def _transposed(self) -> tuple[Tensor, Tensor, Tensor]:
+        order = self.column.argsort(stable=True)
+        return _offsets(self.column.bincount(minlength=self.width)), self.row[order], order
+
+
+def _offsets(sizes: Tensor) -> Tensor:
+    return torch.cat([sizes.new_zeros(1), sizes.cumsum(0)])
+
+
+def _csr(offsets: Tensor, column: Tensor, values: Tensor, width: int) -> Tensor:
+    return torch.sparse_csr_tensor(offsets, column, values, (len(offsets) - 1, width), check_invariants=False)
+
+
+def _product(offsets: Tensor, column: Tensor, values: Tensor, matrix: Tensor) -> Tensor:
+    if values.dtype == torch.float32:  # twice as fast as the CSR product; in float64 it is the slower one
+        return torch.nn.functional.embedding_bag(
+            column, matrix.contiguous(), offsets[:-1], mode="sum", per_sample_weights=values
+        )
+    return _csr(offsets, column, values, len(matrix)) @ matrix.contiguous()

@@ -1,0 +1,74 @@
+"""The contract between a model's maths and the code that runs it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+import torch
+from torch import Tensor
+
+from inference.data import Rows
+from inference.tensors import tree_map
+
+Data = TypeVar("Data", bound=Rows)
+Parameters = TypeVar("Parameters")
+Statistics = TypeVar("Statistics", bound="Additive")
+
+
+class BreakdownError(ArithmeticError):
+    """A run reached parameters that it cannot go on from, such as a singular covariance."""
+
+
+class Additive:
+    """Statistics of two chunks add up to those of their union: field by field, unless overridden."""
+
+    def __add__(self, other: Self) -> Self:
+        return tree_map(torch.add, self, other)
+
+
+@dataclass(frozen=True)
+class Summary(Generic[Statistics]):
+    """What a kernel makes of one chunk."""
+
+    statistics: Statistics
+    objective: float  # the chunk's share, with every constant
+    local: Any = None  # per-row state, which stays with the chunk and comes back on the next pass
+
+
+class Kernel(ABC, Generic[Data, Parameters, Statistics]):
+    """Pure functions that fit one model by one method. An instance holds settings and no state.
+
+    Parameters are a frozen dataclass of tensors whose first axis is the component.
+    """
+
+    @abstractmethod
+    def initialise(self, data: Data, responsibilities: Tensor) -> Parameters:
+        """Starting parameters from starting responsibilities (rows x components)."""
+
+    @abstractmethod
+    def summarise(
+        self, parameters: Parameters, chunk: Data, local: Any, generator: torch.Generator
+    ) -> Summary[Statistics]:
+        """The E-step on one chunk. `local` is None on the first pass."""
+
+    @abstractmethod
+    def update(
+        self, parameters: Parameters, statistics: Statistics, generator: torch.Generator
+    ) -> Parameters:
+        """The M-step, from the statistics of all the chunks."""
+
+    def log_prior(self, parameters: Parameters) -> float:
+        """The part of the objective that belongs to no chunk."""
+        return 0.0
+
+    def shared_objective(self, parameters: Parameters, statistics: Statistics) -> float:
+        """The same, for a kernel that needs the summed statistics to work it out."""
+        return self.log_prior(parameters)
+
+    def chunk_size(self, data: Data, n_components: int) -> int:
+        """How many rows to take at a time."""
+        return len(data)
+
+    def size(self, data: Data) -> float:
+        """The amount of data, by which tolerances are scaled."""
+        return float(data.weights.sum())

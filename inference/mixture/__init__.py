@@ -1,0 +1,1 @@
+"""Finite mixtures: one EM kernel, and a likelihood for each kind of data."""

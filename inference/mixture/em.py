@@ -1,0 +1,113 @@
+"""EM for a finite mixture of any likelihood.
+
+E-step:  r_ik is proportional to weight_k p(x_i | component_k)
+M-step:  weight_k is proportional to sum_i r_ik, and the likelihood estimates each component
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, Self, TypeVar
+
+import torch
+from torch import Tensor
+
+from inference.data import Rows
+from inference.kernel import Additive, Data, Kernel, Statistics, Summary
+from inference.tensors import exp_floored_
+
+Components = TypeVar("Components")
+
+CHUNK_NUMBERS = 2**21  # a chunk's widest array holds about this many numbers
+
+
+class Likelihood(ABC, Generic[Data, Components, Statistics]):
+    """p(x | component). Responsibilities are (components, rows), already times the rows' weights."""
+
+    @abstractmethod
+    def log_density(self, components: Components, rows: Data) -> Tensor:
+        """(components, rows)."""
+
+    @abstractmethod
+    def summarise(self, rows: Data, responsibilities: Tensor) -> Statistics: ...
+
+    @abstractmethod
+    def estimate(self, statistics: Statistics) -> Components: ...
+
+    def log_prior(self, components: Components) -> float:
+        return 0.0
+
+    def evaluate(self, components: Components, rows: Data) -> tuple[Tensor, Callable[[Tensor], Statistics]]:
+        """`log_density`, and `summarise` for the same rows. Override it where the two can share work."""
+        return self.log_density(components, rows), partial(self.summarise, rows)
+
+    def numbers_per_row(self, n_columns: int, n_components: int) -> int:
+        """The width of the widest array that `evaluate` makes."""
+        return n_components
+
+
+@dataclass(frozen=True)
+class MixtureParameters(Generic[Components]):
+    weights: Tensor  # (components,)
+    components: Components
+
+
+@dataclass(frozen=True)
+class MixtureStatistics(Additive):
+    counts: Tensor  # (components,)
+    components: Additive
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.counts + other.counts, self.components + other.components)
+
+
+@dataclass(frozen=True)
+class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
+    likelihood: Likelihood
+
+    def initialise(self, data: Rows, responsibilities: Tensor) -> MixtureParameters:
+        size = self.chunk_size(data, responsibilities.shape[1])
+        weighted = responsibilities.T * data.weights
+        first, *rest = map(self.likelihood.summarise, data.split(size), weighted.split(size, 1))
+        return self._estimate(MixtureStatistics(weighted.sum(1), sum(rest, first)))
+
+    def summarise(
+        self, parameters: MixtureParameters, chunk: Rows, local: Any, generator: torch.Generator
+    ) -> Summary[MixtureStatistics]:
+        log_density, summarise = self.likelihood.evaluate(parameters.components, chunk)
+        responsibilities, log_likelihood = _bayes_rule(parameters.weights, log_density, chunk.weights)
+        statistics = MixtureStatistics(responsibilities.sum(1), summarise(responsibilities))
+        return Summary(statistics, float((chunk.weights * log_likelihood).sum(dtype=torch.float64)))
+
+    def update(
+        self, parameters: MixtureParameters, statistics: MixtureStatistics, generator: torch.Generator
+    ) -> MixtureParameters:
+        return self._estimate(statistics)
+
+    def log_prior(self, parameters: MixtureParameters) -> float:
+        return self.likelihood.log_prior(parameters.components)
+
+    def chunk_size(self, data: Rows, n_components: int) -> int:
+        return max(256, CHUNK_NUMBERS // self.likelihood.numbers_per_row(data.n_columns, n_components))
+
+    def posterior(self, parameters: MixtureParameters, data: Rows) -> tuple[Tensor, Tensor]:
+        """The responsibilities (rows, components) and the log-likelihood of each row."""
+        parts = [
+            _bayes_rule(parameters.weights, self.likelihood.log_density(parameters.components, chunk), 1.0)
+            for chunk in data.split(self.chunk_size(data, len(parameters.weights)))
+        ]
+        return torch.cat([part[0].T for part in parts]), torch.cat([part[1] for part in parts])
+
+    def _estimate(self, statistics: MixtureStatistics) -> MixtureParameters:
+        weights = statistics.counts / statistics.counts.sum()
+        return MixtureParameters(weights, self.likelihood.estimate(statistics.components))
+
+
+def _bayes_rule(weights: Tensor, log_density: Tensor, row_weights: Tensor | float) -> tuple[Tensor, Tensor]:
+    """Weighted responsibilities and each row's log-likelihood. Overwrites `log_density`."""
+    log_joint = log_density.add_(weights.log()[:, None])
+    peak = log_joint.amax(0)
+    joint = exp_floored_(log_joint.sub_(peak))
+    total = joint.sum(0)
+    return joint.mul_(row_weights / total), peak + total.log()

@@ -1,0 +1,185 @@
+"""The Gaussian likelihood, by two routes.
+
+The centred route subtracts each mean from each row, and is accurate wherever the clusters lie.
+The expanded route writes a row as [1, x, upper triangle of xx'], so that the E-step and the M-step
+are one matrix product each for all components. It is several times faster, but it cancels digits
+when clusters are far apart for their width, so it is taken only when few are at stake.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from inference.data import DenseRows
+from inference.kernel import Additive, BreakdownError
+from inference.mixture.covariance import CovarianceFamily
+from inference.mixture.em import Likelihood
+from inference.tensors import nonzero
+
+# The factor by which the expanded route may magnify rounding errors.
+MAX_CANCELLATION = {torch.float64: 1e6, torch.float32: 1e3}
+MIN_EXPANDED_ROWS = 256  # below this, building the expansion costs more than it saves
+MAX_EXPANDED_COLUMNS = 100  # and above this too, unless the family is diagonal
+
+
+@dataclass(frozen=True)
+class Moments(Additive):
+    """Count, mean and scatter about that mean. Adding them this way (Chan et al.) cancels nothing."""
+
+    counts: Tensor  # (components,)
+    means: Tensor  # (components, columns)
+    scatter: Tensor  # (components, columns, columns), or its diagonals alone
+
+    def __add__(self, other: Self) -> Self:
+        counts = self.counts + other.counts
+        share = (other.counts / nonzero(counts))[:, None]
+        gap = other.means - self.means
+        between = _outer(gap * share * self.counts[:, None], gap, diagonal=self.scatter.dim() == 2)
+        return type(self)(counts, self.means + share * gap, self.scatter + other.scatter + between)
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    means: Tensor  # (components, columns)
+    covariances: Tensor  # (components, columns, columns), or their diagonals alone
+
+    @property
+    def diagonal(self) -> bool:
+        return self.covariances.dim() == 2
+
+    @property
+    def variances(self) -> Tensor:
+        return _diagonals(self.covariances)
+
+    def require_regular(self) -> Tensor:
+        """The Cholesky factors of the covariances, or an error that says which has none."""
+        if self.diagonal:
+            factor, singular = self.covariances.sqrt(), (self.covariances <= 0).any(1)
+        else:
+            factor, singular = torch.linalg.cholesky_ex(self.covariances)
+        if singular.any():
+            raise BreakdownError(
+                f"the covariance of component {int(singular.nonzero()[0])} is singular; "
+                "raise reg_covar, or use fewer components or a simpler covariance_type"
+            )
+        return factor
+
+    @cached_property
+    def whitening(self) -> Tensor:
+        """W with W'W the precision, shaped like the covariances."""
+        factor = self.require_regular()
+        if self.diagonal:
+            return 1 / factor
+        identity = torch.eye(factor.shape[1], dtype=factor.dtype, device=factor.device)
+        return torch.linalg.solve_triangular(factor, identity, upper=False)
+
+    @cached_property
+    def log_peak(self) -> Tensor:
+        """Each component's log density at its mean."""
+        return _diagonals(self.whitening).log().sum(1) - self.means.shape[1] * math.log(2 * math.pi) / 2
+
+    @cached_property
+    def centre(self) -> Tensor:
+        return self.means.mean(0)
+
+    @cached_property
+    def coefficients(self) -> Tensor | None:
+        """The log densities as linear functions of `_expand`; None if that would cancel too much."""
+        offsets = self.means - self.centre
+        precisions = self.whitening.square() if self.diagonal else self.whitening.mT @ self.whitening
+        reach = offsets.abs() + self.variances.sqrt()
+        if (reach * _times(precisions.abs(), reach)).sum(1).max() > MAX_CANCELLATION[offsets.dtype]:
+            return None
+        linear = _times(precisions, offsets)
+        constant = self.log_peak - (linear * offsets).sum(1) / 2
+        quadratic = -precisions / 2
+        if not self.diagonal:
+            i, j = torch.triu_indices(*precisions.shape[1:], device=offsets.device)
+            quadratic = quadratic[:, i, j] * (1 + (i != j))
+        return torch.cat([constant[:, None], linear, quadratic], 1)
+
+
+@dataclass(frozen=True)
+class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
+    family: CovarianceFamily
+    ridge: Tensor  # (columns,): added to the diagonal of every covariance
+
+    def log_density(self, components: Gaussians, rows: DenseRows) -> Tensor:
+        residuals = rows.values - components.means[:, None]  # (components, rows, columns)
+        whitening = components.whitening
+        whitened = residuals.mul_(whitening[:, None]) if components.diagonal else residuals @ whitening.mT
+        return components.log_peak[:, None] - whitened.square_().sum(2) / 2
+
+    def summarise(self, rows: DenseRows, responsibilities: Tensor) -> Moments:
+        counts = responsibilities.sum(1)
+        anchor = rows.values[0]  # keeps a large shift of the data out of the sums
+        means = anchor + responsibilities @ (rows.values - anchor) / nonzero(counts)[:, None]
+        residuals = (rows.values - means[:, None]).mul_(responsibilities.sqrt()[:, :, None])
+        scatter = residuals.square_().sum(1) if self.family.diagonal else residuals.mT @ residuals
+        return Moments(counts, means, scatter)
+
+    def estimate(self, statistics: Moments) -> Gaussians:
+        covariances = self.family.estimate(statistics.counts, statistics.scatter, self.ridge)
+        return Gaussians(statistics.means, covariances)
+
+    def evaluate(self, components: Gaussians, rows: DenseRows) -> tuple[Tensor, Callable[[Tensor], Moments]]:
+        too_wide = rows.n_columns > MAX_EXPANDED_COLUMNS and not components.diagonal
+        if too_wide or len(rows) < MIN_EXPANDED_ROWS or components.coefficients is None:
+            return super().evaluate(components, rows)
+        features = _expand(rows.values, components.centre, components.diagonal)
+
+        def summarise(responsibilities: Tensor) -> Moments:
+            moments = _moments(responsibilities @ features.T, components.centre, components.diagonal)
+            # A component may have become much narrower in this very step.
+            counts = moments.counts[:, None]
+            cancelled = counts * (moments.means - components.centre).square()
+            left = _diagonals(moments.scatter) + counts * self.ridge
+            lossy = (cancelled > MAX_CANCELLATION[left.dtype] * left) & (counts > 1)
+            return self.summarise(rows, responsibilities) if lossy.any() else moments
+
+        return components.coefficients @ features, summarise
+
+    def numbers_per_row(self, n_columns: int, n_components: int) -> int:
+        return n_columns * max(n_components, 2 if self.family.diagonal else n_columns // 2)
+
+
+def _expand(values: Tensor, centre: Tensor, diagonal: bool) -> Tensor:
+    """(features, rows): 1, then x, then x^2 or the upper triangle of xx', for x = values - centre."""
+    n_rows, n_columns = values.shape
+    sizes = [n_columns] if diagonal else range(n_columns, 0, -1)
+    features = values.new_empty(1 + n_columns + sum(sizes), n_rows)
+    ones, x, *products = features.split([1, n_columns, *sizes])
+    ones.fill_(1)
+    torch.sub(values.T, centre[:, None], out=x)
+    for i, product in enumerate(products):
+        torch.mul(x[i:], x if diagonal else x[i], out=product)
+    return features
+
+
+def _moments(sums: Tensor, centre: Tensor, diagonal: bool) -> Moments:
+    """Moments from each component's sum of expanded rows."""
+    n_columns = len(centre)
+    counts, first, second = sums[:, 0], sums[:, 1 : 1 + n_columns], sums[:, 1 + n_columns :]
+    if not diagonal:
+        i, j = torch.triu_indices(n_columns, n_columns, device=sums.device)
+        triangle, second = second, sums.new_empty(len(sums), n_columns, n_columns)
+        second[:, i, j] = second[:, j, i] = triangle
+    offsets = first / nonzero(counts)[:, None]
+    return Moments(counts, centre + offsets, second - _outer(first, offsets, diagonal))
+
+
+def _outer(left: Tensor, right: Tensor, diagonal: bool) -> Tensor:
+    return left * right if diagonal else left[:, :, None] * right[:, None, :]
+
+
+def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    return matrices * vectors if matrices.dim() == 2 else (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _diagonals(matrices: Tensor) -> Tensor:
+    return matrices if matrices.dim() == 2 else matrices.diagonal(dim1=1, dim2=2)

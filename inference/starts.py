@@ -1,0 +1,91 @@
+"""Starting responsibilities.
+
+Both starts look at what rows hold and never at where they stand, so shuffled rows give the same
+fit, and so do integer weights in place of repeated rows.
+"""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot
+
+from inference.data import Rows, SparseRows
+from inference.tensors import nonzero, uniform
+
+SAMPLE_ROWS = 10_000
+MAX_TRIES = 10
+LLOYD_STEPS = 20
+MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
+
+
+def random_start(data: Rows, n_components: int, generator: torch.Generator) -> Tensor:
+    """Soft responsibilities that are a pseudo-random function of each row."""
+    directions = uniform((data.n_columns, n_components), data.weights, generator) - 0.5
+    phases = uniform((n_components,), data.weights, generator) * 2 * math.pi
+    return (2 * torch.sin(100 * data.project(directions) + phases)).softmax(1)
+
+
+def kmeans_start(data: Rows, n_components: int, generator: torch.Generator) -> Tensor:
+    """Hard responsibilities from the tightest of several k-means++ runs on a sample of the rows."""
+    sample = _sample(data, max(SAMPLE_ROWS, 20 * n_components), generator)
+    tries = max(1, min(MAX_TRIES, MAX_NUMBERS // (n_components * max(len(sample), data.n_columns))))
+    centres = _seed(sample, tries, n_components, generator)
+    labels = None
+    for _ in range(LLOYD_STEPS):
+        previous = labels
+        distances, labels = _distances(sample, centres).min(2)  # (rows, tries)
+        if previous is not None and labels.equal(previous):
+            break
+        members = one_hot(labels, n_components).flatten(1) * sample.weights[:, None]
+        sizes = members.sum(0)
+        means = (sample.accumulate(members) / nonzero(sizes)).T
+        centres = torch.where(sizes[:, None] > 0, means, centres.flatten(0, 1)).view_as(centres)
+    inertia = sample.weights @ distances
+    best = (inertia <= inertia.min() * (1 + 1e-6)).int().argmax()  # the first of those that tie
+    return one_hot(_distances(data, centres[best, None])[:, 0].argmin(1), n_components).to(data.weights)
+
+
+def directions(data: SparseRows) -> SparseRows:
+    """Rows of counts as unit tf-idf vectors, so that k-means sees their subject and not their length."""
+    shares = data.weights.new_zeros(data.n_columns).index_add_(0, data.column, data.weights[data.row])
+    values = data.values.sqrt() * torch.log1p(data.weights.sum() / shares[data.column])
+    return replace(data, values=values / data.row_sums(values.square()).sqrt()[data.row])
+
+
+def _sample(data: Rows, size: int, generator: torch.Generator) -> Rows:
+    """At most `size` rows, in an order that depends on their values alone."""
+    order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].argsort()
+    if len(data) > size:
+        order = order[torch.linspace(0, len(data) - 1, size, dtype=torch.float64).long()]
+    return data.take(order)
+
+
+def _distances(data: Rows, centres: Tensor) -> Tensor:
+    """Squared distances: (tries, K, columns) to (rows, tries, K)."""
+    flat = centres.flatten(0, 1)
+    squared = data.project(-2 * flat.T).add_(flat.square().sum(1)).add_(data.squared_norms()[:, None])
+    return squared.clamp_(min=0).unflatten(1, centres.shape[:2])
+
+
+def _seed(data: Rows, tries: int, n_components: int, generator: torch.Generator) -> Tensor:
+    """Greedy k-means++: of a few rows drawn by squared distance, keep the one that helps most."""
+    n_candidates = 2 + int(math.log(n_components))
+    each = torch.arange(tries, device=data.weights.device)
+    nearest = data.weights.new_full((len(data), tries), torch.inf)
+    centres: list[Tensor] = []
+    for _ in range(n_components):
+        odds = nearest if centres else torch.ones_like(nearest)
+        cumulative = (odds.T * data.weights).cumsum(1).contiguous()
+        targets = uniform((tries, n_candidates if centres else 1), nearest, generator) * cumulative[:, -1:]
+        rows = torch.searchsorted(cumulative, targets).clamp_(max=len(data) - 1)
+        candidates = data.take(rows.flatten()).dense().unflatten(0, rows.shape)
+        outcomes = torch.minimum(_distances(data, candidates), nearest[:, :, None])
+        best = torch.tensordot(data.weights, outcomes, 1).argmin(1)
+        centres.append(candidates[each, best])
+        nearest = outcomes[:, each, best]
+    return torch.stack(centres, 1)
+
+
+STARTS = {"kmeans": kmeans_start, "random": random_start}

@@ -1,0 +1,93 @@
+"""Stochastic variational inference on a Pyro program and a guide that it is handed."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from pyro.infer import TraceEnum_ELBO
+from torch import Tensor
+
+from inference.kernel import BreakdownError
+from inference.loop import Step
+from inference.tensors import seeded
+
+Program = Callable[[Tensor | None], Any]  # takes the numbers of a minibatch's rows, or None for all
+
+MIN_STEPS = 20  # gradient steps in an iteration, so that its mean ELBO says something
+PATIENCE = 2  # iterations without a gain before the learning rate is cut
+CUT = 0.3
+N_CUTS = 4  # the cut that ends the fit
+
+
+def elbo(model: Program, guide: Program, rows: Tensor | None = None) -> Tensor:
+    """One estimate of the ELBO. Pyro sums exactly over the sites that are marked for enumeration."""
+    estimator = TraceEnum_ELBO(max_plate_nesting=1, strict_enumeration_warning=False)
+    if not torch.is_grad_enabled():
+        return -torch.tensor(estimator.loss(model, guide, rows), dtype=torch.float64)
+    return -estimator.differentiable_loss(model, guide, rows)
+
+
+@dataclass(frozen=True)
+class SviState:
+    guide: Any
+    optimiser: torch.optim.Optimizer
+    best: float = -math.inf
+    stalls: int = 0
+
+
+@dataclass(frozen=True)
+class Svi:
+    """Adam on the ELBO, with the learning rate cut whenever the ELBO stops rising.
+
+    An iteration is one pass over the data, or as many as make `MIN_STEPS` steps, and its objective
+    is the mean ELBO of those steps. A guide is a `torch.nn.Module` that owns its parameters, so
+    Pyro's global parameter store is never touched.
+    """
+
+    model: Program
+    initial: Callable[[torch.Generator], torch.nn.Module]  # gives the starting guide
+    read: Callable[[Any], Any]  # gives the model's parameters from a guide
+    n_rows: int
+    batch_size: int | None = None
+    tolerance: float = 0.0
+    learning_rate: float = 0.1
+
+    def start(self, generator: torch.Generator) -> Step:
+        guide = self.initial(generator)
+        # Gradients shrink by orders of magnitude on the way in, so their scale is forgotten quickly.
+        optimiser = torch.optim.Adam(guide.parameters(), self.learning_rate, betas=(0.9, 0.99))
+        return self._iterate(SviState(guide, optimiser), generator)
+
+    def advance(self, step: Step, generator: torch.Generator) -> Step:
+        return self._iterate(step.state, generator)
+
+    def _iterate(self, state: SviState, generator: torch.Generator) -> Step:
+        with seeded(generator), torch.enable_grad():
+            values = [self._ascend(state, rows) for rows in self._batches(generator)]
+        objective = sum(values) / len(values)
+        stalled = objective - state.best < self.tolerance
+        state = replace(state, best=max(state.best, objective), stalls=state.stalls + stalled)
+        cuts = state.stalls // PATIENCE
+        state.optimiser.param_groups[0]["lr"] = self.learning_rate * CUT ** min(cuts, N_CUTS)
+        with torch.no_grad():
+            return Step(self.read(state.guide), objective, cuts >= N_CUTS and self.tolerance > 0, state)
+
+    def _ascend(self, state: SviState, rows: Tensor | None) -> float:
+        state.optimiser.zero_grad()
+        try:
+            value = elbo(self.model, state.guide, rows)
+        except torch.linalg.LinAlgError as error:
+            raise BreakdownError("a matrix became singular under SVI") from error
+        (-value).backward()
+        state.optimiser.step()
+        return value.item()
+
+    def _batches(self, generator: torch.Generator) -> Iterator[Tensor | None]:
+        n_batches = math.ceil(self.n_rows / (self.batch_size or self.n_rows))
+        for _ in range(math.ceil(MIN_STEPS / n_batches)):
+            if n_batches == 1:
+                yield None
+            else:
+                yield from torch.randperm(self.n_rows, generator=generator).tensor_split(n_batches)

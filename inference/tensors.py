@@ -1,0 +1,73 @@
+"""Arithmetic on small frozen dataclasses of tensors, and explicit randomness."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+def tree_map(function: Callable[..., Tensor], first: T, *others: T) -> T:
+    """Apply `function` to the matching tensors of dataclasses, which may be nested."""
+    tree: Any = first
+    if isinstance(tree, Tensor):
+        return function(tree, *others)  # type: ignore[return-value]
+    mapped = {
+        field.name: tree_map(function, *(getattr(each, field.name) for each in (tree, *others)))
+        for field in fields(tree)
+    }
+    return replace(tree, **mapped)
+
+
+def leaves(tree: Any) -> list[Tensor]:
+    """The tensors of a dataclass, which may be nested."""
+    if isinstance(tree, Tensor):
+        return [tree]
+    return [leaf for field in fields(tree) for leaf in leaves(getattr(tree, field.name))]
+
+
+def nonzero(values: Tensor) -> Tensor:
+    """Non-negative `values`, raised just enough to divide by them or to take their logarithm."""
+    return values.clamp_min(torch.finfo(values.dtype).tiny)
+
+
+def exp_floored_(exponents: Tensor) -> Tensor:
+    """`exp` in place, kept far enough from zero that products of two results are never denormal.
+
+    Denormal numbers make the matrix products that follow many times slower.
+    """
+    return exponents.clamp_(min=-300.0 if exponents.dtype == torch.float64 else -40.0).exp_()
+
+
+def floor_of(like: Tensor) -> float:
+    """A number that is as good as zero, but whose square is not denormal."""
+    return 1e-100 if like.dtype == torch.float64 else 1e-18
+
+
+def new_seed(generator: torch.Generator) -> int:
+    return int(torch.randint(2**62, (), generator=generator))
+
+
+def uniform(shape: tuple[int, ...], like: Tensor, generator: torch.Generator) -> Tensor:
+    """Uniform draws on [0, 1), with the dtype and device of `like`."""
+    return torch.rand(shape, generator=generator, dtype=like.dtype).to(like.device)
+
+
+@contextmanager
+def seeded(generator: torch.Generator) -> Iterator[None]:
+    """Let Pyro, which draws from torch's global state, follow `generator`; then restore that state."""
+    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+        torch.default_generator.manual_seed(new_seed(generator))
+        if torch.cuda.is_available():
+            torch.cuda.manual_seed_all(new_seed(generator))
+        yield
+
+
+def log_gamma_draws(shapes: Tensor, generator: torch.Generator) -> Tensor:
+    """Logarithms of Gamma(shapes, 1) draws, right even for shapes whose draws would underflow."""
+    boosted = torch._standard_gamma(shapes.cpu() + 1, generator).to(shapes.device)
+    return boosted.log_() + torch.log1p(-uniform(shapes.shape, shapes, generator)) / shapes
