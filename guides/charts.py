@@ -1,0 +1,113 @@
+"""Unconstrained coordinates for a program's sites, centred on a starting value.
+
+A chart maps zero to the start, and a unit step to a change of about the start's own scale. So one
+learning rate suits SVI on data in any units, and NUTS begins with a sensible geometry.
+`log_volume` is the log-determinant of the chart's Jacobian, up to a constant.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from guides.distributions import log_normalise
+
+
+@dataclass(frozen=True)
+class Chart(ABC):
+    start: Tensor
+
+    @property
+    def origin(self) -> Tensor:
+        return self.start.new_zeros(self.start.shape)
+
+    @abstractmethod
+    def __call__(self, free: Tensor) -> Tensor: ...
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return free.new_zeros(())
+
+
+@dataclass(frozen=True)
+class Shift(Chart):
+    """Real numbers. `scale` is elementwise, or a matrix for each vector."""
+
+    scale: Tensor | float = 1.0
+
+    def __call__(self, free: Tensor) -> Tensor:
+        if isinstance(self.scale, Tensor) and self.scale.dim() > free.dim():
+            return self.start + (self.scale @ free[..., None])[..., 0]
+        return self.start + self.scale * free
+
+
+class Positive(Chart):
+    def __call__(self, free: Tensor) -> Tensor:
+        return self.start * free.exp()
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return free.sum()
+
+
+class Probability(Chart):
+    def __call__(self, free: Tensor) -> Tensor:
+        eps = torch.finfo(free.dtype).eps
+        return (self.start.logit(eps) + free).sigmoid().clamp(eps, 1 - eps)
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        value = self(free)
+        return (value.log() + torch.log1p(-value)).sum()
+
+
+@dataclass(frozen=True)
+class LogSimplex(Chart):
+    """Logarithms of probability vectors, for `LogDirichlet`. The largest of each is held as the reference."""
+
+    group: Tensor | None = None
+
+    @property
+    def origin(self) -> Tensor:
+        return self.start.new_zeros(int(self._movable.sum()))
+
+    def __call__(self, free: Tensor) -> Tensor:
+        steps = self.start.new_zeros(self.start.shape).masked_scatter(self._movable, free)
+        return log_normalise(self.start + steps, self.group)
+
+    @cached_property
+    def _movable(self) -> Tensor:
+        order = self.start.argsort(dim=-1, stable=True)
+        rank = order.argsort(-1)
+        index = torch.zeros_like(rank) if self.group is None else self.group.expand_as(rank)
+        return rank != torch.zeros_like(rank).scatter_reduce(-1, index, rank, "amax").gather(-1, index)
+
+
+class Simplex(LogSimplex):
+    """Probability vectors. `start` is still a logarithm."""
+
+    def __call__(self, free: Tensor) -> Tensor:
+        return super().__call__(free).exp()
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return super().__call__(free).sum()
+
+
+class PositiveDefinite(Chart):
+    """(L V)(L V)', where `start` is the Cholesky factor L and V is lower triangular."""
+
+    @property
+    def origin(self) -> Tensor:
+        size = self.start.shape[-1]
+        return self.start.new_zeros(*self.start.shape[:-2], size * (size + 1) // 2)
+
+    def __call__(self, free: Tensor) -> Tensor:
+        size = self.start.shape[-1]
+        below = torch.ones_like(self.start, dtype=torch.bool).tril(-1)
+        # Many entries move at once, so each takes a smaller step.
+        change = self.start.new_zeros(self.start.shape).masked_scatter(below, free[..., size:] / size**0.5)
+        factor = self.start @ (change + free[..., :size].exp().diag_embed())
+        return factor @ factor.mT
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        size = self.start.shape[-1]
+        return (free[..., :size] * torch.arange(size + 1, 1, -1, device=free.device)).sum()
