@@ -1,1 +1,76 @@
-"""Mixture and mixed-membership models."""
+"""Mixture and mixed-membership models, with fast kernels that answer to Pyro programs.
+
+Names are imported when first used, so that `zoo --help` does not wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zoo import datasets
+    from zoo.data.readers import read
+    from zoo.data.text import WordCounter
+    from zoo.evaluation.compare import Comparison, compare
+    from zoo.evaluation.held_out import perplexity
+    from zoo.evaluation.validate import Validation, validate
+    from zoo.models.bernoulli import BernoulliMixture
+    from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson
+    from zoo.models.dirichlet_multinomial import LDA, DirichletMultinomial
+    from zoo.models.gamma_poisson import GammaPoisson
+    from zoo.models.gaussian import GaussianMixture
+    from zoo.models.nmf import NMF
+    from zoo.models.plsi import PLSI
+    from zoo.registry import register, registered
+    from zoo.saving import load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LDA",
+    "NMF",
+    "PLSI",
+    "BernoulliMixture",
+    "Comparison",
+    "ConditionalGammaPoisson",
+    "DirichletMultinomial",
+    "GammaPoisson",
+    "GaussianMixture",
+    "Validation",
+    "WordCounter",
+    "compare",
+    "datasets",
+    "load",
+    "perplexity",
+    "read",
+    "register",
+    "registered",
+    "validate",
+]
+
+# Where the names live. Any other name in `__all__` is a model, which the registry finds.
+_HOMES = {
+    "Comparison": "evaluation.compare",
+    "Validation": "evaluation.validate",
+    "WordCounter": "data.text",
+    "compare": "evaluation.compare",
+    "load": "saving",
+    "perplexity": "evaluation.held_out",
+    "read": "data.readers",
+    "register": "registry",
+    "registered": "registry",
+    "validate": "evaluation.validate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+    if name == "datasets":
+        return import_module("zoo.datasets")
+    if name in _HOMES:
+        return getattr(import_module(f"zoo.{_HOMES[name]}"), name)
+    return import_module("zoo.registry").find(name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

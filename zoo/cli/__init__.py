@@ -1,0 +1,59 @@
+"""The `zoo` command. Its modules import the library inside their functions, so that `--help` is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+import zoo
+from zoo.cli import compare, fit, models, predict, validate
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+@click.group(
+    commands=[models.command, fit.command, predict.command, validate.command, compare.command],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(zoo.__version__, prog_name="mixture-zoo")
+def group() -> None:
+    """Fit, validate and compare mixture and mixed-membership models.
+
+    MODEL is a name from `zoo list`. DATA is a file, a folder of texts, or a data set's name.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. Bad input gets one line, and no traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return group.main(arguments, "zoo", standalone_mode=False) or 0
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+            return 0
+        except click.ClickException as error:
+            return _fail(error.format_message())
+        except click.Abort:
+            return INTERRUPTED
+        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except (ValueError, OSError, MemoryError) as error:
+            from zoo.data.encoding import ColumnError
+
+            hint = " See --label, --drop and --text." * isinstance(error, ColumnError)
+            return _fail(f"{error}{hint}" or "There is not enough memory.")
+
+
+def _fail(message: str) -> int:
+    click.echo(f"Error: {' '.join(message.split())}", err=True)
+    return BAD_INPUT
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)

@@ -1,0 +1,86 @@
+"""Checks on data and settings, with errors that name the cause."""
+
+from collections.abc import Callable, Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from zoo.data.encoding import Matrix
+
+
+def refuse_cells(matrix: Matrix, names: list[str], wrong: Callable[[Any], Any], rule: str) -> None:
+    """Raise for the first cell for which `wrong` holds. It must not hold for zero."""
+    values = matrix.data if sparse.issparse(matrix) else matrix.ravel()
+    found = np.flatnonzero(wrong(values))
+    if not found.size:
+        return
+    if sparse.issparse(matrix):
+        row, column = np.searchsorted(matrix.indptr, found[0], side="right") - 1, matrix.indices[found[0]]
+    else:
+        row, column = divmod(found[0], matrix.shape[1])
+    others = f" (and {found.size - 1} more cells)" if found.size > 1 else ""
+    raise ValueError(f"{rule}: row {row}, column {names[column]!r} holds {values[found[0]]:g}{others}.")
+
+
+def require_distinct_rows(matrix: Matrix, n_components: int) -> None:
+    n_rows = matrix.shape[0]
+    if n_components > n_rows:
+        raise ValueError(f"n_components={n_components} is more than the number of rows, n_samples={n_rows}.")
+    direction = np.random.default_rng(0).random(matrix.shape[1])
+    for part in (matrix[: 10 * n_components], matrix):  # the first rows nearly always settle it
+        if sparse.issparse(part):
+            part = part.copy()
+            part.data = np.nan_to_num(part.data, nan=-1.0)
+            n_distinct = len(np.unique(part @ direction))
+        else:
+            n_distinct = len(np.unique(np.nan_to_num(part, nan=-1.0), axis=0))
+        if n_distinct >= n_components:
+            return
+    raise ValueError(f"n_components={n_components} is more than the {n_distinct} distinct rows of the data.")
+
+
+def row_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+    weights = np.ones(n_rows) if sample_weight is None else np.array(np.asarray(sample_weight), dtype=float)
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but the data has {n_rows} rows.")
+    if len(wrong := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
+        raise ValueError(
+            f"sample_weight must be finite and not negative: row {wrong[0]} has {weights[wrong[0]]}."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero.")
+    return weights
+
+
+def starting_responsibilities(init: Any, n_rows: int, n_components: int) -> np.ndarray:
+    """A row of zeros is allowed: that row has no say in the start."""
+    start = np.array(init, dtype=float)
+    if start.shape != (n_rows, n_components):
+        raise ValueError(f"init has shape {start.shape}; rows x components is {(n_rows, n_components)}.")
+    if not (np.isfinite(start) & (start >= 0)).all():
+        raise ValueError("init must hold responsibilities: finite and not negative.")
+    if len(empty := np.flatnonzero(~start.any(axis=0))):
+        raise ValueError(f"init gives component {empty[0]} no rows.")
+    return start
+
+
+def require_integer(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+
+
+def require_number(name: str, value: Any, *, positive: bool = False) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (positive and value == 0):
+        kind = "a positive number" if positive else "a number that is not negative"
+        raise ValueError(f"{name} must be {kind}, not {value!r}.")
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"

@@ -1,0 +1,1 @@
+"""Held-out scores, validation against Pyro, and comparison."""

@@ -1,0 +1,119 @@
+"""Check a sampler on a tiny problem: against the enumerated posterior, and by Geweke's test."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from pyro import poutine
+from scipy import stats
+from torch import Tensor
+
+from inference.tensors import seeded
+from zoo.evaluation.check import Check
+from zoo.tiny import TinyProblem
+
+ROUNDING = 1e-8
+N_BATCHES = 40  # nearly independent stretches of a chain, whose spread gives the standard errors
+BATCH_SWEEPS = 100
+GEWEKE_ROUNDS = 20
+FALSE_ALARMS = 1e-3  # how often a check may fail a correct sampler, over all its moments
+
+
+def check_sampler(problem: TinyProblem, generator: torch.Generator) -> Iterator[Check]:
+    with seeded(generator):
+        assignments, log_joints, conjugacy = _enumerate(problem)
+        checks = [
+            conjugacy,
+            *_same_posterior(problem, assignments, log_joints, generator),
+            _geweke(problem, generator),
+        ]
+    yield from checks
+
+
+def check_conditionals(problem: TinyProblem, generator: torch.Generator) -> Iterator[Check]:
+    """Where every other share is 0 or 1, the collapsed variational update is the exact conditional."""
+    with seeded(generator):
+        assignments, log_joints, conjugacy = _enumerate(problem)
+    yield conjugacy
+    exact = log_joints.view(problem.n_components, -1).softmax(0).T.repeat(problem.n_components, 1)
+    error = (torch.stack([problem.first_update(each) for each in assignments]) - exact).abs().max()
+    yield Check("same conditionals", float(error), ROUNDING, f"over {len(assignments)} assignments")
+
+
+def _enumerate(problem: TinyProblem) -> tuple[Tensor, Tensor, Check]:
+    """Every assignment z with log p(data, z), which is log p(data, z, rest) - log p(rest | data, z) for
+    any value of the rest. It is worked out at two values, which agree only if the conditional is exact."""
+    assignments = torch.tensor(
+        list(itertools.product(range(problem.n_components), repeat=problem.n_assignments))
+    )
+
+    def log_joint(each: Tensor) -> float:
+        rest = poutine.trace(problem.conditional).get_trace(problem.state(problem.data, each))
+        full = poutine.trace(poutine.condition(problem.program(each), _values(rest))).get_trace()
+        return float(full.log_prob_sum() - rest.log_prob_sum())
+
+    first, second = torch.tensor(
+        [[log_joint(each) for each in assignments] for _ in range(2)], dtype=torch.float64
+    )
+    detail = f"the program's density over {len(assignments)} assignments, at two values of the parameters"
+    return (
+        assignments,
+        first,
+        Check("exact enumeration", float((first - second).abs().max()), ROUNDING, detail),
+    )
+
+
+def _same_posterior(
+    problem: TinyProblem, assignments: Tensor, log_joints: Tensor, generator: torch.Generator
+) -> Iterator[Check]:
+    states = torch.stack([problem.state(problem.data, each) for each in assignments])
+    start = assignments[log_joints.exp().multinomial(1)[0]]  # from the posterior, so there is no burn-in
+    chain = itertools.islice(problem.sweeps(problem.data, start, generator), N_BATCHES * BATCH_SWEEPS)
+    visited, objectives = zip(*chain, strict=True)
+    if objectives[0] is not None:
+        exact = log_joints[torch.cdist(torch.stack(visited), states).argmin(1)]
+        error = (torch.tensor(objectives, dtype=torch.float64) - exact).abs().max()
+        yield Check(
+            "same objective", float(error), ROUNDING, f"log p(data, assignments) in {len(visited)} sweeps"
+        )
+    means = _moments(torch.stack(visited)).unflatten(0, (N_BATCHES, -1)).mean(1)
+    gaps = means.mean(0) - log_joints.softmax(0) @ _moments(states)
+    yield _within_noise("same posterior", gaps, means.var(0) / N_BATCHES)
+
+
+def _geweke(problem: TinyProblem, generator: torch.Generator) -> Check:
+    """Alternating a sweep with fresh data from the program must leave the program's joint distribution as
+    it is. Each chain starts from that distribution, so the chains are independent and need no burn-in."""
+
+    def alternate() -> Iterator[Tensor]:
+        given: dict[str, Tensor] = {}
+        for _ in range(GEWEKE_ROUNDS):
+            state, _ = next(problem.sweeps(*problem.simulate(given), generator))
+            given = _values(poutine.trace(problem.conditional).get_trace(state))
+            yield state
+
+    chains = torch.stack([_moments(torch.stack(list(alternate()))).mean(0) for _ in range(N_BATCHES)])
+    forward = _moments(
+        torch.stack([problem.state(*problem.simulate({})) for _ in range(N_BATCHES * GEWEKE_ROUNDS)])
+    )
+    variance = chains.var(0) / len(chains) + forward.var(0) / len(forward)
+    return _within_noise("Geweke", chains.mean(0) - forward.mean(0), variance)
+
+
+def _values(trace: Any) -> dict[str, Tensor]:
+    nodes = poutine.util.prune_subsample_sites(trace).nodes
+    return {name: node["value"] for name, node in nodes.items() if node["type"] == "sample"}
+
+
+def _moments(states: Tensor) -> Tensor:
+    """First and second moments of a bounded function of the states, so that no tail is heavy."""
+    bounded = (states / 2).tanh()
+    i, j = torch.triu_indices(states.shape[1], states.shape[1])
+    return torch.cat([bounded, bounded[:, i] * bounded[:, j]], 1)
+
+
+def _within_noise(name: str, gaps: Tensor, variances: Tensor) -> Check:
+    scores = gaps.abs() / variances.sqrt().clamp_min(ROUNDING)
+    limit = float(stats.t.isf(FALSE_ALARMS / 2 / len(scores), N_BATCHES - 1))
+    return Check(name, float(scores.max()), limit, f"the worst of {len(scores)} moments, in standard errors")

@@ -1,0 +1,1 @@
+"""One module a model: its equations, its Pyro program and its estimator."""

@@ -1,0 +1,1 @@
+"""What the models of discrete component analysis share (Buntine and Jakulin, 2006)."""

@@ -1,0 +1,160 @@
+"""The model file: a ZIP of `model.json` and NumPy arrays. docs/file-format.md describes it."""
+
+import json
+import secrets
+import zipfile
+import zlib
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+import zoo
+from zoo import registry
+from zoo.data.encoding import Encoding
+from zoo.data.text import WordCounter
+from zoo.settings import dtype_name
+
+if TYPE_CHECKING:
+    from zoo.estimator import Estimator
+
+FORMAT = "mixture-zoo"
+FORMAT_VERSION = 1
+
+
+def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
+    """Write beside `path` and then rename, so that a failure never harms an older file."""
+    name = registry.name_of(type(estimator))
+    if registry.registered().get(name) is not type(estimator):
+        raise ValueError(
+            f"{type(estimator).__name__} could not be loaded again; decorate it with zoo.register."
+        )
+    settings = estimator.get_params(deep=False)
+    settings |= {"dtype": dtype_name(estimator.dtype), "device": str(estimator.device)}
+    if isinstance(estimator.random_state, np.random.Generator | np.random.RandomState):
+        settings["random_state"] = None
+    arrays: list[np.ndarray] = []
+    document = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "written_by": zoo.__version__,
+        "model": name,
+        "settings": _pack_each(settings, arrays),
+        "results": _pack_each(_results(estimator), arrays),
+    }
+    path = Path(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with zipfile.ZipFile(draft, "w") as archive:
+            archive.writestr("model.json", json.dumps(document), zipfile.ZIP_DEFLATED)
+            for index, array in enumerate(arrays):
+                with archive.open(f"{index}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Open a model that `save` wrote. No code in the file is run."""
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"There is no model file {path}.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            document = json.loads(archive.read("model.json"))
+            if document["format"] != FORMAT:
+                raise ValueError(f"its format is {document['format']!r}")
+            if document["version"] > FORMAT_VERSION:
+                raise ValueError(f"its format version, {document['version']}, needs a newer mixture-zoo")
+            estimator = registry.find(document["model"])(**_unpack_each(document["settings"], archive))
+            _restore(estimator, _unpack_each(document["results"], archive))
+        if not torch.cuda.is_available() and estimator.device.startswith("cuda"):
+            estimator.device = "cpu"
+        estimator.score_samples(np.zeros((1, len(estimator.encoding_.features))))  # do the parts fit?
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise ValueError(f"{path} is not a model file, or is cut short or damaged: {error}.") from error
+    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError) as error:
+        raise ValueError(f"{path} cannot be loaded as a model: {str(error).rstrip('.')}.") from error
+    return estimator
+
+
+def _results(estimator: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(estimator).items() if _is_result(name)}
+
+
+def _is_result(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")
+
+
+def _restore(estimator: Any, results: dict[str, Any]) -> Any:
+    if not all(map(_is_result, results)):
+        raise ValueError("it holds attributes that are not results")
+    vars(estimator).update(results)
+    return estimator
+
+
+def _pack_each(values: dict[str, Any], arrays: list[np.ndarray]) -> dict[str, Any]:
+    return {name: _pack(value, arrays) for name, value in values.items()}
+
+
+def _unpack_each(values: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, Any]:
+    return {name: _unpack(value, archive) for name, value in values.items()}
+
+
+def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Plain values stand for themselves. Anything else is an object with one key, which names its type."""
+    match value:
+        case np.generic():
+            return value.item()
+        case None | bool() | int() | float() | str():
+            return value
+        case list() | tuple() | range():
+            return [_pack(item, arrays) for item in value]
+        case dict():
+            return {"mapping": _pack(list(value.items()), arrays)}
+        case pd.DataFrame():
+            return {"frame": _pack({name: value[name].to_numpy() for name in value}, arrays)}
+        case Encoding():
+            return {"encoding": _pack_each({f.name: getattr(value, f.name) for f in fields(value)}, arrays)}
+        case WordCounter():
+            return {
+                "word_counter": [_pack_each(part, arrays) for part in (value.get_params(), _results(value))]
+            }
+        case torch.Tensor():
+            return _pack(value.detach().cpu().numpy(), arrays)
+        case pd.Series() | pd.Index() | pd.api.extensions.ExtensionArray():
+            return _pack(np.asarray(value), arrays)
+        case np.ndarray() if value.dtype == object:
+            return {"objects": _pack(value.tolist(), arrays)}
+        case np.ndarray():
+            arrays.append(value)
+            return {"array": f"{len(arrays) - 1}.npy"}
+    raise ValueError(f"A {type(value).__name__} cannot be saved in a model file.")
+
+
+def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
+    match value:
+        case list():
+            return [_unpack(item, archive) for item in value]
+        case {"mapping": pairs}:
+            return dict(_unpack(pairs, archive))
+        case {"frame": columns}:
+            return pd.DataFrame(_unpack(columns, archive))
+        case {"encoding": parts}:
+            return Encoding(**_unpack_each(parts, archive))
+        case {"word_counter": [settings, results]}:
+            return _restore(WordCounter(**_unpack_each(settings, archive)), _unpack_each(results, archive))
+        case {"objects": items}:
+            return np.array(items, dtype=object)
+        case {"array": name}:
+            with archive.open(name) as member:
+                return np.lib.format.read_array(member, allow_pickle=False)
+        case dict():
+            raise ValueError(f"it holds a value of unknown type, {', '.join(value)}")
+    return value
