@@ -20,17 +20,20 @@ LLOYD_STEPS = 20
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
 
 
-def random_start(data: Rows, n_components: int, generator: torch.Generator) -> Tensor:
+def random_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
     """Soft responsibilities that are a pseudo-random function of each row."""
     directions = uniform((data.n_columns, n_components), data.weights, generator) - 0.5
     phases = uniform((n_components,), data.weights, generator) * 2 * math.pi
     return (2 * torch.sin(100 * data.project(directions) + phases)).softmax(1)
 
 
-def kmeans_start(data: Rows, n_components: int, generator: torch.Generator) -> Tensor:
-    """Hard responsibilities from the tightest of several k-means++ runs on a sample of the rows."""
+def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
+    """Hard responsibilities from the tightest of several k-means++ runs on a sample of the rows.
+
+    A fit's `n_init` starts share the runs out, since the tightest of many is nearly always the same.
+    """
     sample = _sample(data, max(SAMPLE_ROWS, 20 * n_components), generator)
-    tries = max(1, min(MAX_TRIES, MAX_NUMBERS // (n_components * max(len(sample), data.n_columns))))
+    tries = max(1, min(MAX_TRIES // n_init, MAX_NUMBERS // (n_components * max(len(sample), data.n_columns))))
     centres = _seed(sample, tries, n_components, generator)
     labels = None
     for _ in range(LLOYD_STEPS):

@@ -270,7 +270,7 @@ class Estimator(Settings, ABC):
 
     def _initial(self, data: Rows, generator: torch.Generator) -> Any:
         if isinstance(self.init, str):
-            start = STARTS[self.init](self._start_space(data), self.n_components, generator)
+            start = STARTS[self.init](self._start_space(data), self.n_components, generator, self.n_init)
         else:
             start = self._start
         return self._kernel().initialise(data, start)

@@ -19,7 +19,7 @@ from inference.tensors import exp_floored_
 
 Components = TypeVar("Components")
 
-CHUNK_NUMBERS = 2**21  # a chunk's widest array holds about this many numbers
+CHUNK_NUMBERS = 2**19  # a chunk's widest array holds about this many numbers
 
 
 class Likelihood(ABC, Generic[Data, Components, Statistics]):

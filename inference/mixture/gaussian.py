@@ -9,7 +9,7 @@ when clusters are far apart for their width, so it is taken only when few are at
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import torch
@@ -116,6 +116,29 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         return components.log_peak[:, None] - whitened.square_().sum(2) / 2
 
     def summarise(self, rows: DenseRows, responsibilities: Tensor) -> Moments:
+        if not self._worth_expanding(rows):
+            return self._centred(rows, responsibilities)
+        centre = rows.values.mean(0)
+        return self._expanded(
+            rows, _expand(rows.values, centre, self.family.diagonal), centre, responsibilities
+        )
+
+    def estimate(self, statistics: Moments) -> Gaussians:
+        covariances = self.family.estimate(statistics.counts, statistics.scatter, self.ridge)
+        return Gaussians(statistics.means, covariances)
+
+    def evaluate(self, components: Gaussians, rows: DenseRows) -> tuple[Tensor, Callable[[Tensor], Moments]]:
+        if not self._worth_expanding(rows) or components.coefficients is None:
+            return self.log_density(components, rows), partial(self._centred, rows)
+        features = _expand(rows.values, components.centre, components.diagonal)
+        return components.coefficients @ features, partial(self._expanded, rows, features, components.centre)
+
+    def _worth_expanding(self, rows: DenseRows) -> bool:
+        return len(rows) >= MIN_EXPANDED_ROWS and (
+            self.family.diagonal or rows.n_columns <= MAX_EXPANDED_COLUMNS
+        )
+
+    def _centred(self, rows: DenseRows, responsibilities: Tensor) -> Moments:
         counts = responsibilities.sum(1)
         anchor = rows.values[0]  # keeps a large shift of the data out of the sums
         means = anchor + responsibilities @ (rows.values - anchor) / nonzero(counts)[:, None]
@@ -123,26 +146,16 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         scatter = residuals.square_().sum(1) if self.family.diagonal else residuals.mT @ residuals
         return Moments(counts, means, scatter)
 
-    def estimate(self, statistics: Moments) -> Gaussians:
-        covariances = self.family.estimate(statistics.counts, statistics.scatter, self.ridge)
-        return Gaussians(statistics.means, covariances)
-
-    def evaluate(self, components: Gaussians, rows: DenseRows) -> tuple[Tensor, Callable[[Tensor], Moments]]:
-        too_wide = rows.n_columns > MAX_EXPANDED_COLUMNS and not components.diagonal
-        if too_wide or len(rows) < MIN_EXPANDED_ROWS or components.coefficients is None:
-            return super().evaluate(components, rows)
-        features = _expand(rows.values, components.centre, components.diagonal)
-
-        def summarise(responsibilities: Tensor) -> Moments:
-            moments = _moments(responsibilities @ features.T, components.centre, components.diagonal)
-            # A component may have become much narrower in this very step.
-            counts = moments.counts[:, None]
-            cancelled = counts * (moments.means - components.centre).square()
-            left = _diagonals(moments.scatter) + counts * self.ridge
-            lossy = (cancelled > MAX_CANCELLATION[left.dtype] * left) & (counts > 1)
-            return self.summarise(rows, responsibilities) if lossy.any() else moments
-
-        return components.coefficients @ features, summarise
+    def _expanded(
+        self, rows: DenseRows, features: Tensor, centre: Tensor, responsibilities: Tensor
+    ) -> Moments:
+        moments = _moments(responsibilities @ features.T, centre, self.family.diagonal)
+        # A component may have become much narrower in this very step.
+        counts = moments.counts[:, None]
+        cancelled = counts * (moments.means - centre).square()
+        left = _diagonals(moments.scatter) + counts * self.ridge
+        lossy = (cancelled > MAX_CANCELLATION[left.dtype] * left) & (counts > 1)
+        return self._centred(rows, responsibilities) if lossy.any() else moments
 
     def numbers_per_row(self, n_columns: int, n_components: int) -> int:
         return n_columns * max(n_components, 2 if self.family.diagonal else n_columns // 2)

@@ -21,7 +21,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from inference.compiled import compiled
+from inference.compiled import compiled, prefetch
 from inference.data import SparseRows
 from inference.loop import Step
 from inference.tensors import new_seed
@@ -30,6 +30,8 @@ from inference.topics.kernel import Topics, weighted_total
 from inference.topics.loadings import LoadingPrior
 from inference.topics.scores import ProperPrior
 
+LANES = 16  # the sweep takes the components this many at a time
+LOOK_AHEAD = 4  # tokens
 Index = int | np.uint32  # unsigned, so that Numba need not test for counting from the end
 
 
@@ -48,7 +50,7 @@ class Priors(NamedTuple):
 class Assignments(NamedTuple):
     component: np.ndarray  # (tokens,)
     counts: np.ndarray  # (documents, components)
-    word_counts: np.ndarray  # (words, components)
+    word_counts: np.ndarray  # (words, components), and zeros up to a multiple of `LANES`
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ class CollapsedGibbs(Collapsed):
     def at(self, components: Tensor, topics: Topics) -> Step:
         """A chain that stands at these components of the tokens."""
         tallies = Tallies.of(self.documents.tokens, components, len(topics.weights))
-        arrays = components[self._cells.order], tallies.counts, tallies.word_counts
+        padded = torch.nn.functional.pad(tallies.word_counts, (0, -len(topics.weights) % LANES))
+        arrays = components[self._cells.order], tallies.counts, padded
         return self._step(Assignments(*(array.int().numpy() for array in arrays)), topics.prior, 1)
 
     def advance(self, step: Step, generator: torch.Generator) -> Step:
@@ -129,7 +132,8 @@ class CollapsedGibbs(Collapsed):
         return Step(topics, self.log_joint(tallies, prior), state=(assignments, number))
 
     def _tallies(self, assignments: Assignments) -> Tallies:
-        return Tallies(*(torch.from_numpy(counts).to(self.documents.values) for counts in assignments[1:]))
+        counts, word_counts = map(torch.from_numpy, assignments[1:])
+        return Tallies(counts.to(self.exposure), word_counts[:, : counts.shape[1]].to(self.exposure))
 
     @cached_property
     def _log_orderings(self) -> list[Tensor]:
@@ -170,42 +174,51 @@ def _move(
     stop: int,
     seed: np.uint64,
 ) -> None:
-    """Resample the tokens from `start` to `stop`. Most stay where they are, and then nothing is written."""
+    """Resample the tokens from `start` to `stop`. Most stay where they are, and then little is written.
+
+    Component k is in lane k % LANES. The odds are summed along the lanes, which vectorises, and a move
+    finds its lane and then its place in the lane.
+    """
     component, counts, word_counts = assignments
     alpha, scale, on, exposure, gamma, gamma_totals, group = priors
-    real, n_components = alpha.dtype.type, len(alpha)
+    real, width = alpha.dtype.type, word_counts.shape[1]
     totals = shared_totals.copy()
     inverse = real(1) / (totals.astype(alpha.dtype) + gamma_totals)
-    factor, odds = np.empty_like(alpha), np.empty_like(alpha)
+    factor, running = np.zeros(width, alpha.dtype), np.zeros(LANES + width, alpha.dtype)
 
     def document_factor(count: int, e: Index, k: Index) -> float:
         return (real(count) + alpha[k]) * scale[e, k] * (on[e, k] if count == 0 else real(1))
 
     for token in range(start, stop):
+        for k in range(0, min(width, 8 * LANES), LANES):
+            prefetch(word_counts, word[min(token + LOOK_AHEAD, stop - 1)], k)
         i, j, old = np.uint32(document[token]), np.uint32(word[token]), np.uint32(component[token])
         e, g = np.uint32(exposure[i]), np.uint32(group[j])
         if token == start or i != document[token - 1]:
-            for k in range(n_components):
+            for k in range(len(alpha)):
                 factor[k] = document_factor(counts[i, k], e, k)
 
+        for k in range(width):
+            odds = factor[k] * (real(word_counts[j, k]) + gamma) * inverse[g, k]
+            running[LANES + k] = running[k] + odds * real(np.uint32(k) != old)
+        leave = real(0)
+        for lane in range(LANES):
+            leave += running[width + lane]
         stay = document_factor(counts[i, old] - 1, e, old) * (real(word_counts[j, old] - 1) + gamma)
         stay /= real(totals[g, old] - 1) + gamma_totals[g, 0]
-        leave = real(0)
-        for k in range(n_components):
-            odds[k] = (
-                factor[k] * (real(word_counts[j, k]) + gamma) * inverse[g, k] * real(np.uint32(k) != old)
-            )
-            leave += odds[k]
 
         target = real(_uniform(seed + np.uint64(token))) * (stay + leave) - stay
         if target < 0:
             continue
-        new = old  # what is left if rounding carries the target past the end
-        for k in range(n_components):
-            target -= odds[k]
-            if target < 0:
-                new = np.uint32(k)
-                break
+        lane = 0
+        while lane < LANES and target >= running[width + lane]:
+            target -= running[width + lane]
+            lane += 1
+        if lane == LANES:  # rounding carried the target past the end
+            continue
+        new = np.uint32(lane)
+        for k in range(LANES + lane, width, LANES):
+            new = np.uint32(new + LANES * (running[k] <= target))
 
         component[token] = new
         for moved, change in ((old, -1), (new, 1)):

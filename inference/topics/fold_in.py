@@ -31,7 +31,7 @@ def fold_in(
     by_word = loadings.T.contiguous()
     result = even_counts(documents, len(loadings))
     rows = torch.arange(len(documents), device=result.device)
-    current, moving = result, documents.lengths > 0
+    current, moving = result.clone(), documents.lengths > 0
     for _ in range(max_steps):
         if not moving.any():
             break

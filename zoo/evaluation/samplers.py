@@ -16,7 +16,8 @@ from zoo.tiny import TinyProblem
 ROUNDING = 1e-8
 N_BATCHES = 40  # nearly independent stretches of a chain, whose spread gives the standard errors
 BATCH_SWEEPS = 100
-GEWEKE_ROUNDS = 20
+GEWEKE_ROUNDS = 25
+GEWEKE_SWEEPS = 3  # in a round
 FALSE_ALARMS = 1e-3  # how often a check may fail a correct sampler, over all its moments
 
 
@@ -83,22 +84,26 @@ def _same_posterior(
 
 
 def _geweke(problem: TinyProblem, generator: torch.Generator) -> Check:
-    """Alternating a sweep with fresh data from the program must leave the program's joint distribution as
-    it is. Each chain starts from that distribution, so the chains are independent and need no burn-in."""
+    """Alternating sweeps with fresh data from the program must leave the program's joint distribution as
+    it is. Each chain starts from that distribution, so the chains are independent and need no burn-in.
 
-    def alternate() -> Iterator[Tensor]:
+    The states after the sweeps are compared with plain draws from the program, and with the states
+    before them. The second comparison is the sharper, since the noise of the data cancels in it.
+    """
+
+    def alternate() -> Tensor:
         given: dict[str, Tensor] = {}
+        pairs = []
         for _ in range(GEWEKE_ROUNDS):
-            state, _ = next(problem.sweeps(*problem.simulate(given), generator))
+            drawn = problem.simulate(given)
+            *_, (state, _) = itertools.islice(problem.sweeps(*drawn, generator), GEWEKE_SWEEPS)
             given = _values(poutine.trace(problem.conditional).get_trace(state))
-            yield state
+            pairs.append(torch.stack([state, problem.state(*drawn), problem.state(*problem.simulate({}))]))
+        after, before, plain = (_moments(states).mean(0) for states in torch.stack(pairs, 1))
+        return torch.cat([after - before, after - plain])
 
-    chains = torch.stack([_moments(torch.stack(list(alternate()))).mean(0) for _ in range(N_BATCHES)])
-    forward = _moments(
-        torch.stack([problem.state(*problem.simulate({})) for _ in range(N_BATCHES * GEWEKE_ROUNDS)])
-    )
-    variance = chains.var(0) / len(chains) + forward.var(0) / len(forward)
-    return _within_noise("Geweke", chains.mean(0) - forward.mean(0), variance)
+    gaps = torch.stack([alternate() for _ in range(N_BATCHES)])
+    return _within_noise("Geweke", gaps.mean(0), gaps.var(0) / N_BATCHES)
 
 
 def _values(trace: Any) -> dict[str, Tensor]:
@@ -107,10 +112,13 @@ def _values(trace: Any) -> dict[str, Tensor]:
 
 
 def _moments(states: Tensor) -> Tensor:
-    """First and second moments of a bounded function of the states, so that no tail is heavy."""
-    bounded = (states / 2).tanh()
+    """First and second moments of a bounded function of the states, so that no tail is heavy.
+
+    Its sum shows how thinly the counts are spread, whichever cells they are in.
+    """
+    bounded = states.tanh()
     i, j = torch.triu_indices(states.shape[1], states.shape[1])
-    return torch.cat([bounded, bounded[:, i] * bounded[:, j]], 1)
+    return torch.cat([bounded, bounded.sum(1, keepdim=True), bounded[:, i] * bounded[:, j]], 1)
 
 
 def _within_noise(name: str, gaps: Tensor, variances: Tensor) -> Check:

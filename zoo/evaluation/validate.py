@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyro
 import torch
 from sklearn.base import clone
 
@@ -57,7 +58,7 @@ def validate(estimator: Estimator, X: Any, y: Any = None, *, random_state: Any =
     require_estimator(estimator)
     generator = generator_for(random_state)
     model = clone(estimator).set_params(dtype="float64", verbose=False)
-    with warnings.catch_warnings(), model._threads():
+    with warnings.catch_warnings(), model._threads(), pyro.validation_enabled(False):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
         matrix, weights = model._prepare(X, y, None)
         weights = _sample(weights, model.n_components, generator)

@@ -153,10 +153,13 @@ class GaussianMixture(Mixture):
         return GaussianLikelihood(self._family, self._tensor(self.reg_covar_))
 
     def _start_space(self, data: DenseRows) -> DenseRows:
-        """Standardised, unless the family itself measures all columns in the same unit."""
-        centre, variances = column_moments(data.values, data.weights)
-        scale = (variances.mean() if self._family.isotropic else variances).sqrt()
-        return replace(data, values=(data.values - centre).div_(torch.where(scale > 0, scale, 1)))
+        """Each column over its range, unless the family itself measures them all in one unit.
+
+        Unlike the standard deviation, the range does not shrink the very columns that fall into groups.
+        """
+        low, high = data.values.aminmax(dim=0)
+        scale = (high - low).max() if self._family.isotropic else high - low
+        return replace(data, values=(data.values - low).div_(torch.where(scale > 0, scale, 1)))
 
     def _program(self, data: DenseRows, proper: bool = False) -> Program:
         centre, variances = column_moments(data.values, data.weights)

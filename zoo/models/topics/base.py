@@ -107,6 +107,9 @@ class TopicBase(Estimator):
         n_classes = len(self.classes_) if self.label_group else 0
         return np.append(self.groups_, np.full(n_classes, self.groups_.max() + 1))
 
+    def _has_groups(self) -> bool:
+        return len(getattr(self, "mean_lengths_", ())) > 1
+
     def _rows(self, matrix: Matrix, weights: np.ndarray) -> SparseRows:
         counts, missing = split_groups(matrix, self._group(), self.encoding_.features)
         return sparse_rows(counts, weights, self._tensor, missing)
@@ -201,5 +204,5 @@ class TopicBase(Estimator):
     def _planted_loadings(self) -> tuple[np.ndarray, list[int]]:
         """Three topics, with four words each and three in common; twice over, if there are groups."""
         topics = np.hstack([np.kron(np.eye(3), [0.3, 0.25, 0.15, 0.1]), np.tile([0.1, 0.06, 0.04], (3, 1))])
-        n_groups = min(len(self.mean_lengths_), 2)
+        n_groups = 1 + self._has_groups()
         return np.tile(topics, n_groups), np.repeat(np.arange(n_groups), topics.shape[1]).tolist()

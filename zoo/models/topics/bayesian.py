@@ -148,7 +148,7 @@ class BayesianTopicModel(TopicModel):
     def _tiny_problem(self) -> TinyTopics:
         """Unequal priors, so that a sampler cannot be right by symmetry alone."""
         counts, groups = [[1, 2, 0], [0, 1, 1], [1, 0, 0]], [0, 0, 0]
-        if len(self.mean_lengths_) > 1:
+        if self._has_groups():
             counts, groups = [[1, 0, 0, 2], [0, 1, 1, 0], [1, 0, np.nan, np.nan]], [0, 0, 1, 1]  # type: ignore[list-item]
         loadings = np.tile(1 / np.bincount(groups)[groups], (2, 1))
         model = self._plant_priors(loadings, groups, 0.7, alpha=[0.6, 1.3], beta=[0.4, 1.5], rho=[0.3, 0.5])

@@ -1,0 +1,94 @@
+"""Each check must fail when a kernel is broken in the way that it is there to catch."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+import zoo
+from inference.mixture.bernoulli import BernoulliLikelihood, Bernoullis
+from inference.mixture.covariance import CovarianceFamily
+from inference.mixture.gaussian import GaussianLikelihood
+from inference.topics import gibbs
+from inference.topics.collapsed import Collapsed
+from inference.topics.loadings import LoadingPrior
+from inference.topics.scores import DirichletScores, GammaScores, SpikedGammaScores
+
+
+@pytest.fixture
+def spoil(monkeypatch):
+    """Passes a function's result through a change."""
+
+    def apply(owner, name, change):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args, **kwargs: change(original(*args, **kwargs)))
+
+    return apply
+
+
+def failures(estimator, X):
+    report = zoo.validate(estimator, X)
+    failed = set(report.table.index[~report.table["passed"]])
+    assert report.passed == bool(report) == (not failed)
+    assert ("FAILED" in repr(report)) == bool(failed)
+    return failed
+
+
+def test_a_dropped_constant_fails_the_objective_alone(spoil, iris):
+    spoil(GaussianLikelihood, "log_density", lambda log_density: log_density + 1e-6)
+    assert failures(zoo.GaussianMixture(3), iris.X) == {"same objective, early", "same objective, at the end"}
+
+
+def test_a_biased_m_step_fails_the_optimum_alone(spoil, iris):
+    spoil(CovarianceFamily, "estimate", lambda covariances: covariances * 1.05)
+    assert failures(zoo.GaussianMixture(3), iris.X) == {
+        "same optimum, SVI stays",
+        "same optimum, SVI returns",
+    }
+
+
+def test_a_wrong_m_step_fails_recovery(spoil, counts):
+    spoil(BernoulliLikelihood, "estimate", lambda found: Bernoullis(0.7 * found.means))
+    assert "recovery of means" in failures(zoo.BernoulliMixture(2), counts > 2)
+
+
+def test_the_mean_in_place_of_the_geometric_mean_fails_the_objective(monkeypatch, counts):
+    monkeypatch.setattr(DirichletScores, "log_weights", lambda self, c, e: self.mean(c, e).log())
+    assert "same objective, at the end" in failures(zoo.LDA(3), counts)
+
+
+def test_a_bound_that_is_too_generous_is_no_lower_bound(spoil, counts):
+    spoil(SpikedGammaScores, "log_marginal", lambda logs: logs + 0.5)
+    assert "a lower bound" in failures(zoo.ConditionalGammaPoisson(3, method="variational"), counts)
+
+
+def test_a_sampler_that_uses_mean_loadings_fails_the_posterior_and_geweke(monkeypatch, counts):
+    monkeypatch.setattr(LoadingPrior, "draw_logs", lambda self, v, _: 2 * self.mean(v).log())
+    assert {"same posterior", "Geweke"} <= failures(zoo.LDA(3, method="gibbs"), counts)
+
+
+def test_a_collapsed_sampler_that_forgets_the_spike_fails(spoil, counts):
+    spoil(Collapsed, "priors", lambda priors: priors._replace(on=priors.on**0))
+    assert {"same posterior", "Geweke"} <= failures(zoo.ConditionalGammaPoisson(3), counts)
+
+
+def test_a_sampler_that_never_moves_fails_the_posterior(monkeypatch, counts):
+    monkeypatch.setattr(gibbs.DirectSampler, "advance", lambda self, step, _: replace(step, objective=0.0))
+    assert {"same posterior", "same objective"} <= failures(zoo.LDA(3, method="gibbs"), counts)
+
+
+def test_a_forgotten_rate_fails_the_conditionals(spoil, counts):
+    spoil(GammaScores, "factors", lambda factors: (torch.ones_like(factors[0]), factors[1]))
+    assert failures(zoo.GammaPoisson(3, method="collapsed-variational"), counts) == {"same conditionals"}
+
+
+def test_validation_leaves_the_estimator_and_the_random_state_alone(iris):
+    estimator, before = zoo.GaussianMixture(2, dtype="float32"), torch.get_rng_state()
+    assert zoo.validate(estimator, iris.X).passed
+    assert vars(estimator) == vars(zoo.GaussianMixture(2, dtype="float32"))
+    assert torch.get_rng_state().equal(before)
+
+
+def test_other_estimators_are_refused(iris):
+    with pytest.raises(TypeError, match="one of the zoo's estimators"):
+        zoo.validate(zoo.GaussianMixture, iris.X)

@@ -1,0 +1,40 @@
+import pytest
+from sklearn.base import is_classifier
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import zoo
+from zoo import testing
+
+MODELS = zoo.registered().values()
+FOR_ANY_NUMBERS = {
+    zoo.BernoulliMixture: {"binarize": 0.5},
+    zoo.ConditionalGammaPoisson: {"method": "variational"},
+}
+
+
+@pytest.mark.parametrize(
+    ("check", "estimator"), [case for model in MODELS for case in testing.cases(model)], ids=testing.label
+)
+def test_shared_suite(check, estimator):
+    check(estimator)
+
+
+def exemptions(estimator):
+    if get_tags(estimator).input_tags.sparse and not is_classifier(estimator):
+        reason = "it takes whatever has predict_proba for a classifier; the shared suite covers sparse input"
+        return dict.fromkeys(["check_estimator_sparse_array", "check_estimator_sparse_matrix"], reason)
+    return {}
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(
+    [model(n_components=2, max_iter=20, **FOR_ANY_NUMBERS.get(model, {})) for model in MODELS],
+    expected_failed_checks=exemptions,
+)
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+def test_every_model_is_exported():
+    assert {model.__name__ for model in MODELS} <= set(zoo.__all__)

@@ -1,0 +1,167 @@
+"""The tests that every model must pass, for the zoo's own suite and for a model of yours:
+
+    @pytest.mark.parametrize(("check", "estimator"), zoo.testing.cases(MyModel), ids=zoo.testing.label)
+    def test_my_model(check, estimator):
+        check(estimator)
+
+The data comes from the model's own program.
+"""
+
+import pickle
+import random
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pyro
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils import get_tags
+
+import zoo
+from zoo.data.encoding import take_rows
+from zoo.estimator import Estimator
+from zoo.registry import name_of
+
+N_ROWS = 60
+SHORT_RUNS = {"svi": 1, "nuts": 4}
+
+
+def cases(model: type[Estimator]) -> list[tuple[Callable[[Estimator], None], Estimator]]:
+    """Each check that applies, with an estimator for each of the model's methods."""
+    every = [validates, is_reproducible, leaves_global_state_alone, is_saved_whole, predicts_each_row_alone]
+    every += [fits_in_float32]
+    kernels = [never_loses_ground, is_the_same_in_chunks, ignores_row_order, is_the_same_when_sparse]
+    own = {"optimiser": [*kernels, weighs_rows_as_repeats], "gibbs": [weighs_rows_as_repeats]}
+    return [
+        (check, model(method=name))
+        for name, method in model.methods.items()
+        for check in every + own.get(method.kind, [])
+    ]
+
+
+def label(part: Any) -> str:
+    return f"{name_of(type(part))}-{part.method}" if isinstance(part, Estimator) else part.__name__
+
+
+def example(estimator: Estimator, n_rows: int = N_ROWS, **settings: Any) -> tuple[Any, Any, Any]:
+    """An unfitted model that is set for a short run, with X and y for it."""
+    truth = estimator._planted()[0]
+    short = {"max_iter": SHORT_RUNS.get(estimator._method.kind, 12), "tol": 0, "random_state": 0}
+    return clone(truth).set_params(**short | settings), *truth._planted_data(n_rows, 0)
+
+
+def validates(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    report = zoo.validate(model, X, y)
+    assert report.passed, report
+
+
+def is_reproducible(estimator: Estimator) -> None:
+    model, X, y = example(estimator, init="random")
+    first, second, other = (_fit(model, X, y, random_state=seed) for seed in (1, 1, 2))
+    assert_array_equal(first.predict_proba(X), second.predict_proba(X))
+    assert first.objective_ == second.objective_ != other.objective_
+
+
+def leaves_global_state_alone(estimator: Estimator) -> None:
+    def state() -> Any:
+        generators = torch.get_rng_state().tolist(), str(np.random.get_state()), random.getstate()
+        return generators, list(pyro.get_param_store()), torch.get_num_threads(), torch.get_default_dtype()
+
+    before = state()
+    model, X, y = example(estimator, random_state=None, n_jobs=1)
+    _fit(model, X, y).sample(3)
+    assert state() == before
+
+
+def is_saved_whole(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    fitted = _fit(model, X, y)
+    with tempfile.TemporaryDirectory() as folder:
+        fitted.save(Path(folder, "model.zoo"))
+        loaded = zoo.load(Path(folder, "model.zoo"))
+    for copy in (loaded, pickle.loads(pickle.dumps(fitted))):
+        assert vars(copy).keys() == vars(fitted).keys()
+        assert copy.summary() == fitted.summary()
+        assert_array_equal(copy.predict_proba(X), fitted.predict_proba(X))
+        assert zoo.perplexity(copy, X) == zoo.perplexity(fitted, X)
+
+
+def predicts_each_row_alone(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    fitted, few = _fit(model, X, y), np.array([7, 3])
+    assert_allclose(fitted.predict_proba(X).sum(axis=1), 1)
+    for method in (fitted.predict_proba, fitted.score_samples):
+        assert_allclose(method(take_rows(X, few)), method(X)[few], rtol=1e-9, atol=1e-12)
+
+
+def fits_in_float32(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    single, double = _fit(model, X, y, dtype="float32"), _fit(model, X, y)
+    assert single.predict_proba(X).dtype == np.float32
+    assert_allclose(zoo.perplexity(single, X), zoo.perplexity(double, X), rtol=0.1)
+
+
+def never_loses_ground(estimator: Estimator) -> None:
+    model, X, y = example(estimator, max_iter=40, init="random")
+    objectives = _fit(model, X, y).history_["objective"].to_numpy()
+    assert np.diff(objectives).min() >= -1e-10 * abs(objectives[-1])
+    assert objectives[-1] > objectives[0]
+
+
+def is_the_same_in_chunks(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    whole = _fit(model, X, y)
+    with mock.patch.object(type(whole._kernel()), "chunk_size", return_value=7):
+        _assert_same(_fit(model, X, y), whole, X)
+
+
+def ignores_row_order(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    _assert_same(
+        _fit(model, *_take(X, y, np.random.default_rng(0).permutation(N_ROWS))), _fit(model, X, y), X
+    )
+
+
+def is_the_same_when_sparse(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    dense = X.toarray() if sparse.issparse(X) else X
+    if get_tags(model).input_tags.sparse:
+        _assert_same(_fit(model, sparse.csc_array(dense), y), _fit(model, dense, y), X)
+        return
+    try:
+        _fit(model, sparse.csc_array(np.asarray(dense, dtype=float)), y)
+    except (TypeError, ValueError) as error:
+        message = str(error)
+    else:
+        message = "no error"
+    assert "sparse" in message, message
+
+
+def weighs_rows_as_repeats(estimator: Estimator) -> None:
+    model, X, y = example(estimator)
+    weights = np.random.default_rng(0).integers(4, size=N_ROWS)
+    repeated = _fit(model, *_take(X, y, np.repeat(np.arange(N_ROWS), weights)))
+    _assert_same(_fit(model, X, y, weights), repeated, X)
+
+
+def _take(X: Any, y: Any, rows: np.ndarray) -> tuple[Any, Any]:
+    return take_rows(X, rows), None if y is None else take_rows(y, rows)
+
+
+def _fit(model: Estimator, X: Any, y: Any, sample_weight: Any = None, **settings: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a short run may leave components alike
+        return clone(model).set_params(**settings).fit(X, y, sample_weight)
+
+
+def _assert_same(first: Estimator, second: Estimator, X: Any) -> None:
+    assert_allclose(first.objective_, second.objective_, rtol=1e-8)
+    assert_allclose(first.predict_proba(X), second.predict_proba(X), atol=1e-6)
