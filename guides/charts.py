@@ -8,9 +8,11 @@ learning rate suits SVI on data in any units, and NUTS begins with a sensible ge
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.distributions import biject_to, constraints
 
 from guides.distributions import log_normalise
 
@@ -90,6 +92,31 @@ class Simplex(LogSimplex):
 
     def log_volume(self, free: Tensor) -> Tensor:
         return super().__call__(free).sum()
+
+
+@dataclass(frozen=True)
+class Constrained(Chart):
+    """Any values that one of torch's constraints describes."""
+
+    support: Any
+
+    @property
+    def origin(self) -> Tensor:
+        return torch.zeros_like(self._centre)
+
+    def __call__(self, free: Tensor) -> Tensor:
+        return biject_to(self.support)(self._centre + free)
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return biject_to(self.support).log_abs_det_jacobian(self._centre + free, self(free)).sum()
+
+    @cached_property
+    def _centre(self) -> Tensor:
+        return biject_to(self.support).inv(self.start)
+
+
+def chart_for(start: Tensor, support: Any) -> Chart:
+    return Simplex(start.log()) if support is constraints.simplex else Constrained(start, support)
 
 
 class PositiveDefinite(Chart):

@@ -1,7 +1,7 @@
-"""Distributions that programs and guides share.
+"""Gamma and Dirichlet variables, kept as logarithms.
 
-Gamma and Dirichlet variables are kept as logarithms. With the small concentrations of topic models
-their draws underflow, and torch's Dirichlet sampler then returns the centre of the simplex.
+With the small concentrations of topic models their draws underflow, and torch's Dirichlet sampler then
+returns the centre of the simplex.
 """
 
 from copy import copy
@@ -92,56 +92,3 @@ class LogDirichlet(_Logarithms):
             totals = concentration.new_zeros(*concentration.shape[:-1], int(self.group.max()) + 1)
             totals = totals.index_add(-1, self.group, concentration)
         return (concentration * value - concentration.lgamma()).sum(-1) + totals.lgamma().sum(-1)
-
-
-class Word(TorchDistribution):
-    """Categorical(loadings[component]), without a copy of the vocabulary for every word.
-
-    With groups, `slot` says which group each word is drawn from, and `group` which each column is in.
-    """
-
-    arg_constraints: ClassVar[dict[str, Any]] = {}
-    support = constraints.nonnegative_integer
-
-    def __init__(self, log_loadings: Tensor, component: Tensor, group: Tensor, slot: Tensor) -> None:
-        self.log_loadings, self.component, self.group, self.slot = log_loadings, component, group, slot
-        super().__init__(torch.broadcast_shapes(component.shape, slot.shape), validate_args=False)
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        # Laid end to end, every component's every group takes up one unit of cumulative probability.
-        order = self.group.argsort(stable=True)
-        cumulative = self.log_loadings.detach().double().exp()[:, order].flatten().cumsum(0)
-        ends = self.group.bincount().cumsum(0)
-        last = self.component * len(order) + ends[self.slot] - 1
-        top = cumulative[last].expand(self.shape(Size(sample_shape)))
-        found = torch.searchsorted(cumulative, top - torch.rand_like(top) * (1 - 1e-6))
-        return order[found % len(order)]
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        return self.log_loadings[self.component, value]
-
-
-class BinaryRow(TorchDistribution):
-    """Bernoulli(logits[component]) in every column, for rows that are given by their non-zero cells.
-
-    A value is a sparse COO matrix that holds 1 for a one and -1 for a missing cell. Draws are dense.
-    """
-
-    arg_constraints: ClassVar[dict[str, Any]] = {}
-    support = constraints.real_vector
-
-    def __init__(self, logits: Tensor, component: Tensor, n_rows: int) -> None:
-        self.logits, self.component = logits, component
-        shape = torch.broadcast_shapes(component.shape, (n_rows,))
-        super().__init__(shape, logits.shape[1:], validate_args=False)
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        return torch.bernoulli(self.logits.sigmoid()[self.component].expand(self.shape(Size(sample_shape))))
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        cells = value.to_sparse().coalesce()
-        row, column = cells.indices()
-        log_zero = torch.nn.functional.logsigmoid(-self.logits)
-        changes = torch.where(cells.values() > 0, self.logits[:, column], -log_zero[:, column])
-        by_component = log_zero.sum(1, keepdim=True).expand(-1, len(value)).index_add(1, row, changes)
-        return by_component[self.component, torch.arange(len(value), device=row.device)]

@@ -1,19 +1,20 @@
-"""Guides for finite mixtures. The programs sum out each row's component, so only globals are left."""
+"""Guides for finite mixtures. For EM the program sums out each row's component, so only globals are left."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import pyro
+import pyro.distributions as dist
 import torch
+from pyro import poutine
 from torch import Tensor
 
-from guides.charts import Chart, Positive, PositiveDefinite, Probability, Shift, Simplex
+from guides.charts import Chart, Constrained, Positive, PositiveDefinite, Shift, Simplex
 from guides.point import PointGuide
 
 
 def weights_chart(weights: Tensor) -> Chart:
     return Simplex(weights.clamp_min(1e-30).log())
-
-
-def bernoulli_charts(weights: Tensor, means: Tensor) -> dict[str, Chart]:
-    return {"weights": weights_chart(weights), "means": Probability(means)}
 
 
 def gaussian_charts(weights: Tensor, means: Tensor, covariances: Tensor) -> dict[str, Chart]:
@@ -52,3 +53,43 @@ class GaussianGuide(PointGuide):
         pull = self.total_weight * (sites["weights"].detach()[:, None] * diagonals * self.ridge).sum() / 2
         pyro.factor("ridge", pull - pull.detach(), has_rsample=True)
         return sites
+
+
+class Factor(torch.nn.Module):
+    """A distribution of the same class as `start`, whose arguments are free."""
+
+    def __init__(self, start: Any) -> None:
+        super().__init__()
+        start = getattr(start, "base_dist", start)
+        self.kind = type(start)
+        charts = start.charts() if hasattr(start, "charts") else self._charts(start)
+        self.arguments = PointGuide(charts)
+
+    def forward(self, name: str) -> None:
+        """Gradients reach the arguments through the draw alone, so that their noise vanishes at the
+        optimum."""
+        arguments = self.arguments.values()
+        value = self.kind(**arguments).rsample()
+        held = self.kind(**{key: argument.detach() for key, argument in arguments.items()})
+        pyro.sample(name, dist.Delta(value, held.log_prob(value).sum(), value.dim(), validate_args=False))
+
+    @staticmethod
+    def _charts(start: Any) -> dict[str, Chart]:
+        return {key: Constrained(getattr(start, key), rule) for key, rule in start.arg_constraints.items()}
+
+
+class MeanFieldGuide(torch.nn.Module):
+    """The family of variational Bayes: a conjugate factor for each site, and a categorical for each row."""
+
+    def __init__(self, posteriors: Mapping[str, Any], logits: Tensor, row_weights: Tensor) -> None:
+        super().__init__()
+        self.factors = torch.nn.ModuleDict({name: Factor(start) for name, start in posteriors.items()})
+        self.logits, self.row_weights = torch.nn.Parameter(logits), row_weights
+
+    def forward(self, rows: Tensor | None = None) -> None:
+        for name, factor in self.factors.items():
+            factor(name)
+        chosen = slice(None) if rows is None else rows
+        weights = self.row_weights[chosen]
+        with pyro.plate("rows", len(weights)), poutine.scale(scale=weights * len(self.logits) / len(weights)):
+            pyro.sample("z", dist.Categorical(logits=self.logits[chosen]), infer={"enumerate": "parallel"})

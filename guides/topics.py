@@ -1,14 +1,14 @@
-"""Guides for discrete component analysis, in the families of the kernels.
+"""Guides for mixed membership, in the families of the kernels.
 
 The loadings, and the prior's parameters when they are learnt, get a point mass. Each document has
 free component counts c, which set q(scores); each word's component has the q that is best for them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import pyro
 import pyro.distributions as dist
@@ -39,9 +39,9 @@ class Documents(Protocol):
 
 
 @contextmanager
-def each_document(batch: Documents, n_documents: int) -> Iterator[None]:
+def each_document(batch: Documents, n_documents: int, name: str = "documents") -> Iterator[None]:
     """The plate of a minibatch's documents, scaled up to stand for all of them."""
-    with pyro.plate("documents", len(batch)), poutine.scale(scale=batch.weights * n_documents / len(batch)):
+    with pyro.plate(name, len(batch)), poutine.scale(scale=batch.weights * n_documents / len(batch)):
         yield
 
 
@@ -79,6 +79,35 @@ class DirichletGuide(ScoreGuide):
 
     def sample(self, sites: Sites, counts: Tensor, exposure: Tensor, assigned: Tensor) -> None:
         pyro.sample("log_scores", LogDirichlet(sites["alpha"] + counts).pathwise())
+
+
+class LabelledGuide(DirichletGuide):
+    """The same, for rows with labels: `exposure` holds each label, one-hot and times its weight.
+
+    A label depends on all of a row's components at once, which Pyro cannot sum over. So the program
+    that goes with `sample` has no labels, and the guide is credited Shan and Banerjee's bound (41) on
+    their log-probability, with xi at its best for `counts`. `sample_given` goes with the whole program.
+    """
+
+    def log_weights(self, sites: Sites, counts: Tensor, exposure: Tensor) -> Tensor:
+        lengths = counts.sum(1, keepdim=True).clamp_min(1e-9)
+        return (
+            super().log_weights(sites, counts, exposure) + self._terms(sites, counts, exposure)[0] / lengths
+        )
+
+    def sample(self, sites: Sites, counts: Tensor, exposure: Tensor, assigned: Tensor) -> None:
+        linear, constant = self._terms(sites, counts, exposure)
+        mean_component = assigned / assigned.sum(1, keepdim=True).clamp_min(1e-9)
+        pyro.factor("label", -(mean_component * linear).sum(1) - constant, has_rsample=True)
+        super().sample(sites, counts, exposure, assigned)
+
+    def sample_given(self, sites: Sites, counts: Tensor, exposure: Tensor, assigned: Tensor) -> None:
+        super().sample(sites, counts, exposure, assigned)
+
+    def _terms(self, sites: Sites, counts: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+        totals, weight = sites["eta"].exp().sum(1), labels.sum(1)
+        xi = (counts.clamp_min(1e-30).log().softmax(1) @ totals).detach()
+        return labels @ sites["eta"].T - (weight / xi)[:, None] * totals, weight * (1 - xi.log())
 
 
 class GammaGuide(ScoreGuide):
@@ -142,8 +171,11 @@ class TopicGuide(torch.nn.Module):
         charts: Mapping[str, Chart],
         fixed: Sites,
         counts: Tensor,
+        log_likelihoods: Callable[[Sites, Any], Tensor],  # gives (entries, components)
+        fast: bool = False,  # do the words of a document share one q(component)?
     ) -> None:
         super().__init__()
+        self.log_likelihoods, self.fast = log_likelihoods, fast
         self.scores, self.documents, self.exposure, self.fixed = scores, documents, exposure, dict(fixed)
         self.shared = PointGuide(charts)
         self.log_counts = torch.nn.Parameter(counts.clamp_min(torch.finfo(counts.dtype).tiny).log())
@@ -184,18 +216,10 @@ class TopicGuide(torch.nn.Module):
     ) -> dist.Categorical:
         """q(component) of each entry. It is at its optimum, so no gradient need flow through it."""
         with torch.no_grad():
-            logits = self.scores.log_weights(sites, counts, exposure)[batch.row]
-            logits += sites["log_loadings"].T[batch.column]
+            logits = self.log_likelihoods(sites, batch)
+            if self.fast:
+                lengths = counts.new_zeros(len(counts)).index_add_(0, batch.row, batch.values)
+                shares = (batch.values / lengths[batch.row])[:, None]
+                logits = torch.zeros_like(counts).index_add_(0, batch.row, logits * shares)[batch.row]
+            logits = logits + self.scores.log_weights(sites, counts, exposure)[batch.row]
             return dist.Categorical(logits=logits * self.scores.tempering, validate_args=False)
-
-
-def given_counts(
-    scores: ScoreGuide, sites: Sites, group: Tensor, exposure: Tensor, counts: Tensor, word_counts: Tensor
-) -> None:
-    """The exact posterior of the loadings and the scores, given how many words each component has.
-
-    `sites` holds the parameters of both priors.
-    """
-    pyro.sample("log_loadings", LogDirichlet(sites["gamma"] + word_counts.T, group).to_event(1))
-    with pyro.plate("documents", len(counts)):
-        scores.sample_given(sites, counts, exposure, counts)

@@ -2,9 +2,9 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -20,6 +20,7 @@ class Rows(ABC):
     """A matrix X of rows x columns. A row of weight w counts as w copies of it."""
 
     weights: Tensor  # (rows,)
+    labels: Tensor | None = field(default=None, kw_only=True)  # (rows, ...): what is known of their classes
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -46,6 +47,9 @@ class Rows(ABC):
     @abstractmethod
     def squared_norms(self) -> Tensor: ...
 
+    def _per_row(self, rows: Tensor | slice) -> dict[str, Any]:
+        return {"weights": self.weights[rows], "labels": None if self.labels is None else self.labels[rows]}
+
     def split(self, size: int) -> list[Self]:
         """Consecutive chunks of at most `size` rows."""
         if size >= len(self):
@@ -62,11 +66,11 @@ class DenseRows(Rows):
         return self.values.shape[1]
 
     def take(self, rows: Tensor | None) -> Self:
-        return self if rows is None else replace(self, weights=self.weights[rows], values=self.values[rows])
+        return self if rows is None else replace(self, values=self.values[rows], **self._per_row(rows))
 
     def split(self, size: int) -> list[Self]:
-        chunks = zip(self.weights.split(size), self.values.split(size), strict=True)  # views, not copies
-        return [replace(self, weights=weights, values=values) for weights, values in chunks]
+        chunks = [slice(start, start + size) for start in range(0, len(self), size)]  # views, not copies
+        return [replace(self, values=self.values[chunk], **self._per_row(chunk)) for chunk in chunks]
 
     def project(self, matrix: Tensor) -> Tensor:
         return self.values @ matrix
@@ -114,11 +118,18 @@ class SparseRows(Rows):
         return self.row_sums(self.values)
 
     @cached_property
+    def log_factorials(self) -> Tensor:
+        """(rows,): sum_j log x_ij!."""
+        return self.row_sums((self.values + 1).lgamma())
+
+    @cached_property
     def tokens(self) -> Self:
         """For whole counts: the same rows, with an entry of its own for each unit."""
         counts = self.values.long()
+        if (counts == 1).all():
+            return self
         column = self.column.repeat_interleave(counts)
-        offsets = _offsets(self.row_sums(counts))
+        offsets = offsets_of(self.row_sums(counts))
         return replace(self, offsets=offsets, column=column, values=self.values.new_ones(len(column)))
 
     def row_sums(self, values: Tensor) -> Tensor:
@@ -130,13 +141,16 @@ class SparseRows(Rows):
             return self
         starts = self.offsets[rows]
         sizes = self.offsets[rows + 1] - starts
-        offsets = _offsets(sizes)
+        offsets = offsets_of(sizes)
         entries = torch.repeat_interleave(starts - offsets[:-1], sizes)
         entries += torch.arange(len(entries), device=entries.device)
         missing = None if self.missing is None else self.missing.take(rows)
-        return type(self)(
-            self.weights[rows], offsets, self.column[entries], self.values[entries], self.width, missing
+        return replace(
+            self, offsets=offsets, missing=missing, **self._per_row(rows), **self._entries(entries)
         )
+
+    def _entries(self, chosen: Tensor) -> dict[str, Any]:
+        return {"column": self.column[chosen], "values": self.values[chosen]}
 
     def project(self, matrix: Tensor, values: Tensor | None = None) -> Tensor:
         return _product(self.offsets, self.column, self.values if values is None else values, matrix)
@@ -161,10 +175,10 @@ class SparseRows(Rows):
     @cached_property
     def _transposed(self) -> tuple[Tensor, Tensor, Tensor]:
         order = self.column.argsort(stable=True)
-        return _offsets(self.column.bincount(minlength=self.width)), self.row[order], order
+        return offsets_of(self.column.bincount(minlength=self.width)), self.row[order], order
 
 
-def _offsets(sizes: Tensor) -> Tensor:
+def offsets_of(sizes: Tensor) -> Tensor:
     return torch.cat([sizes.new_zeros(1), sizes.cumsum(0)])
 
 

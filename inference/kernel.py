@@ -12,7 +12,7 @@ from inference.tensors import tree_map
 
 Data = TypeVar("Data", bound=Rows)
 Parameters = TypeVar("Parameters")
-Statistics = TypeVar("Statistics", bound="Additive")
+Statistics = TypeVar("Statistics")  # a tensor, or `Additive`
 
 
 class BreakdownError(ArithmeticError):

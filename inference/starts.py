@@ -5,6 +5,7 @@ fit, and so do integer weights in place of repeated rows.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -17,6 +18,7 @@ from inference.tensors import nonzero, uniform
 SAMPLE_ROWS = 10_000
 MAX_TRIES = 10
 LLOYD_STEPS = 20
+SPREAD = 1e-3
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
 
 
@@ -48,6 +50,21 @@ def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_in
     inertia = sample.weights @ distances
     best = (inertia <= inertia.min() * (1 + 1e-6)).int().argmax()  # the first of those that tie
     return one_hot(_distances(data, centres[best, None])[:, 0].argmin(1), n_components).to(data.weights)
+
+
+def within_classes(start: Callable[[Rows, int], Tensor], data: Rows, allowed: Tensor) -> Tensor:
+    """A start for each class's rows among its own components. `allowed` is rows x components, and a row
+    that may be in any component has no say."""
+    responsibilities = torch.zeros_like(allowed)
+    patterns, classes = allowed.unique(dim=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        if not pattern.all() or len(patterns) == 1:
+            rows, own = (classes == number).nonzero(), pattern.nonzero()[:, 0]
+            # A class may have fewer distinct rows than components, and none must start empty.
+            responsibilities[rows, own] = (1 - SPREAD) * start(
+                data.take(rows[:, 0]), len(own)
+            ) + SPREAD / len(own)
+    return responsibilities
 
 
 def directions(data: SparseRows) -> SparseRows:

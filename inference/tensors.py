@@ -30,6 +30,15 @@ def leaves(tree: Any) -> list[Tensor]:
     return [leaf for field in fields(tree) for leaf in leaves(getattr(tree, field.name))]
 
 
+def flatten(tree: Any) -> Tensor:
+    return torch.cat([leaf.flatten() for leaf in leaves(tree)])
+
+
+def unflatten(vector: Tensor, like: T) -> T:
+    parts = iter(vector.split([leaf.numel() for leaf in leaves(like)]))
+    return tree_map(lambda leaf: next(parts).view(leaf.shape), like)
+
+
 def nonzero(values: Tensor) -> Tensor:
     """Non-negative `values`, raised just enough to divide by them or to take their logarithm."""
     return values.clamp_min(torch.finfo(values.dtype).tiny)
@@ -71,3 +80,10 @@ def log_gamma_draws(shapes: Tensor, generator: torch.Generator) -> Tensor:
     """Logarithms of Gamma(shapes, 1) draws, right even for shapes whose draws would underflow."""
     boosted = torch._standard_gamma(shapes.cpu() + 1, generator).to(shapes.device)
     return boosted.log_() + torch.log1p(-uniform(shapes.shape, shapes, generator)) / shapes
+
+
+def draw_categories(odds: Tensor, generator: torch.Generator) -> Tensor:
+    """A column for each row, in proportion to `odds`. A column of odds 0 is never drawn."""
+    cumulative = odds.cumsum(1).contiguous()
+    targets = (1 - uniform((len(odds), 1), odds, generator)) * cumulative[:, -1:]
+    return torch.searchsorted(cumulative, targets)[:, 0]

@@ -8,6 +8,8 @@ from zoo import testing
 
 MODELS = zoo.registered().values()
 FOR_ANY_NUMBERS = {
+    zoo.DLDA: {"n_components": 4, "n_init": 2},
+    zoo.DMMNB: {"n_components": 4, "n_init": 2},
     zoo.BernoulliMixture: {"binarize": 0.5},
     zoo.ConditionalGammaPoisson: {"method": "variational"},
 }
@@ -29,7 +31,7 @@ def exemptions(estimator):
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [model(n_components=2, max_iter=20, **FOR_ANY_NUMBERS.get(model, {})) for model in MODELS],
+    [model(**{"n_components": 2, "max_iter": 20} | FOR_ANY_NUMBERS.get(model, {})) for model in MODELS],
     expected_failed_checks=exemptions,
 )
 def test_scikit_learn_conventions(estimator, check):

@@ -5,7 +5,8 @@ from torch.autograd.functional import jacobian
 from torch.testing import assert_close
 
 from guides import charts
-from guides.distributions import BinaryRow, LogDirichlet, LogGamma, Word
+from guides.distributions import LogDirichlet, LogGamma
+from guides.observations import Word
 from inference.tensors import seeded
 
 CONCENTRATION = torch.tensor([0.3, 2.0, 1.0, 0.7, 5.0], dtype=torch.float64)
@@ -44,17 +45,12 @@ def test_words_come_from_their_component_and_group():
     assert_close(draws.flatten().bincount() / 20_000, loadings[1], atol=0.015, rtol=0)
 
 
-def test_binary_rows_skip_missing_cells():
-    logits, cells = torch.randn(2, 3), torch.tensor([[1.0, 0, -1], [0, 0, 1]])
-    each = distributions.Bernoulli(logits=logits[:, None]).log_prob(cells.clamp_min(0))
-    assert_close(BinaryRow(logits, torch.tensor([[0], [1]]), 2).log_prob(cells), (each * (cells >= 0)).sum(2))
-
-
 @pytest.mark.parametrize(
     ("chart", "coordinates"),
     [
         (charts.Positive(CONCENTRATION), lambda x: x),
         (charts.Probability(CONCENTRATION / 6), lambda x: x),
+        (charts.Constrained(CONCENTRATION / 6, distributions.constraints.unit_interval), lambda x: x),
         (charts.Simplex(CONCENTRATION.log_softmax(0)), lambda x: x[:-1]),
         (charts.LogSimplex(CONCENTRATION.log_softmax(0)), lambda x: x[1:] - x[0]),
         (

@@ -8,35 +8,57 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from zoo import datasets
+    from zoo.data.ratings import Ratings
     from zoo.data.readers import read
     from zoo.data.text import WordCounter
+    from zoo.data.word_selector import WordSelector
     from zoo.evaluation.compare import Comparison, compare
     from zoo.evaluation.held_out import perplexity
+    from zoo.evaluation.select import Selection, select
     from zoo.evaluation.validate import Validation, validate
+    from zoo.extending import Family, side_by_side
     from zoo.models.bernoulli import BernoulliMixture
     from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson
     from zoo.models.dirichlet_multinomial import LDA, DirichletMultinomial
+    from zoo.models.dlda import DLDA
+    from zoo.models.dmmnb import DMMNB
     from zoo.models.gamma_poisson import GammaPoisson
     from zoo.models.gaussian import GaussianMixture
+    from zoo.models.mmnb import MMNB
+    from zoo.models.multinomial import MultinomialMixture
+    from zoo.models.naive_bayes import NaiveBayesMixture
     from zoo.models.nmf import NMF
     from zoo.models.plsi import PLSI
+    from zoo.models.poisson import PoissonMixture
+    from zoo.models.two_way_poisson import TwoWayPoissonMixture
     from zoo.registry import register, registered
     from zoo.saving import load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "DLDA",
+    "DMMNB",
     "LDA",
+    "MMNB",
     "NMF",
     "PLSI",
     "BernoulliMixture",
     "Comparison",
     "ConditionalGammaPoisson",
     "DirichletMultinomial",
+    "Family",
     "GammaPoisson",
     "GaussianMixture",
+    "MultinomialMixture",
+    "NaiveBayesMixture",
+    "PoissonMixture",
+    "Ratings",
+    "Selection",
+    "TwoWayPoissonMixture",
     "Validation",
     "WordCounter",
+    "WordSelector",
     "compare",
     "datasets",
     "load",
@@ -44,6 +66,8 @@ __all__ = [
     "read",
     "register",
     "registered",
+    "select",
+    "side_by_side",
     "validate",
 ]
 
@@ -51,6 +75,12 @@ __all__ = [
 _HOMES = {
     "Comparison": "evaluation.compare",
     "Validation": "evaluation.validate",
+    "Family": "extending",
+    "side_by_side": "extending",
+    "Ratings": "data.ratings",
+    "select": "evaluation.select",
+    "Selection": "evaluation.select",
+    "WordSelector": "data.word_selector",
     "WordCounter": "data.text",
     "compare": "evaluation.compare",
     "load": "saving",

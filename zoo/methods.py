@@ -42,7 +42,7 @@ def batch_driver(
     """The estimator's optimising kernel, or another, over chunks of the data."""
     kernel = kernel or estimator._kernel()
     tol = estimator._setting("tol") if tol is None else tol
-    chunks = data.split(kernel.chunk_size(data, estimator.n_components))
+    chunks = data.split(kernel.chunk_size(data, estimator._n_components))
     return Batch(kernel, chunks, partial(estimator._initial, data), tol * kernel.size(data))
 
 

@@ -76,7 +76,7 @@ def load(path: str | PathLike[str]) -> Any:
             _restore(estimator, _unpack_each(document["results"], archive))
         if not torch.cuda.is_available() and estimator.device.startswith("cuda"):
             estimator.device = "cpu"
-        estimator.score_samples(np.zeros((1, len(estimator.encoding_.features))))  # do the parts fit?
+        estimator.score_samples(estimator._probe())  # do the parts fit?
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise ValueError(f"{path} is not a model file, or is cut short or damaged: {error}.") from error
     except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError) as error:

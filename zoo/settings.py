@@ -21,7 +21,7 @@ DTYPES = {"float64": torch.float64, "float32": torch.float32}
 class Settings(BaseEstimator):
     """See docs/estimators.md. Estimators are dataclasses, which spares each one a long `__init__`."""
 
-    n_components: int = 1
+    n_components: Any = 1
     _: KW_ONLY
     method: str = "em"
     init: Any = "kmeans"
@@ -43,7 +43,7 @@ class Settings(BaseEstimator):
         require_choice("method", self.method, self.methods)
         if isinstance(self.init, str):
             require_choice("init", self.init, STARTS)
-        require_integer("n_components", self.n_components)
+        self._check_n_components()
         require_integer("n_init", self.n_init)
         require_integer("max_iter", self._setting("max_iter"))
         require_integer("thin", self._setting("thin"))
@@ -64,6 +64,9 @@ class Settings(BaseEstimator):
             self._tensor(0)
         except (RuntimeError, AssertionError) as error:
             raise ValueError(f"device={self.device!r} cannot be used: {error}") from None
+
+    def _check_n_components(self) -> None:
+        require_integer("n_components", self.n_components)
 
     @property
     def _method(self) -> Method:

@@ -56,7 +56,7 @@ class MixtureParameters(Generic[Components]):
 @dataclass(frozen=True)
 class MixtureStatistics(Additive):
     counts: Tensor  # (components,)
-    components: Additive
+    components: Any
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.counts + other.counts, self.components + other.components)
@@ -67,23 +67,29 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
     likelihood: Likelihood
 
     def initialise(self, data: Rows, responsibilities: Tensor) -> MixtureParameters:
+        return self.estimate(self.statistics(data, responsibilities))
+
+    def statistics(self, data: Rows, responsibilities: Tensor) -> MixtureStatistics:
         size = self.chunk_size(data, responsibilities.shape[1])
         weighted = responsibilities.T * data.weights
         first, *rest = map(self.likelihood.summarise, data.split(size), weighted.split(size, 1))
-        return self._estimate(MixtureStatistics(weighted.sum(1), sum(rest, first)))
+        return MixtureStatistics(weighted.sum(1), sum(rest, first))
 
     def summarise(
         self, parameters: MixtureParameters, chunk: Rows, local: Any, generator: torch.Generator
     ) -> Summary[MixtureStatistics]:
         log_density, summarise = self.likelihood.evaluate(parameters.components, chunk)
+        if chunk.labels is not None:  # (rows, components): 0 for the components of other classes
+            log_density += chunk.labels.T.log()
         responsibilities, log_likelihood = _bayes_rule(parameters.weights, log_density, chunk.weights)
+        responsibilities = self.assign(responsibilities, generator)
         statistics = MixtureStatistics(responsibilities.sum(1), summarise(responsibilities))
         return Summary(statistics, float((chunk.weights * log_likelihood).sum(dtype=torch.float64)))
 
     def update(
         self, parameters: MixtureParameters, statistics: MixtureStatistics, generator: torch.Generator
     ) -> MixtureParameters:
-        return self._estimate(statistics)
+        return self.estimate(statistics)
 
     def log_prior(self, parameters: MixtureParameters) -> float:
         return self.likelihood.log_prior(parameters.components)
@@ -99,7 +105,10 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         ]
         return torch.cat([part[0].T for part in parts]), torch.cat([part[1] for part in parts])
 
-    def _estimate(self, statistics: MixtureStatistics) -> MixtureParameters:
+    def assign(self, responsibilities: Tensor, generator: torch.Generator) -> Tensor:
+        return responsibilities
+
+    def estimate(self, statistics: MixtureStatistics) -> MixtureParameters:
         weights = statistics.counts / statistics.counts.sum()
         return MixtureParameters(weights, self.likelihood.estimate(statistics.components))
 

@@ -65,6 +65,11 @@ class Collapsed:
     def exposure(self) -> Tensor:
         return self.loading_prior.exposure(self.documents)
 
+    def starting_weights(self, topics: Topics) -> Tensor:
+        return starting_weights(
+            self.loading_prior.words(topics.loadings.T, self.documents), topics, self.exposure
+        )
+
     def priors(self, prior: ProperPrior) -> Priors:
         distinct, index = self._distinct_exposures
         alpha, scale, on = (
@@ -86,7 +91,7 @@ class CollapsedGibbs(Collapsed):
 
     def start(self, generator: torch.Generator) -> Step:
         topics = self.initial(generator)
-        weights = starting_weights(self.documents, topics, self.exposure)
+        weights = self.starting_weights(topics)
         return self.at(draw_components(self.documents.tokens, weights, topics.loadings.T, generator), topics)
 
     def at(self, components: Tensor, topics: Topics) -> Step:

@@ -16,7 +16,7 @@ from torch import Tensor
 from inference.compiled import compiled
 from inference.loop import Step
 from inference.topics.collapsed import Collapsed, Priors
-from inference.topics.gibbs import BLOCK_NUMBERS, starting_weights
+from inference.topics.gibbs import BLOCK_NUMBERS
 from inference.topics.kernel import Topics
 from inference.topics.scores import ProperPrior
 
@@ -34,7 +34,7 @@ class CollapsedVariational(Collapsed):
 
     def start(self, generator: torch.Generator) -> Step:
         topics, documents = self.initial(generator), self.documents
-        shares = starting_weights(documents, topics, self.exposure).index_select(0, documents.row)
+        shares = self.starting_weights(topics).index_select(0, documents.row)
         loadings, size = topics.loadings.T.contiguous(), max(1, BLOCK_NUMBERS // shares.shape[1])
         for block, column in zip(shares.split(size), documents.column.split(size), strict=True):
             block.mul_(loadings.index_select(0, column)).div_(block.sum(1, keepdim=True))

@@ -2,10 +2,13 @@
 
 The path runs over the words' components z, and every point on it is a model that the collapsed
 sampler can sweep. It starts where gamma is infinite, so that all words are equally likely, and z
-follows a Dirichlet-multinomial, which can be drawn exactly. Along it gamma shrinks geometrically to
-its value, and the document factors are raised to a power that goes from 0 to 1.
+follows a Dirichlet-multinomial, which can be drawn exactly. In the first half gamma shrinks to its value.
+Meanwhile alpha is worth a whole document, since under a small one documents are frozen in the
+components that they drew by chance; it shrinks in the second half. All along, the rest of the document
+factors is raised to a power that goes from 0 to 1.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -31,34 +34,39 @@ def annealed_log_weight(
 ) -> float:
     """One run. The exponential of the result is an unbiased estimate of the evidence."""
     sampler = CollapsedGibbs(documents, loading_prior, lambda _: topics)
-    base, exposure, tokens = DirichletScores(topics.prior.alpha), sampler.exposure, documents.tokens
-    n_components = len(topics.weights)
-    scores = base.draw_logs(exposure.new_zeros(len(documents), n_components), exposure, generator).exp()
+    prior, exposure, tokens = topics.prior, sampler.exposure, documents.tokens
+    first_gamma = max(FIRST_GAMMA * float(tokens.column.bincount().max()), loading_prior.gamma)
+    first_alpha = prior.alpha.clamp_min(float(documents.lengths.mean()) / len(prior.alpha))
+
+    def point(t: float) -> tuple[Tensor, float]:
+        alpha = first_alpha * (prior.alpha / first_alpha) ** max(2 * t - 1, 0)
+        return alpha, first_gamma * (loading_prior.gamma / first_gamma) ** min(2 * t, 1)
+
+    def log_density(tallies: Tallies, t: float) -> float:
+        alpha, gamma = point(t)
+        scores = DirichletScores(alpha).log_marginal(tallies.counts, exposure)
+        if not prior.lengths_given:
+            scores += t * prior.log_marginal(tallies.counts, exposure)
+            scores -= t * DirichletScores(prior.alpha).log_marginal(tallies.counts, exposure)
+        if t == 0:
+            words = -float(loading_prior.sizes.double().log()[loading_prior.group[tokens.column]].sum())
+        else:
+            words = replace(loading_prior, gamma=gamma).log_marginal(tallies.word_counts)
+        return weighted_total(documents, scores) + words
+
+    no_counts = exposure.new_zeros(len(documents), len(first_alpha))
+    scores = DirichletScores(first_alpha).draw_logs(no_counts, exposure, generator).exp()
     step = sampler.at(draw_components(tokens, scores, torch.ones_like(topics.loadings.T), generator), topics)
-
-    def score_gap(counts: Tensor) -> float:
-        if topics.prior.lengths_given:
-            return 0.0
-        gaps = topics.prior.log_marginal(counts, exposure) - base.log_marginal(counts, exposure)
-        return weighted_total(documents, gaps)
-
-    def word_term(tallies: Tallies, gamma: float) -> float:
-        if np.isinf(gamma):
-            return -float(loading_prior.sizes.double().log()[loading_prior.group[tokens.column]].sum())
-        return replace(loading_prior, gamma=gamma).log_marginal(tallies.word_counts)
-
-    first = max(FIRST_GAMMA * float(tokens.column.bincount().max()), loading_prior.gamma)
-    gammas = [np.inf, *np.geomspace(loading_prior.gamma, first, n_steps)[::-1].tolist()]
-    target = sampler.priors(topics.prior)
-    log_weight = weighted_total(documents, loading_prior.log_orderings(documents, topics.prior.lengths_given))
-    log_weight += word_term(sampler.tallies(step), np.inf)
-    for t in range(1, n_steps + 1):
-        tallies, power, gamma = sampler.tallies(step), t / n_steps, gammas[t]
-        log_weight += word_term(tallies, gamma) - word_term(tallies, gammas[t - 1])
-        log_weight += score_gap(tallies.counts) / n_steps
+    log_weight = weighted_total(documents, loading_prior.log_orderings(documents, prior.lengths_given))
+    log_weight += log_density(Tallies(no_counts, no_counts), 0)  # the start's normaliser
+    target = sampler.priors(prior)
+    for before, t in itertools.pairwise(np.linspace(0, 1, n_steps + 1).tolist()):
+        tallies, (alpha, gamma) = sampler.tallies(step), point(t)
+        log_weight += log_density(tallies, t) - log_density(tallies, before)
         priors = target._replace(
-            scale=target.scale**power,
-            on=target.on**power,
+            alpha=alpha.numpy(),
+            scale=target.scale**t,
+            on=target.on**t,
             gamma=np.float64(gamma),
             gamma_totals=target.gamma_totals * (gamma / loading_prior.gamma),
         )

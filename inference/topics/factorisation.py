@@ -5,15 +5,15 @@ are Lee and Seung's multiplicative updates, with each component's scale kept in 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from inference.data import SparseRows
-from inference.kernel import Additive, Summary
+from inference.kernel import Summary
 from inference.tensors import floor_of, nonzero
-from inference.topics.kernel import Split, Topics, even_counts, weighted_total
+from inference.topics.fold_in import fold_in
+from inference.topics.kernel import Split, Topics, TopicStatistics, even_counts, weighted_total
 from inference.topics.scores import ScorePrior
 from inference.topics.variational import Memory, TopicVariational
 
@@ -54,12 +54,6 @@ class Rescaled(Topics):
 
 
 @dataclass(frozen=True)
-class FactorisationStatistics(Additive):
-    word_counts: Tensor  # (words, components)
-    fitted: Tensor  # (components,): the number of words that the scores predict
-
-
-@dataclass(frozen=True)
 class Factorisation(TopicVariational):
     """With `tempering` t, words are split in proportion to (score x loading)^t. The objective is then
     sum_j w_j log(Z_j) / t, which rewards uncertain splits and so curbs overfitting."""
@@ -68,11 +62,11 @@ class Factorisation(TopicVariational):
 
     def summarise(
         self, parameters: Topics, chunk: SparseRows, local: Memory | None, generator: torch.Generator
-    ) -> Summary[Any]:
-        prior, exposure = parameters.prior, self.loading_prior.exposure(chunk)
+    ) -> Summary[TopicStatistics]:
+        prior, exposure = parameters.prior, self.emission.exposure(chunk)
         if local is None:
             counts = even_counts(chunk, len(parameters.weights))
-            orderings = self.loading_prior.log_orderings(chunk, prior.lengths_given)
+            orderings = self.emission.log_orderings(chunk, prior.lengths_given)
         else:
             counts, orderings = local.counts, local.log_orderings
         if isinstance(parameters, Rescaled):
@@ -82,14 +76,18 @@ class Factorisation(TopicVariational):
         split = Split.of(chunk, self.tempered(prior.mean(counts, exposure)), loadings)
         rates = 0 if prior.lengths_given else counts.sum(1)
         objective = weighted_total(chunk, split.log_normalisers() / self.tempering - rates + orderings)
-        statistics = FactorisationStatistics(split.word_counts(), chunk.weights @ counts)
+        statistics = TopicStatistics(split.word_counts(), chunk.weights @ counts)
         return Summary(statistics, objective, Memory(counts, counts, orderings))
 
-    def update(self, parameters: Topics, statistics: Any, generator: torch.Generator) -> Topics:
-        topics = Topics.estimate(statistics.word_counts, self.loading_prior, parameters.prior)
+    def update(self, parameters: Topics, statistics: TopicStatistics, generator: torch.Generator) -> Topics:
+        topics = Topics.estimate(statistics.word_counts, self.emission, parameters.prior)
         if parameters.prior.lengths_given:
             return topics
-        return Rescaled(**vars(topics), scale=statistics.word_counts.sum(0) / nonzero(statistics.fitted))
+        return Rescaled(**vars(topics), scale=statistics.word_counts.sum(0) / nonzero(statistics.sizes))
+
+    def infer(self, parameters: Topics, documents: SparseRows, exposure: Tensor) -> Tensor:
+        mean, loadings = parameters.prior.mean, self.tempered(parameters.loadings)
+        return fold_in(documents, loadings, lambda *given: self.tempered(mean(*given)), exposure)
 
     def tempered(self, values: Tensor) -> Tensor:
         return values if self.tempering == 1 else values**self.tempering

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from inference.data import SparseRows
+from inference.emission import Words
 from inference.topics.kernel import Split, Topics, even_counts
 
 MAX_STEPS = 200
@@ -48,6 +49,6 @@ def fold_in(
     return result
 
 
-def warm_up(documents: SparseRows, topics: Topics, exposure: Tensor) -> Tensor:
+def warm_up(words: Words, topics: Topics, exposure: Tensor) -> Tensor:
     """Rough component counts, from which every method starts."""
-    return fold_in(documents, topics.loadings, topics.prior.mean, exposure, WARM_UP_STEPS)
+    return fold_in(words.documents, words.likelihoods.T, topics.prior.mean, exposure, WARM_UP_STEPS)

@@ -12,9 +12,10 @@ from torch import Tensor
 
 from inference.batch import Batch, BatchState
 from inference.data import SparseRows
+from inference.emission import Words
 from inference.kernel import Summary
 from inference.loop import Step
-from inference.tensors import exp_floored_, uniform
+from inference.tensors import draw_categories, exp_floored_
 from inference.topics.fold_in import warm_up
 from inference.topics.kernel import TopicKernel, Topics, TopicStatistics, weighted_total
 from inference.topics.loadings import LoadingPrior
@@ -46,7 +47,7 @@ class DrawnTopics(Topics):
 
 
 def drawn_topics(tallies: Tallies, topics: Topics, prior: LoadingPrior, generator: torch.Generator) -> Topics:
-    drawn = exp_floored_(prior.draw_logs(tallies.word_counts, generator)).T
+    drawn = prior.draw(tallies.word_counts, generator).T
     return DrawnTopics(**vars(Topics.estimate(tallies.word_counts, prior, topics.prior)), drawn=drawn)
 
 
@@ -55,18 +56,14 @@ def draw_components(
 ) -> Tensor:
     """A component for each token, in proportion to weights (documents, K) x loadings (words, K)."""
     size = max(1, BLOCK_NUMBERS // weights.shape[1])
-    targets = 1 - uniform((len(tokens.column), 1), weights, generator)  # never 0, so odds of 0 never win
-    loadings, drawn = loadings.contiguous(), []
-    for row, column, target in zip(
-        *(t.split(size) for t in (tokens.row, tokens.column, targets)), strict=True
-    ):
-        cumulative = weights.index_select(0, row).mul_(loadings.index_select(0, column)).cumsum_(1)
-        drawn.append(torch.searchsorted(cumulative, target * cumulative[:, -1:])[:, 0])
-    return torch.cat(drawn)
+    loadings = loadings.contiguous()
+    blocks = zip(tokens.row.split(size), tokens.column.split(size), strict=True)
+    odds = (weights.index_select(0, row).mul_(loadings.index_select(0, column)) for row, column in blocks)
+    return torch.cat([draw_categories(block, generator) for block in odds])
 
 
-def starting_weights(documents: SparseRows, topics: Topics, exposure: Tensor) -> Tensor:
-    return topics.prior.mean(warm_up(documents, topics, exposure), exposure)
+def starting_weights(words: Words, topics: Topics, exposure: Tensor) -> Tensor:
+    return topics.prior.mean(warm_up(words, topics, exposure), exposure)
 
 
 @dataclass(frozen=True)
@@ -83,27 +80,34 @@ class DirectGibbs(TopicKernel):
     def summarise(
         self, parameters: Topics, chunk: SparseRows, local: Sweep | None, generator: torch.Generator
     ) -> Summary[TopicStatistics]:
-        prior, exposure = parameters.prior, self.loading_prior.exposure(chunk)
+        prior, exposure = parameters.prior, self.emission.exposure(chunk)
+        words = self.emission.words(parameters.loadings.T, chunk)
         if local is None:
-            weights = starting_weights(chunk, parameters, exposure)
-            local = Sweep(weights, self.loading_prior.log_orderings(chunk, prior.lengths_given))
+            weights = starting_weights(words, parameters, exposure)
+            local = Sweep(weights, self.emission.log_orderings(chunk, prior.lengths_given))
         else:
             logs = prior.draw_logs(local.counts, exposure, generator)
             weights = exp_floored_(logs - logs.amax(1, keepdim=True)).masked_fill_(logs.isneginf(), 0)
-        components = draw_components(chunk.tokens, weights, parameters.loadings.T, generator)
-        tallies = Tallies.of(chunk.tokens, components, weights.shape[1])
+        tokens = words.documents.tokens
+        tallies = Tallies.of(
+            tokens, draw_components(tokens, weights, words.likelihoods, generator), weights.shape[1]
+        )
         learning = local.number < self.learning_sweeps
         moments = prior.moments(tallies.counts, exposure, chunk.weights) if learning else None
-        objective = weighted_total(chunk, prior.log_marginal(tallies.counts, exposure) + local.log_orderings)
-        kept = Sweep(tallies.counts, local.log_orderings, local.number + 1)
-        return Summary(TopicStatistics(tallies.word_counts, moments), objective, kept)
+        logs = prior.log_marginal(tallies.counts, exposure) + local.log_orderings
+        statistics = TopicStatistics(words.sums(tallies.word_counts), tallies.counts.sum(0), moments)
+        return Summary(
+            statistics,
+            weighted_total(chunk, logs),
+            Sweep(tallies.counts, local.log_orderings, local.number + 1),
+        )
 
     def update(self, parameters: Topics, statistics: TopicStatistics, generator: torch.Generator) -> Topics:
-        loadings = exp_floored_(self.loading_prior.draw_logs(statistics.word_counts, generator))
+        loadings = self.emission.draw(statistics.word_counts, generator)
         return replace(super().update(parameters, statistics, generator), loadings=loadings.T)
 
     def shared_objective(self, parameters: Topics, statistics: TopicStatistics) -> float:
-        return self.loading_prior.log_marginal(statistics.word_counts)
+        return self.emission.log_marginal(statistics.word_counts)
 
 
 @dataclass(frozen=True)
@@ -111,16 +115,15 @@ class DirectSampler(Batch):
     kernel: DirectGibbs
 
     def tallies(self, step: Step) -> Tallies:
-        return Tallies(
-            torch.cat([sweep.counts for sweep in step.state.locals]), step.state.statistics.word_counts
-        )
+        counts = torch.cat([sweep.counts for sweep in step.state.locals])
+        return Tallies(counts, step.state.statistics.word_counts)
 
     def at(self, components: Tensor, topics: Topics) -> Step:
         """A chain, on data of one chunk, that stands at these components of the tokens."""
-        (chunk,) = self.chunks
+        (chunk,), emission = self.chunks, self.kernel.emission
         assert isinstance(chunk, SparseRows)
-        tallies = Tallies.of(chunk.tokens, components, len(topics.weights))
-        sweep = Sweep(
-            tallies.counts, self.kernel.loading_prior.log_orderings(chunk, topics.prior.lengths_given)
-        )
-        return Step(topics, -torch.inf, state=BatchState(TopicStatistics(tallies.word_counts, None), [sweep]))
+        words = emission.words(topics.loadings.T, chunk)
+        tallies = Tallies.of(words.documents.tokens, components, len(topics.weights))
+        sweep = Sweep(tallies.counts, emission.log_orderings(chunk, topics.prior.lengths_given))
+        statistics = TopicStatistics(words.sums(tallies.word_counts), tallies.counts.sum(0))
+        return Step(topics, -torch.inf, state=BatchState(statistics, [sweep]))

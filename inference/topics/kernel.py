@@ -1,16 +1,17 @@
 """What the topic kernels share: parameters, statistics, the start and the split of words."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from inference.data import SparseRows
+from inference.emission import Emission, Words
 from inference.kernel import Additive, Kernel
 from inference.tensors import nonzero
-from inference.topics.loadings import LoadingPrior
-from inference.topics.scores import ScoreMoments, ScorePrior
+from inference.topics.scores import ScorePrior
 
 CHUNK_NUMBERS = 2**24  # in an array of documents x components
 
@@ -22,19 +23,22 @@ class Topics:
     weights: Tensor  # (components,): each one's share of the words
 
     @classmethod
-    def estimate(cls, word_counts: Tensor, loading_prior: LoadingPrior, prior: ScorePrior) -> "Topics":
-        sizes = word_counts.sum(0)
-        return Topics(loading_prior.mean(word_counts).T, prior, sizes / nonzero(sizes.sum()))
+    def estimate(
+        cls, sums: Tensor, emission: Emission, prior: ScorePrior, sizes: Tensor | None = None
+    ) -> "Topics":
+        sizes = sums.sum(0) if sizes is None else sizes
+        return Topics(emission.estimate(sums).T, prior, sizes / nonzero(sizes.sum()))
 
 
 @dataclass(frozen=True)
 class TopicStatistics(Additive):
-    word_counts: Tensor  # (words, components): the sum over documents of v_jk
-    moments: ScoreMoments | None  # only while the prior of the scores is being learnt
+    word_counts: Tensor  # (words, components): the sum over documents of v_jk; for a table, its statistics
+    sizes: Tensor  # (components,): the number of words in each
+    moments: Any = None  # only while the prior of the scores is being learnt
 
     def __add__(self, other: Self) -> Self:
         moments = self.moments + other.moments if self.moments and other.moments else None
-        return type(self)(self.word_counts + other.word_counts, moments)
+        return type(self)(self.word_counts + other.word_counts, self.sizes + other.sizes, moments)
 
 
 @dataclass(frozen=True)
@@ -44,51 +48,67 @@ class Split:
     n, of entries x components, is never formed: every sum over it is a sparse product.
     """
 
-    documents: SparseRows
+    words: Words
     weights: Tensor  # (documents, components)
-    loadings: Tensor  # (words, components)
-    normalisers: Tensor  # (entries,): Z
 
     @classmethod
     def of(cls, documents: SparseRows, weights: Tensor, loadings: Tensor) -> Self:
-        return cls(documents, weights, loadings, nonzero(documents.inner_products(weights, loadings)))
+        return cls(Words(documents, loadings), weights)
+
+    @cached_property
+    def normalisers(self) -> Tensor:
+        """(entries,): Z."""
+        return nonzero(self.words.documents.inner_products(self.weights, self.words.likelihoods))
 
     def component_counts(self) -> Tensor:
         """(documents, components): c_k = sum_j w_j n_jk."""
-        ratios = self.documents.values / self.normalisers
-        return self.documents.project(self.loadings, ratios).mul_(self.weights)
+        documents, loadings, *_ = self.words
+        return documents.project(loadings, documents.values / self.normalisers).mul_(self.weights)
 
     def word_counts(self) -> Tensor:
         """(words, components): the sum over the weighted documents of w_j n_jk."""
-        ratios = self.documents.values / self.normalisers
-        weighted = self.weights * self.documents.weights[:, None]
-        return self.documents.accumulate(weighted, ratios).mul_(self.loadings)
+        documents, loadings, _, sums = self.words
+        weighted = self.weights * documents.weights[:, None]
+        return sums(documents.accumulate(weighted, documents.values / self.normalisers).mul_(loadings))
 
     def log_normalisers(self) -> Tensor:
         """(documents,): sum_j w_j log Z_j."""
-        return self.documents.row_sums(self.documents.values * self.normalisers.log())
+        documents = self.words.documents
+        return documents.row_sums(documents.values * self.normalisers.log()) + self.words.log_scale
 
 
 @dataclass(frozen=True)
 class TopicKernel(Kernel[SparseRows, Topics, TopicStatistics]):
-    prior: ScorePrior  # of the scores, at the start
-    loading_prior: LoadingPrior
+    prior: Any  # of the scores, at the start
+    emission: Emission
     learn_priors: bool = False
 
     def initialise(self, data: SparseRows, responsibilities: Tensor) -> Topics:
-        """Each component's own documents, blended with the corpus to leave every word within its reach."""
-        counts = data.accumulate(responsibilities * data.weights[:, None])
-        return Topics.estimate(counts + counts.mean(1, keepdim=True), self.loading_prior, self.prior)
+        weighted = responsibilities * data.weights[:, None]
+        sums = self.emission.start(self.emission.sums(data, weighted))
+        return Topics.estimate(sums, self.emission, self.prior, data.lengths @ weighted)
 
     def update(self, parameters: Topics, statistics: TopicStatistics, generator: torch.Generator) -> Topics:
-        prior = parameters.prior.learn(statistics.moments) if statistics.moments else parameters.prior
-        return Topics.estimate(statistics.word_counts, self.loading_prior, prior)
+        prior = parameters.prior
+        if prior.labelled:
+            prior = prior.learn(statistics.moments, alpha_too=self.learn_priors)
+        elif statistics.moments:
+            prior = prior.learn(statistics.moments)
+        return Topics.estimate(statistics.word_counts, self.emission, prior, statistics.sizes)
 
     def log_prior(self, parameters: Topics) -> float:
-        return self.loading_prior.log_density(parameters.loadings.T)
+        return self.emission.log_density(parameters.loadings.T) + parameters.prior.log_density()
+
+    def context(self, chunk: SparseRows) -> Tensor:
+        """What the prior needs to know of each row: its exposure, or its label."""
+        if not self.prior.labelled:
+            return self.emission.exposure(chunk)
+        if chunk.labels is None:
+            return chunk.weights.new_zeros(len(chunk), self.prior.eta.shape[1])
+        return chunk.labels * (chunk.lengths > 0)[:, None]  # a row without words has no mean component
 
     def chunk_size(self, data: SparseRows, n_components: int) -> int:
-        return max(1, CHUNK_NUMBERS // n_components)
+        return max(1, int(CHUNK_NUMBERS / n_components / self.emission.numbers_per_row(data)))
 
     def size(self, data: SparseRows) -> float:
         return float(data.weights @ data.lengths)

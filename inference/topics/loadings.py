@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from inference.data import SparseRows
-from inference.tensors import floor_of, log_gamma_draws, nonzero
+from inference.emission import Emission, Words
+from inference.tensors import exp_floored_, floor_of, log_gamma_draws, nonzero
 
 
 @dataclass(frozen=True)
-class LoadingPrior:
+class LoadingPrior(Emission):
     """theta ~ Dirichlet(gamma) within each group. gamma = 0 stands for no prior."""
 
     gamma: float
@@ -30,18 +31,33 @@ class LoadingPrior:
             return counts.sum(0, keepdim=True)
         return counts.new_zeros(len(self.sizes), counts.shape[1]).index_add_(0, self.group, counts)
 
-    def mean(self, counts: Tensor) -> Tensor:
+    def coefficients(self, parameters: Tensor) -> Tensor:
+        return nonzero(parameters).log_()
+
+    def project(self, coefficients: Tensor, rows: SparseRows) -> Tensor:
+        return rows.project(coefficients)
+
+    def sums(self, rows: SparseRows, shares: Tensor) -> Tensor:
+        return rows.accumulate(shares)
+
+    def words(self, parameters: Tensor, rows: SparseRows) -> Words:
+        return Words(rows, parameters)
+
+    def start(self, sums: Tensor) -> Tensor:
+        """Blended with the whole corpus, which leaves every word within reach of every component."""
+        return sums + sums.mean(1, keepdim=True)
+
+    def estimate(self, counts: Tensor) -> Tensor:
         """The posterior mean, which is also the posterior mode in log-ratio coordinates: (15)."""
         # The floor keeps products with the scores from underflowing when there is no prior.
         return self._normalise_(counts + (self.gamma or floor_of(counts)))
 
-    def draw_logs(self, counts: Tensor, generator: torch.Generator) -> Tensor:
-        """The logarithm of a draw from the posterior."""
+    def draw(self, counts: Tensor, generator: torch.Generator) -> Tensor:
         logs = log_gamma_draws(counts + self.gamma, generator)
         index = self.group[:, None].expand_as(logs)
         peaks = logs.new_empty(len(self.sizes), logs.shape[1])
         logs -= peaks.scatter_reduce_(0, index, logs, "amax", include_self=False)[self.group]
-        return logs - self.totals(logs.exp()).log()[self.group]
+        return self._normalise_(exp_floored_(logs))
 
     def log_density(self, loadings: Tensor) -> float:
         """In log-ratio coordinates, where the exponent is gamma and not gamma - 1, as in (20)."""
@@ -68,7 +84,7 @@ class LoadingPrior:
 
     def log_orderings(self, documents: SparseRows, lengths_given: bool) -> Tensor:
         """(documents,): -sum log w_j!, plus the log L_g! of each group if lengths are not modelled."""
-        orderings = -documents.row_sums((documents.values + 1).lgamma())
+        orderings = -documents.log_factorials
         if lengths_given:
             lengths = documents.values.new_zeros(len(documents), len(self.sizes))
             lengths.index_put_((documents.row, self.group[documents.column]), documents.values, True)

@@ -16,6 +16,8 @@ from inference.kernel import Additive
 from inference.tensors import floor_of, log_gamma_draws, nonzero, uniform
 
 LEARNING_STEPS = 20
+NEWTON_STEPS = 4
+HALVINGS = 12
 ALPHA_RANGE = (1e-6, 1e6)
 MAX_RHO = 1 - 1e-6
 
@@ -40,6 +42,11 @@ class ScoreMoments(Additive):
 @dataclass(frozen=True)
 class ScorePrior(ABC):
     lengths_given: ClassVar[bool]  # does the model condition on the documents' lengths?
+    labelled: ClassVar[bool] = False
+
+    def log_density(self) -> float:
+        """Of the prior's own parameters, if they have a prior."""
+        return 0.0
 
     @abstractmethod
     def log_marginal(self, counts: Tensor, exposure: Tensor) -> Tensor:
@@ -105,10 +112,29 @@ class DirichletScores(ProperPrior):
     def moments(self, counts: Tensor, exposure: Tensor, weights: Tensor) -> ScoreMoments:
         return ScoreMoments.total(weights, self.log_weights(counts, exposure))
 
+    def log_vertices(self, lengths: Tensor, exposure: Tensor) -> Tensor:
+        """(documents, components): `log_marginal` if all of a document's words were in that component."""
+        total, lengths = self.alpha.sum(), lengths[:, None]
+        return (
+            (self.alpha + lengths).lgamma()
+            - self.alpha.lgamma()
+            + total.lgamma()
+            - (total + lengths).lgamma()
+        )
+
     def learn(self, moments: ScoreMoments) -> Self:
-        alpha = self.alpha.double()
-        for _ in range(LEARNING_STEPS):  # Minka's fixed point
-            alpha = _inverse_digamma(alpha.sum().digamma() + moments.logs / moments.documents)
+        """Newton's method, (21) of Shan and Banerjee, with the step halved until the objective rises."""
+        alpha, logs = self.alpha.double(), moments.logs / moments.documents
+        halvings = 0.5 ** torch.arange(HALVINGS, dtype=alpha.dtype, device=alpha.device)[:, None]
+        for _ in range(NEWTON_STEPS if len(alpha) > 1 else 0):
+            gradient, curvature = alpha.sum().digamma() - alpha.digamma() + logs, -alpha.polygamma(1)
+            shared = (gradient / curvature).sum() / (1 / alpha.sum().polygamma(1) + (1 / curvature).sum())
+            tries = torch.cat(
+                [alpha[None], (alpha - halvings * (gradient - shared) / curvature).clamp(*ALPHA_RANGE)]
+            )
+            alpha = tries[
+                (tries.sum(1).lgamma() - tries.lgamma().sum(1) + tries @ logs).nan_to_num(-torch.inf).argmax()
+            ]
         return replace(self, alpha=alpha.to(self.alpha))
 
 

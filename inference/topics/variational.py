@@ -1,11 +1,13 @@
-"""Variational EM: Figure 5, for any prior of the scores.
+"""Variational EM: Figure 5, for any prior of the scores, and for words or a table's cells.
 
 With the best q(scores) for the counts c, the bounds (16) and (19) are one expression:
 
     log_marginal(c) - c . log_weights(c) + sum_j w_j log Z_j + log_orderings
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -13,7 +15,7 @@ from torch import Tensor
 from inference.data import SparseRows
 from inference.kernel import Summary
 from inference.tensors import exp_floored_
-from inference.topics.fold_in import warm_up
+from inference.topics.fold_in import fold_in, warm_up
 from inference.topics.kernel import Split, TopicKernel, Topics, TopicStatistics, weighted_total
 
 
@@ -26,6 +28,17 @@ class Memory:
     log_orderings: Tensor  # (documents,)
 
 
+class Division(Protocol):
+    """A chunk's words, shared among the components as well as some weights allow."""
+
+    def component_counts(self) -> Tensor: ...
+    def word_counts(self) -> Tensor: ...
+    def log_normalisers(self) -> Tensor: ...
+
+
+Divide = Callable[[Tensor], Division]  # from log weights (documents, components) whose largest is 0
+
+
 @dataclass(frozen=True)
 class TopicVariational(TopicKernel):
     inner_steps: int = 2
@@ -33,36 +46,46 @@ class TopicVariational(TopicKernel):
     def summarise(
         self, parameters: Topics, chunk: SparseRows, local: Memory | None, generator: torch.Generator
     ) -> Summary[TopicStatistics]:
-        prior, exposure = parameters.prior, self.loading_prior.exposure(chunk)
-        if local is None:
+        prior, context = parameters.prior, self.context(chunk)
+        divide, counts = self.begin(parameters, chunk, None if local is None else local.counts)
+        orderings = local.log_orderings if local else self.emission.log_orderings(chunk, prior.lengths_given)
+        for _ in range(self.inner_steps - 1):
+            counts = divide(_from_peak(prior.log_weights(counts, context))).component_counts()
+        division, bounds = bound(divide, prior, counts, context)
+        memory = Memory(counts, division.component_counts(), orderings)
+        learning = self.learn_priors or prior.labelled
+        moments = prior.moments(memory.counts, context, chunk.weights) if learning else None
+        statistics = TopicStatistics(division.word_counts(), chunk.weights @ memory.counts, moments)
+        return Summary(statistics, weighted_total(chunk, bounds + orderings), memory)
+
+    def begin(self, parameters: Topics, chunk: SparseRows, counts: Tensor | None) -> tuple[Divide, Tensor]:
+        """How to divide the chunk's words, and the counts to start from, given those of the last pass."""
+        words = self.emission.words(parameters.loadings.T, chunk)
+        if counts is None:
             # The variational weights all but silence a component whose count is small, for good,
             # so the counts are first brought near their place by the gentler fold-in.
-            counts = warm_up(chunk, parameters, exposure)
-            orderings = self.loading_prior.log_orderings(chunk, prior.lengths_given)
-        else:
-            counts, orderings = local.counts, local.log_orderings
-        for _ in range(self.inner_steps - 1):
-            counts = _split(parameters, chunk, prior.log_weights(counts, exposure)).component_counts()
-        split, bounds = self._bound(parameters, chunk, counts)
-        memory = Memory(counts, split.component_counts(), orderings)
-        moments = prior.moments(memory.counts, exposure, chunk.weights) if self.learn_priors else None
-        objective = weighted_total(chunk, bounds + orderings)
-        return Summary(TopicStatistics(split.word_counts(), moments), objective, memory)
+            counts = warm_up(words, parameters, self.emission.exposure(chunk))
+        return lambda log_weights: Split(words, exp_floored_(log_weights)), counts
+
+    def infer(self, parameters: Topics, documents: SparseRows, exposure: Tensor) -> Tensor:
+        """The component counts of new documents, whose labels are unknown."""
+        words = self.emission.words(parameters.loadings.T, documents)
+        return fold_in(words.documents, words.likelihoods.T, parameters.prior.mean, exposure)
 
     def bounds(self, parameters: Topics, documents: SparseRows, counts: Tensor) -> Tensor:
         """(documents,): the lower bound on log p(words | loadings) that these counts give."""
-        orderings = self.loading_prior.log_orderings(documents, parameters.prior.lengths_given)
-        return self._bound(parameters, documents, counts)[1] + orderings
-
-    def _bound(self, parameters: Topics, documents: SparseRows, counts: Tensor) -> tuple[Split, Tensor]:
-        exposure = self.loading_prior.exposure(documents)
-        log_weights = parameters.prior.log_weights(counts, exposure)
-        scores = parameters.prior.log_marginal(counts, exposure) - (counts * log_weights).sum(1)
-        split = _split(parameters, documents, log_weights)
-        return split, scores + split.log_normalisers() + documents.lengths * log_weights.amax(1)
+        prior, (divide, counts) = parameters.prior, self.begin(parameters, documents, counts)
+        orderings = self.emission.log_orderings(documents, prior.lengths_given)
+        return bound(divide, prior, counts, self.context(documents))[1] + orderings
 
 
-def _split(parameters: Topics, documents: SparseRows, log_weights: Tensor) -> Split:
-    """The weights are scaled so that each document's largest is one: small priors would underflow."""
-    weights = exp_floored_(log_weights - log_weights.amax(1, keepdim=True))
-    return Split.of(documents, weights, parameters.loadings.T)
+def bound(divide: Divide, prior: Any, counts: Tensor, context: Tensor) -> tuple[Division, Tensor]:
+    log_weights = _from_peak(prior.log_weights(counts, context))
+    scores = prior.log_marginal(counts, context) - (counts * log_weights).sum(1)
+    division = divide(log_weights)
+    return division, scores + division.log_normalisers()
+
+
+def _from_peak(log_weights: Tensor) -> Tensor:
+    """Small priors would underflow. The counts sum to the length, so the shift cancels in the bound."""
+    return log_weights.sub_(log_weights.amax(1, keepdim=True))

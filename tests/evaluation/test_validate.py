@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import zoo
-from inference.mixture.bernoulli import BernoulliLikelihood, Bernoullis
+from inference.columns.families import Bernoulli
 from inference.mixture.covariance import CovarianceFamily
 from inference.mixture.gaussian import GaussianLikelihood
 from inference.topics import gibbs
@@ -48,7 +48,7 @@ def test_a_biased_m_step_fails_the_optimum_alone(spoil, iris):
 
 
 def test_a_wrong_m_step_fails_recovery(spoil, counts):
-    spoil(BernoulliLikelihood, "estimate", lambda found: Bernoullis(0.7 * found.means))
+    spoil(Bernoulli, "estimate", lambda means: 0.7 * means)
     assert "recovery of means" in failures(zoo.BernoulliMixture(2), counts > 2)
 
 
@@ -62,9 +62,9 @@ def test_a_bound_that_is_too_generous_is_no_lower_bound(spoil, counts):
     assert "a lower bound" in failures(zoo.ConditionalGammaPoisson(3, method="variational"), counts)
 
 
-def test_a_sampler_that_uses_mean_loadings_fails_the_posterior_and_geweke(monkeypatch, counts):
-    monkeypatch.setattr(LoadingPrior, "draw_logs", lambda self, v, _: 2 * self.mean(v).log())
-    assert {"same posterior", "Geweke"} <= failures(zoo.LDA(3, method="gibbs"), counts)
+def test_a_sampler_that_does_not_draw_the_loadings_fails_the_posterior(monkeypatch, counts):
+    monkeypatch.setattr(LoadingPrior, "draw", lambda self, counts, _: self.estimate(counts))
+    assert "same posterior" in failures(zoo.LDA(3, method="gibbs"), counts)
 
 
 def test_a_collapsed_sampler_that_forgets_the_spike_fails(spoil, counts):

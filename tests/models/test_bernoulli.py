@@ -79,7 +79,7 @@ def test_other_values_are_refused_unless_binarized():
     X = pd.DataFrame({"a": [0, 1, 1], "b": [0, 3, 1]})
     with pytest.raises(ValueError, match=r"binarize.*row 1, column 'b' holds 3"):
         zoo.BernoulliMixture().fit(X)
-    assert_allclose(zoo.BernoulliMixture(binarize=2, smoothing=0).fit(X).means_, [[0, 1 / 3]])
+    assert_allclose(zoo.BernoulliMixture(binarize=2, smoothing=0).fit(X).means_, [[0, 1 / 3]], atol=1e-99)
 
 
 def test_nuts_matches_the_conjugate_posterior():

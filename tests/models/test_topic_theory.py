@@ -147,7 +147,7 @@ def test_the_evidence_equals_enumeration(model, grouped):
     X[2, 2:] = np.nan if grouped else X[2, 2:]
     evidence = problem.model.evidence(X, n_runs=200, n_steps=10, random_state=0)
     assert evidence.log_evidence == pytest.approx(
-        logsumexp(_enumerate(problem)[1]), abs=4 * evidence.standard_error
+        logsumexp(_enumerate(problem)[1].numpy()), abs=4 * evidence.standard_error
     )
     assert 0 < evidence.standard_error < 0.1
 

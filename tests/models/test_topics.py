@@ -11,7 +11,12 @@ from sklearn.pipeline import make_pipeline
 import zoo
 
 BAYESIAN = [zoo.LDA, zoo.GammaPoisson, zoo.ConditionalGammaPoisson]
-KERNELS = [(model, method) for model in BAYESIAN for method in model.methods if method not in ("svi", "nuts")]
+KERNELS = [
+    (model, method)
+    for model in BAYESIAN
+    for method in model.methods
+    if method not in ("svi", "nuts", "fast-variational")
+]
 TEXTS = [
     "cat dog pet fur",
     "dog pet bark",

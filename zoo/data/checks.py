@@ -11,7 +11,7 @@ from zoo.data.encoding import Matrix
 
 
 def refuse_cells(matrix: Matrix, names: list[str], wrong: Callable[[Any], Any], rule: str) -> None:
-    """Raise for the first cell for which `wrong` holds. It must not hold for zero."""
+    """Raise for the first cell for which `wrong` holds. Of a sparse matrix, only stored cells are tried."""
     values = matrix.data if sparse.issparse(matrix) else matrix.ravel()
     found = np.flatnonzero(wrong(values))
     if not found.size:
@@ -32,7 +32,7 @@ def require_distinct_rows(matrix: Matrix, n_components: int) -> None:
     for part in (matrix[: 10 * n_components], matrix):  # the first rows nearly always settle it
         if sparse.issparse(part):
             part = part.copy()
-            part.data = np.nan_to_num(part.data, nan=-1.0)
+            part.data = np.nan_to_num(part.data, nan=-1.0) + np.pi  # a stored zero is not a gap
             n_distinct = len(np.unique(part @ direction))
         else:
             n_distinct = len(np.unique(np.nan_to_num(part, nan=-1.0), axis=0))
@@ -84,3 +84,7 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
+
+
+def refuse_negative(matrix: Matrix, names: list[str]) -> None:
+    refuse_cells(matrix, names, lambda x: x < 0, "Negative values in data are not counts")

@@ -11,10 +11,11 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import check_array
 
+from zoo.data.ratings import Ratings
 from zoo.data.text import WordCounter
 
 Matrix = Any  # a float64 array or CSR matrix, with NaN in missing cells
-Kind = Literal["real", "binary", "counts"]
+Kind = Literal["real", "binary", "counts", "mixed"]
 
 
 class ColumnError(ValueError):
@@ -27,6 +28,7 @@ class Encoding:
 
     "real" takes numbers alone. "binary" also takes text, and columns of two levels, of which the
     later in sorted order is the one. "counts" takes text, and gives each level a column of its own.
+    "mixed" numbers the levels, and gives a CSR matrix that stores the observed cells, zeros too.
     """
 
     kind: Kind
@@ -35,11 +37,15 @@ class Encoding:
     levels: dict[str, list[str]] = field(default_factory=dict)  # of the inputs that are not numbers
     counter: WordCounter | None = None
     text_column: str | None = None  # the name that the texts had, by which a table can stand for them
+    ratings: bool = False  # were the columns the items of `Ratings`?
 
     @classmethod
     def learn(cls, X: Any, kind: Kind, vectorizer: WordCounter | None = None) -> tuple[Self, Matrix]:
+        if isinstance(X, Ratings):
+            encoding = cls(kind, X.shape[1], [str(item) for item in X.items], ratings=True)
+            return encoding, encoding.encode(X, "")
         if is_text(X):
-            if kind == "real":
+            if kind in ("real", "mixed"):
                 raise ValueError("This model takes numbers, not text; try LDA or BernoulliMixture.")
             counter = WordCounter() if vectorizer is None else clone(vectorizer)
             counts = counter.fit_transform(X)
@@ -47,7 +53,7 @@ class Encoding:
             return cls(kind, counts.shape[1], counter=counter, text_column=name), _numbers(counts)
         X = as_table(X)
         if not isinstance(X, pd.DataFrame):
-            matrix = _numbers(X)
+            matrix = _stored(_numbers(X), kind)
             return cls(kind, matrix.shape[1]), matrix
         X = _with_names(X)
         levels = {name: _levels(X[name], kind) for name in X if kind != "real" and not _is_numeric(X[name])}
@@ -55,6 +61,13 @@ class Encoding:
         return encoding, encoding.encode(X, "")
 
     def encode(self, X: Any, model: str) -> Matrix:
+        if not isinstance(X, Ratings):
+            return _stored(self._encode(X, model), self.kind)
+        if self.kind != "mixed":
+            raise ValueError("Ratings are for NaiveBayesMixture, MMNB and DMMNB.")
+        return X.over(self.features)
+
+    def _encode(self, X: Any, model: str) -> Matrix:
         if self.counter is not None and isinstance(X, pd.DataFrame) and X.shape[1] != len(self.features):
             if self.text_column not in X:
                 raise ValueError(
@@ -92,7 +105,7 @@ class Encoding:
 
     def coded(self, name: str) -> list[str] | list[None]:
         """The levels of an input that have a column of the matrix; [None] for a number."""
-        if name not in self.levels:
+        if name not in self.levels or self.kind == "mixed":
             return [None]
         return self.levels[name][-1:] if self.kind == "binary" else self.levels[name]
 
@@ -111,6 +124,8 @@ class Encoding:
         if unseen := sorted(values[~known].dropna().unique()):
             message = f"Column {name!r} has levels not seen in training, which count as missing: "
             warnings.warn(f"{message}{listing(unseen)}.", stacklevel=2)
+        if self.kind == "mixed":
+            return np.where(known, pd.Index(self.levels[name], dtype="string").get_indexer(values), np.nan)
         indicators = values.fillna("").to_numpy(str)[:, None] == np.array(self.coded(name))
         return np.where(known[:, None], indicators, np.nan)
 
@@ -138,6 +153,8 @@ def as_table(X: Any) -> Any:
 
 def take_rows(X: Any, rows: np.ndarray) -> Any:
     X = as_table(X)
+    if isinstance(X, Ratings):
+        return X[rows]
     if isinstance(X, pd.DataFrame | pd.Series):
         return X.iloc[rows]
     if isinstance(X, list | tuple):
@@ -195,3 +212,16 @@ def _numbers(X: Any) -> Matrix:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return matrix
+
+
+def _stored(matrix: Matrix, kind: Kind) -> Matrix:
+    if kind != "mixed":
+        return matrix
+    if sparse.issparse(matrix):
+        raise TypeError(
+            "A sparse matrix does not say whether an absent cell is zero or missing: "
+            "pass its toarray(), or zoo.Ratings(rows, columns, values)."
+        )
+    observed = ~np.isnan(matrix)
+    offsets = np.append(0, observed.sum(axis=1).cumsum())
+    return sparse.csr_matrix((matrix[observed], observed.nonzero()[1], offsets), shape=matrix.shape)

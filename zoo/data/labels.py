@@ -29,3 +29,29 @@ def encode_labels(y: ArrayLike | None, n_rows: int, model: str) -> tuple[np.ndar
     codes = np.full(n_rows, -1)
     classes, codes[known] = np.unique(present, return_inverse=True)
     return classes, codes
+
+
+def known_codes(y: ArrayLike, classes: np.ndarray, n_rows: int) -> np.ndarray:
+    """Each row's place among classes that are already known, or -1."""
+    codes = pd.Index(classes).get_indexer(np.asarray(y, dtype=object).ravel())
+    if len(codes) != n_rows:
+        raise ValueError(f"y has {len(codes)} labels, but the data has {n_rows} rows.")
+    return codes
+
+
+def blank_unknown(y: ArrayLike) -> np.ndarray:
+    """The labels with None in place of -1, which is scikit-learn's mark for an unknown one."""
+    labels = np.array(np.asarray(y, dtype=object))
+    labels[pd.isna(labels)] = None
+    return np.where(labels == -1, None, labels)
+
+
+def allot(codes: np.ndarray, weights: np.ndarray, n_classes: int, n_components: int) -> np.ndarray:
+    """Classes x components: a component for each class, and the rest in proportion to the classes' sizes.
+    With too few components, classes share them."""
+    if n_components < n_classes:
+        return np.arange(n_classes)[:, None] % n_components == np.arange(n_components)
+    sizes, owners = np.bincount(codes[codes >= 0], weights[codes >= 0], n_classes), list(range(n_classes))
+    while len(owners) < n_components:
+        owners.append(int(np.argmax(sizes / (np.bincount(owners) + 0.5))))
+    return np.arange(n_classes)[:, None] == np.sort(owners)

@@ -2,16 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import snowballstemmer
 from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, CountVectorizer
 from sklearn.utils.validation import check_is_fitted
+
+from zoo.data.usenet import message_text
 
 # scikit-learn's list lacks some auxiliaries, and holds some nouns that topics are about.
 _AUXILIARIES = """did does doing having shall ain't aren't can't couldn't didn't doesn't don't hadn't hasn't
@@ -37,6 +41,10 @@ class WordCounter(TransformerMixin, BaseEstimator):
         corpus.
     stop_words : "english", list of str or None
         Words to leave out.
+    stemmer : str or None
+        "porter", or a language such as "english" or "german": count Snowball's stems in place of words.
+    strip_headers : bool
+        Drop the header block of texts that are e-mail or Usenet messages, and keep the subject.
 
     Attributes
     ----------
@@ -53,7 +61,11 @@ class WordCounter(TransformerMixin, BaseEstimator):
         min_documents: int | str = "auto",
         max_share: float | str = "auto",
         stop_words: str | list[str] | None = "english",
+        stemmer: str | None = None,
+        strip_headers: bool = False,
     ) -> None:
+        self.stemmer = stemmer
+        self.strip_headers = strip_headers
         self.max_words = max_words
         self.min_documents = min_documents
         self.max_share = max_share
@@ -67,23 +79,22 @@ class WordCounter(TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Iterable[str | None], y: object = None) -> sparse.csr_matrix:
         """Choose the vocabulary and count its words, reading each text once."""
         self._check_parameters()
-        texts, stop_words = _as_texts(X), self._stop_words()
+        texts = _as_texts(X)
         if not any(map(_words, texts)):
             raise ValueError(f"No words to count: none of the {len(texts)} texts has a word of 2+ letters.")
-        vectorizer = CountVectorizer(analyzer=_words)
-        counts = sparse.csr_matrix(vectorizer.fit_transform(texts))
-        words = vectorizer.get_feature_names_out()
-        columns = np.flatnonzero([word not in stop_words for word in words])
-        if not columns.size:
+        analyser = self._analyser()
+        if not any(map(analyser, texts)):
             raise ValueError("No words to count: every word is a stop word; set stop_words to None.")
-        columns = columns[self._choose(counts[:, columns])]
+        vectorizer = CountVectorizer(analyzer=analyser)
+        counts = sparse.csr_matrix(vectorizer.fit_transform(texts))
+        words, columns = vectorizer.get_feature_names_out(), self._choose(counts)
         self.vocabulary_ = words[columns].tolist()
         return counts[:, columns].sorted_indices()
 
     def transform(self, X: Iterable[str | None]) -> sparse.csr_matrix:
         """Count the vocabulary's words. A text that is missing, or has none of them, gets a row of zeros."""
         check_is_fitted(self)
-        vectorizer = CountVectorizer(analyzer=_words, vocabulary=self.vocabulary_)
+        vectorizer = CountVectorizer(analyzer=self._analyser(), vocabulary=self.vocabulary_)
         return sparse.csr_matrix(vectorizer.transform(_as_texts(X)))
 
     def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
@@ -109,10 +120,25 @@ class WordCounter(TransformerMixin, BaseEstimator):
             )
         if self.max_share != "auto" and not positive(self.max_share, Real, most=1):
             raise ValueError(f"max_share must be in (0, 1] or 'auto', not {self.max_share!r}.")
+        if self.stemmer is not None and self.stemmer not in snowballstemmer.algorithms():
+            known = ", ".join(snowballstemmer.algorithms())
+            raise ValueError(f"stemmer must be None or one of {known}, not {self.stemmer!r}.")
         if isinstance(self.stop_words, str) and self.stop_words != "english":
             raise ValueError(
                 f"stop_words must be 'english', a list of words or None, not {self.stop_words!r}."
             )
+
+    def _analyser(self) -> Callable[[str], list[str]]:
+        stop_words = self._stop_words()
+        stem = cache(snowballstemmer.stemmer(self.stemmer).stemWord) if self.stemmer else None
+
+        def analyse(text: str) -> list[str]:
+            words = [
+                word for word in _words(_body(text) if self.strip_headers else text) if word not in stop_words
+            ]
+            return words if stem is None else list(map(stem, words))
+
+        return analyse
 
     def _stop_words(self) -> frozenset[str]:
         if isinstance(self.stop_words, str):
@@ -151,6 +177,10 @@ def _as_texts(X: Any) -> list[str]:
     return [text if isinstance(text, str) else "" for text in texts]
 
 
+def _body(text: str) -> str:
+    return message_text(text) if _HEADERS.match(text) else text
+
+
 class _Alphabet(dict[int, str]):
     """A table for `str.translate`, filled as it is used, that leaves only letters, marks, 0, ' and space.
 
@@ -172,6 +202,7 @@ class _Alphabet(dict[int, str]):
 
 
 _ALPHABET = _Alphabet()
+_HEADERS = re.compile(r"[\w-]+: .*\n([ \t].*\n)*[\w-]+: ")  # two fields, at the very start
 _CLITIC = re.compile(r"'(?<=\w')(?:ll|re|ve)\b")
 _WORD = re.compile(r"(?<![^ '])[^ '0]{2,}(?:(?<=n)'t)?(?![^ '])")
 

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
-from sklearn.utils import get_tags
 
 from zoo.data.checks import require_choice
-from zoo.data.encoding import count_rows, take_rows
 from zoo.estimator import Estimator
 from zoo.evaluation.held_out import held_out_score, require_estimator
+from zoo.evaluation.splits import fit_labels, splits
 from zoo.registry import name_of
 
 COLUMNS = ["model", "method", "components", "held_out", "perplexity", "seconds", "iterations", "note"]
@@ -77,7 +76,8 @@ def compare(
         raise ValueError(
             f"These models cannot share a score: they give the {' and the '.join(sorted(kinds))}."
         )
-    train, test = _split(X, y, test_size, random_state)
+    (split,) = splits(X, y, test_size=test_size, random_state=random_state)
+    train, test = split[:2], split[2:]
     fits: list[Estimator | None] = []
     rows, failures = [], []
     for name, estimator in candidates:
@@ -145,29 +145,18 @@ def _under(estimator: Estimator, method: str) -> Estimator:
     )
 
 
-def _split(X: Any, y: Any, test_size: float, random_state: int) -> list[tuple[Any, Any]]:
-    n_rows = count_rows(X)
-    if y is not None and len(y) != n_rows:
-        raise ValueError(f"y has {len(y)} labels, but the data has {n_rows} rows.")
-    if not 0 < test_size < 1 or not 0 < round(test_size * n_rows) < n_rows:
-        raise ValueError(f"test_size={test_size!r} of {n_rows} rows leaves none to hold out, or none to fit.")
-    test, train = np.split(
-        np.random.default_rng(random_state).permutation(n_rows), [round(test_size * n_rows)]
-    )
-    return [
-        (take_rows(X, rows), None if y is None else take_rows(y, rows))
-        for rows in map(np.sort, (train, test))
-    ]
-
-
 def _fit_and_score(
     estimator: Estimator, train: tuple[Any, Any], test: tuple[Any, Any], seed: int
 ) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         began = time.perf_counter()
-        estimator.fit(train[0], train[1] if get_tags(estimator).target_tags.required else None)
-        row: dict[str, Any] = {"seconds": time.perf_counter() - began, "iterations": estimator.n_iter_}
+        estimator.fit(train[0], fit_labels(estimator, train[1]))
+        row: dict[str, Any] = {
+            "components": len(estimator.weights_),
+            "seconds": time.perf_counter() - began,
+            "iterations": estimator.n_iter_,
+        }
         row["held_out"] = held_out_score(estimator, test[0], seed)
         if test[1] is not None:
             labels = pd.factorize(np.asarray(test[1], dtype=object))[0]

@@ -54,7 +54,7 @@ def _same_optimum(
 
     def climb(guide: torch.nn.Module, learning_rate: float) -> tuple[float, float]:
         """The ELBO's change from the kernel's solution, and how much of it could be noise."""
-        svi = replace(svi_driver(model, data), initial=lambda _: guide, batch_size=None)
+        svi = replace(svi_driver(model, data), initial=lambda _: guide, read=lambda _: None, batch_size=None)
         svi = replace(svi, learning_rate=learning_rate, tolerance=MAX_GAIN * size / 10)
         loop.fit(svi, generator, max_iter=SVI_ITERATIONS)
         after = _estimate(program, guide, generator)

@@ -69,6 +69,7 @@ def _same_posterior(
     problem: TinyProblem, assignments: Tensor, log_joints: Tensor, generator: torch.Generator
 ) -> Iterator[Check]:
     states = torch.stack([problem.state(problem.data, each) for each in assignments])
+    scale = _scale(problem)
     start = assignments[log_joints.exp().multinomial(1)[0]]  # from the posterior, so there is no burn-in
     chain = itertools.islice(problem.sweeps(problem.data, start, generator), N_BATCHES * BATCH_SWEEPS)
     visited, objectives = zip(*chain, strict=True)
@@ -78,8 +79,8 @@ def _same_posterior(
         yield Check(
             "same objective", float(error), ROUNDING, f"log p(data, assignments) in {len(visited)} sweeps"
         )
-    means = _moments(torch.stack(visited)).unflatten(0, (N_BATCHES, -1)).mean(1)
-    gaps = means.mean(0) - log_joints.softmax(0) @ _moments(states)
+    means = _moments(torch.stack(visited), scale).unflatten(0, (N_BATCHES, -1)).mean(1)
+    gaps = means.mean(0) - log_joints.softmax(0) @ _moments(states, scale)
     yield _within_noise("same posterior", gaps, means.var(0) / N_BATCHES)
 
 
@@ -91,6 +92,8 @@ def _geweke(problem: TinyProblem, generator: torch.Generator) -> Check:
     before them. The second comparison is the sharper, since the noise of the data cancels in it.
     """
 
+    scale = _scale(problem)
+
     def alternate() -> Tensor:
         given: dict[str, Tensor] = {}
         pairs = []
@@ -99,7 +102,7 @@ def _geweke(problem: TinyProblem, generator: torch.Generator) -> Check:
             *_, (state, _) = itertools.islice(problem.sweeps(*drawn, generator), GEWEKE_SWEEPS)
             given = _values(poutine.trace(problem.conditional).get_trace(state))
             pairs.append(torch.stack([state, problem.state(*drawn), problem.state(*problem.simulate({}))]))
-        after, before, plain = (_moments(states).mean(0) for states in torch.stack(pairs, 1))
+        after, before, plain = (_moments(states, scale).mean(0) for states in torch.stack(pairs, 1))
         return torch.cat([after - before, after - plain])
 
     gaps = torch.stack([alternate() for _ in range(N_BATCHES)])
@@ -111,14 +114,20 @@ def _values(trace: Any) -> dict[str, Tensor]:
     return {name: node["value"] for name, node in nodes.items() if node["type"] == "sample"}
 
 
-def _moments(states: Tensor) -> Tensor:
+def _moments(states: Tensor, scale: Tensor) -> Tensor:
     """First and second moments of a bounded function of the states, so that no tail is heavy.
 
     Its sum shows how thinly the counts are spread, whichever cells they are in.
     """
-    bounded = states.tanh()
+    bounded = (states / scale).tanh()
     i, j = torch.triu_indices(states.shape[1], states.shape[1])
     return torch.cat([bounded, bounded.sum(1, keepdim=True), bounded[:, i] * bounded[:, j]], 1)
+
+
+def _scale(problem: TinyProblem) -> Tensor:
+    """A third of the largest size of each item of the state, and at least 1."""
+    alike = [torch.full((problem.n_assignments,), k) for k in range(problem.n_components)]
+    return (torch.stack([problem.state(problem.data, each) for each in alike]).abs().amax(0) / 3).clamp_min(1)
 
 
 def _within_noise(name: str, gaps: Tensor, variances: Tensor) -> Check:

@@ -61,7 +61,7 @@ def validate(estimator: Estimator, X: Any, y: Any = None, *, random_state: Any =
     with warnings.catch_warnings(), model._threads(), pyro.validation_enabled(False):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
         matrix, weights = model._prepare(X, y, None)
-        weights = _sample(weights, model.n_components, generator)
+        weights = _sample(weights, model._n_components, generator)
         try:
             checks = [*_method_checks(model, model._training_rows(matrix, weights), generator)]
         except BreakdownError as error:
@@ -95,8 +95,8 @@ def _recovery(model: Estimator, generator: torch.Generator) -> Iterator[Check]:
     iterations = RECOVERY_ITERATIONS.get(model._method.kind)
     fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations)
     found = fitted.fit(*truth._planted_data(n_rows, new_seed(generator)))._parameters()
-    order = matching(truth._profile(found), truth._profile(truth._parameters()))
-    results, planted = truth._results(reorder(found, order)), truth._results(truth._parameters())
+    order = matching(fitted._profile(found), truth._profile(truth._parameters()))
+    results, planted = fitted._recovered(reorder(found, order)), truth._recovered(truth._parameters())
     for name, limit in limits.items():
         error = float((results[name] - planted[name]).abs().max())
         yield Check(f"recovery of {name}", error, limit, f"the largest error, from {n_rows} simulated rows")

@@ -23,7 +23,7 @@ from inference.svi import Program
 from inference.topics.scores import SpikedGammaScores
 from zoo.methods import SVI, Method
 from zoo.models.gamma_poisson import GammaPoisson
-from zoo.models.topics.methods import COLLAPSED_GIBBS, GIBBS, VARIATIONAL
+from zoo.models.shared.topics.methods import COLLAPSED_GIBBS, GIBBS, VARIATIONAL
 from zoo.registry import register
 
 LOG_ZERO = -1e5  # finite, so that a document with every gate off still has gradients and shares
@@ -71,9 +71,6 @@ class ConditionalGammaPoisson(GammaPoisson):
 
     def _total_shape(self) -> float:
         return float(self.alpha_ @ (1 - self.rho_))
-
-    def _sampled_scores(self, sites: Sites) -> Tensor:
-        return sites["gate"] * sites["log_scores"].exp()
 
     def _tighter_bound(self, data: SparseRows, guide: TopicGuide) -> tuple[Program, Program] | None:
         if (data.values % 1).any():

@@ -9,15 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-import pyro
-from torch import Tensor
-
-from guides.distributions import LogDirichlet
-from guides.topics import DirichletGuide, Sites
-from inference.topics.scores import DirichletScores
 from zoo.methods import NUTS, SVI, Method
-from zoo.models.topics.bayesian import BayesianTopicModel
-from zoo.models.topics.methods import COLLAPSED_GIBBS, COLLAPSED_VARIATIONAL, GIBBS, VARIATIONAL
+from zoo.models.shared.topics.bayesian import BayesianTopicModel
+from zoo.models.shared.topics.methods import COLLAPSED_GIBBS, COLLAPSED_VARIATIONAL, GIBBS, VARIATIONAL
 from zoo.registry import register
 
 
@@ -55,19 +49,13 @@ class DirichletMultinomial(BayesianTopicModel):
     aliases = ("lda",)
     methods: ClassVar[Mapping[str, Method]] = {
         "variational": VARIATIONAL,
+        "fast-variational": VARIATIONAL,
         "gibbs": GIBBS,
         "collapsed-gibbs": COLLAPSED_GIBBS,
         "collapsed-variational": COLLAPSED_VARIATIONAL,
         "svi": SVI,
         "nuts": NUTS,
     }
-    _score_prior = DirichletScores
-
-    def _scores(self, priors: Sites, exposure: Tensor) -> Tensor:
-        return pyro.sample("log_scores", LogDirichlet(priors["alpha"].expand(len(exposure), -1)))
-
-    def _score_guide(self) -> DirichletGuide:
-        return DirichletGuide()
 
 
 LDA = DirichletMultinomial

@@ -19,7 +19,7 @@ from inference.topics.scores import GammaScores
 from zoo.data.checks import is_auto
 from zoo.methods import Method
 from zoo.models.dirichlet_multinomial import DirichletMultinomial
-from zoo.models.topics.bayesian import BayesianTopicModel
+from zoo.models.shared.topics.bayesian import BayesianTopicModel
 from zoo.registry import register
 
 
@@ -41,7 +41,9 @@ class GammaPoisson(BayesianTopicModel):
     _: KW_ONLY
     beta: Any = "auto"
 
-    methods: ClassVar[Mapping[str, Method]] = DirichletMultinomial.methods
+    methods: ClassVar[Mapping[str, Method]] = {
+        name: method for name, method in DirichletMultinomial.methods.items() if name != "fast-variational"
+    }
     _score_prior: ClassVar[type[GammaScores]] = GammaScores
 
     def _scores(self, priors: Sites, exposure: Tensor) -> Tensor:

@@ -33,7 +33,7 @@ from inference.svi import Program
 from zoo.data.checks import is_auto, refuse_cells, require_choice, require_number
 from zoo.data.encoding import Matrix, listing
 from zoo.data.scales import automatic_ridge, column_moments
-from zoo.models.mixture import Mixture, mix, mixing_weights
+from zoo.models.shared.mixture import Mixture, Mode, mix, mixing_weights
 from zoo.registry import register
 from zoo.settings import dtype_name
 
@@ -59,13 +59,13 @@ class GaussianPrior:
         )
 
 
-def gaussian_mixture(prior: GaussianPrior, data: DenseRows, rows: Tensor | None = None) -> None:
+def gaussian_mixture(prior: GaussianPrior, mode: Mode, data: DenseRows, rows: Tensor | None = None) -> None:
     def normal(mean: Tensor, scale: Tensor) -> Any:
         if prior.family.diagonal:
             return dist.Normal(mean, scale).to_event(1)
         return dist.MultivariateNormal(mean, scale_tril=scale)
 
-    weights = mixing_weights(prior.n_components, prior.centre)
+    weights = mixing_weights(prior.n_components, prior.centre, mode)
     precisions = pyro.sample("precisions", prior.precisions().mask(prior.proper))
     covariances = _inverse(precisions).expand(prior.n_components, *precisions.shape[1:])
     scales = covariances.sqrt() if prior.family.diagonal else torch.linalg.cholesky(covariances)
@@ -73,8 +73,7 @@ def gaussian_mixture(prior: GaussianPrior, data: DenseRows, rows: Tensor | None 
     means = pyro.sample("means", mean_prior.to_event(1).mask(prior.proper))
 
     batch = data.take(rows)
-    row_weights = batch.weights * len(data) / len(batch)
-    mix(weights, lambda z: normal(means[z], scales[z]), batch.values, row_weights, summed=prior.proper)
+    mix(weights, lambda z: normal(means[z], scales[z]), batch.values, batch, len(data), mode)
 
 
 def _inverse(matrices: Tensor) -> Tensor:
@@ -161,14 +160,13 @@ class GaussianMixture(Mixture):
         scale = (high - low).max() if self._family.isotropic else high - low
         return replace(data, values=(data.values - low).div_(torch.where(scale > 0, scale, 1)))
 
-    def _program(self, data: DenseRows, proper: bool = False) -> Program:
+    def _program(self, data: DenseRows, mode: Mode | None = None) -> Program:
+        mode = mode or self._mode()
+        proper = mode != "enumerated"
         centre, variances = column_moments(data.values, data.weights)
         variances = variances / self.n_components ** (2 / data.n_columns) + self._tensor(self.reg_covar_)
         prior = GaussianPrior(self._family, self.n_components, centre, variances.clamp_min(1e-30), proper)
-        return partial(gaussian_mixture, prior, data)
-
-    def _posterior_program(self, data: DenseRows) -> Program:
-        return self._program(data, proper=True)
+        return partial(gaussian_mixture, prior, mode, data)
 
     def _charts(self, parameters: MixtureParameters) -> dict[str, Chart]:
         parameters.components.require_regular()

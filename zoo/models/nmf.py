@@ -13,7 +13,7 @@ from torch import Tensor
 from guides.distributions import LogGamma
 from guides.topics import Sites
 from inference.topics.factorisation import FreeScores
-from zoo.models.topics.likelihood import LikelihoodTopicModel
+from zoo.models.shared.topics.likelihood import LikelihoodTopicModel
 from zoo.registry import register
 
 

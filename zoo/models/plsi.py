@@ -14,7 +14,7 @@ from guides.distributions import LogDirichlet
 from guides.topics import Sites
 from inference.topics.factorisation import FreeShares
 from zoo.data.checks import require_number
-from zoo.models.topics.likelihood import LikelihoodTopicModel
+from zoo.models.shared.topics.likelihood import LikelihoodTopicModel
 from zoo.registry import register
 
 

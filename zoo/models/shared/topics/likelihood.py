@@ -8,21 +8,18 @@ import numpy as np
 from torch import Tensor
 
 from guides.topics import PointScores, Sites
-from inference.data import SparseRows
 from inference.topics.factorisation import Factorisation
-from inference.topics.fold_in import fold_in
-from inference.topics.kernel import Topics
 from inference.topics.scores import ScorePrior
 from zoo.data.checks import require_number
 from zoo.methods import SVI, Method
-from zoo.models.topics.estimator import TopicModel
-from zoo.models.topics.methods import VARIATIONAL
+from zoo.models.shared.topics.estimator import UnsupervisedTopicModel
+from zoo.models.shared.topics.methods import VARIATIONAL
 
 SAMPLING_ALPHA = 0.1
 
 
 @dataclass(eq=False, repr=False)
-class LikelihoodTopicModel(TopicModel):
+class LikelihoodTopicModel(UnsupervisedTopicModel):
     _: KW_ONLY
     gamma: float = 0.0
 
@@ -50,13 +47,7 @@ class LikelihoodTopicModel(TopicModel):
         return PointScores(self._score_prior.lengths_given, self._tempering())
 
     def _kernel(self) -> Factorisation:
-        return Factorisation(self._score_prior(), self._loading_prior(), tempering=self._tempering())
-
-    def _counts(self, data: SparseRows, topics: Topics, exposure: Tensor) -> Tensor:
-        tempered = self._kernel().tempered
-        return fold_in(
-            data, tempered(topics.loadings), lambda c, e: tempered(topics.prior.mean(c, e)), exposure
-        )
+        return Factorisation(self._score_prior(), self._emission(), tempering=self._tempering())
 
     def _planted(self) -> tuple[Self, int, dict[str, float]]:
         truth = self._plant_topics(*self._planted_loadings(), {})

@@ -11,12 +11,13 @@ from inference.topics.gibbs import DirectGibbs, DirectSampler
 from zoo.methods import Method, batch_driver
 
 if TYPE_CHECKING:
-    from zoo.models.topics.bayesian import BayesianTopicModel
+    from zoo.models.shared.priors import WithPriors
+    from zoo.models.shared.topics.bayesian import BayesianTopicModel
 
 
-def direct_gibbs(model: "BayesianTopicModel", data: SparseRows) -> DirectSampler:
+def direct_gibbs(model: "WithPriors", data: SparseRows) -> DirectSampler:
     start = model._kernel()
-    kernel = DirectGibbs(start.prior, start.loading_prior, learning_sweeps=_learning_sweeps(model))
+    kernel = DirectGibbs(start.prior, start.emission, learning_sweeps=_learning_sweeps(model))
     return DirectSampler(**vars(batch_driver(model, data, kernel, tol=0)))
 
 
@@ -42,10 +43,10 @@ def collapsed_variational(model: "BayesianTopicModel", data: SparseRows) -> Any:
 def _collapsed(model: "BayesianTopicModel", data: SparseRows) -> tuple[SparseRows, Any, Any]:
     if data.values.device.type != "cpu":
         raise ValueError(f"method={model.method!r} is a sequential loop, and runs on device='cpu' alone.")
-    return data, model._loading_prior(), partial(model._initial, data)
+    return data, model._emission(), partial(model._initial, data)
 
 
-def _learning_sweeps(model: "BayesianTopicModel") -> int:
+def _learning_sweeps(model: "WithPriors") -> int:
     """Priors are learnt during burn-in, so that the draws that count come from one posterior."""
     return model._burn_in() if model.learn_priors else 0
 

@@ -26,7 +26,7 @@ def number_groups(groups: Any, encoding: Encoding) -> np.ndarray:
 def split_groups(matrix: Matrix, group: np.ndarray, names: list[str]) -> tuple[Matrix, Matrix]:
     """The counts, and documents x groups with a one where a group is missing."""
     counts, gaps = split_missing(matrix)
-    missing = sparse.csr_matrix(gaps @ membership(group))
+    missing = sparse.csr_matrix(gaps @ membership(group, group.max() + 1))
     partial = np.flatnonzero(missing.data < np.bincount(group)[missing.indices])
     if partial.size:
         row = np.searchsorted(missing.indptr, partial[0], side="right") - 1
@@ -35,9 +35,9 @@ def split_groups(matrix: Matrix, group: np.ndarray, names: list[str]) -> tuple[M
     return counts, missing.sign()
 
 
-def membership(group: np.ndarray) -> Matrix:
+def membership(group: np.ndarray, n_groups: int) -> Matrix:
     """Words x groups, with a one for each word's group."""
-    return sparse.csr_matrix((np.ones(len(group)), (np.arange(len(group)), group)))
+    return sparse.csr_matrix((np.ones(len(group)), (np.arange(len(group)), group)), (len(group), n_groups))
 
 
 def with_labels(matrix: Matrix, codes: np.ndarray, n_classes: int) -> Matrix:

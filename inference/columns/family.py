@@ -1,0 +1,87 @@
+"""What a column's distribution must provide. docs/columns.md shows how to add one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import torch
+from pyro.distributions import constraints
+from torch import Tensor
+
+FAMILIES: dict[str, type["Family"]] = {}
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """An exponential family, for some columns at once. Defining a subclass makes its `name` usable.
+
+    log p(x | theta) = coefficients(theta) . statistics(x) + log_base(x)
+
+    theta, statistics and their sums have their items on the last axis, and the columns on the one before.
+    """
+
+    mean: Tensor  # (columns,): of the training data, for the prior and for choosing units
+    scale: Tensor  # (columns,): its standard deviation, or 1 if it has none
+    n_levels: int = 0
+
+    name: ClassVar[str]
+    support: ClassVar[Any] = constraints.positive  # of theta
+    discrete: ClassVar[bool] = False
+    takes: ClassVar[str] = "any number"  # says what `accepts` tests, for errors
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            FAMILIES[cls.name] = cls
+
+    @abstractmethod
+    def distribution(self, theta: Tensor) -> Any:
+        """p(x | theta) for the Pyro program. The kernels use the methods below, and are checked against
+        it."""
+
+    @abstractmethod
+    def statistics(self, x: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def coefficients(self, theta: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def estimate(self, sums: Tensor) -> Tensor:
+        """The theta that maximises coefficients(theta) . sums."""
+
+    @staticmethod
+    def accepts(x: Any) -> Any:
+        """Which values of an array are possible."""
+        return x == x
+
+    def log_base(self, x: Tensor) -> Tensor:
+        return torch.zeros_like(x)
+
+    def posterior(self, sums: Tensor) -> Any:
+        """The Pyro distribution of theta whose density is proportional to exp(coefficients(theta) . sums).
+
+        A family without one has no prior, and is fitted by maximum likelihood alone.
+        """
+        return None
+
+    def prior(self, smoothing: float) -> Tensor:
+        """The prior, as the sums of imaginary data."""
+        return smoothing * self.statistics(self.mean)
+
+    def describe(self, theta: Tensor) -> dict[Any, Tensor]:
+        """The parameters as a user would want them, by name."""
+        return {"mean": self.distribution(theta).mean}
+
+    def nonzero_statistics(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Which of each value's statistics may be non-zero, and what they are."""
+        statistics = self.statistics(x)
+        return torch.arange(statistics.shape[-1], device=x.device).expand_as(statistics), statistics
+
+    def at(self, columns: Tensor) -> Self:
+        """The family for these of its columns, such as the column of each cell."""
+        return replace(self, mean=self.mean[columns], scale=self.scale[columns])
+
+
+def side_by_side(*items: Tensor | float) -> Tensor:
+    """Stack tensors and constants along a new last axis."""
+    like = next(item for item in items if isinstance(item, Tensor))
+    return torch.stack(torch.broadcast_tensors(*(torch.as_tensor(item).to(like) for item in items)), -1)

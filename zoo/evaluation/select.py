@@ -1,0 +1,132 @@
+"""Choose the number of components, or any other setting, from a grid."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import ParameterGrid
+
+from zoo.data.checks import require_choice
+from zoo.estimator import Estimator
+from zoo.evaluation.held_out import held_out_score, require_estimator
+from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
+
+INFORMATION_CRITERIA = ("bic", "icl", "aic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each setting, best first. Smaller scores are better. `usable` is False where the fit
+        failed or is degenerate, and `note` says why; such a row never wins.
+    best_ : the winning estimator, fitted on all the data
+    criterion : the name of the score's column
+    settings : the names of the grid's columns
+    """
+
+    table: pd.DataFrame
+    best_: Any
+    criterion: str
+    settings: list[str]
+
+    def __repr__(self) -> str:
+        best = ", ".join(f"{name}={self.table[name].iloc[0]}" for name in self.settings)
+        shown = self.table[self.table["usable"]].drop(columns=["usable", "note"]).head(5)
+        unusable = int((~self.table["usable"]).sum())
+        tally = f"{len(self.table)} tried" + f", {unusable} failed or degenerate" * bool(unusable)
+        text = shown.to_string(index=False, float_format="{:.6g}".format)
+        return f"Best by {self.criterion}: {best} ({tally})\n{text}"
+
+
+def select(
+    estimator: Estimator,
+    X: Any,
+    criterion: str = "auto",
+    *,
+    y: Any = None,
+    cv: int = 5,
+    random_state: int = 0,
+    **grid: Any,
+) -> Selection:
+    """Fit a copy of the estimator for each combination of the values in `grid`.
+
+    Parameters
+    ----------
+    criterion : "bic", "icl", "aic", "cv", "error" or "auto"
+        The first three are for mixtures. "cv" is the cross-validated held-out score, negated, and "error"
+        the cross-validated share of wrong labels. "auto" is "error" for a classifier with `y`, "bic" for a
+        mixture, and otherwise "cv".
+    grid : lists of values, by the argument's name
+        Without `n_components`, the model's usual range of it is tried; `GaussianMixture` also tries its
+        14 families, unless the grid names some.
+    """
+    require_estimator(estimator)
+    criterion = _criterion(estimator, criterion, y)
+    grid = estimator._usual_grid() | {name: _values(values) for name, values in grid.items()}
+    if unknown := [name for name in grid if name not in estimator.get_params()]:
+        raise ValueError(f"{type(estimator).__name__} has no argument {unknown[0]!r}.")
+    base = clone(estimator).set_params(
+        random_state=random_state if estimator.random_state is None else estimator.random_state
+    )
+    folds = [] if criterion in INFORMATION_CRITERIA else splits(X, y, cv=cv, random_state=random_state)
+    combinations = list(ParameterGrid(grid))
+    candidates = [clone(base).set_params(**settings) for settings in combinations]
+    for candidate in candidates:
+        candidate._check_settings()
+    rows = [
+        settings | _score(each, criterion, X, y, folds)
+        for settings, each in zip(combinations, candidates, strict=True)
+    ]
+    table = pd.DataFrame(rows).sort_values(["usable", criterion], ascending=[False, True], kind="stable")
+    if not table["usable"].any():
+        raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
+    best = candidates[table.index[0]]
+    best = best.fit(X, fit_labels(best, y)) if folds else best
+    order = [*grid, *(name for name in table if name not in [*grid, "usable", "note"]), "usable", "note"]
+    return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
+
+
+def _criterion(estimator: Estimator, criterion: str, y: Any) -> str:
+    available = [*(name for name in INFORMATION_CRITERIA if hasattr(estimator, name)), "cv"]
+    available = ["error", *available] if y is not None and is_classifier(estimator) else available
+    require_choice(f"For this {type(estimator).__name__}, criterion", criterion, ["auto", *available])
+    return available[0] if criterion == "auto" else criterion
+
+
+def _values(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _score(model: Any, criterion: str, X: Any, y: Any, folds: list[Split]) -> dict[str, Any]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            if folds:
+                fits = [clone(model).fit(fold.train, fit_labels(model, fold.train_labels)) for fold in folds]
+                scores = [_loss(fit, fold, criterion) for fit, fold in zip(fits, folds, strict=True)]
+                row = {
+                    criterion: np.mean(scores),
+                    "standard_error": np.std(scores, ddof=1) / len(scores) ** 0.5,
+                }
+            else:
+                fits = [model.fit(X, fit_labels(model, y))]
+                row = {criterion: getattr(model, criterion)(X), "parameters": model.n_parameters_}
+        except FIT_ERRORS as error:
+            return {criterion: np.nan, "usable": False, "note": f"failed: {error}"}
+    if fault := next(filter(None, (getattr(fit, "degenerate_", "") for fit in fits)), ""):
+        return row | {"usable": False, "note": f"degenerate: {fault}"}
+    return row | {"usable": True, "note": " ".join(dict.fromkeys(str(warning.message) for warning in caught))}
+
+
+def _loss(fit: Estimator, fold: Split, criterion: str) -> float:
+    if criterion == "cv":
+        return -held_out_score(fit, fold.test)
+    labels = np.asarray(fold.test_labels, dtype=object)
+    return float(np.mean((fit.predict(fold.test) != labels)[~pd.isna(labels)]))

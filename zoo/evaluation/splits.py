@@ -1,0 +1,49 @@
+"""Training and held-out rows, the same for every model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils import get_tags
+
+from zoo.data.checks import require_integer
+from zoo.data.encoding import count_rows, take_rows
+
+FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # those that mark a row and end no run
+
+
+class Split(NamedTuple):
+    train: Any
+    train_labels: Any
+    test: Any
+    test_labels: Any
+
+
+def splits(
+    X: Any, y: Any, *, cv: int | None = None, test_size: float = 0.2, random_state: int = 0
+) -> list[Split]:
+    """`cv` folds, or one split that holds out `test_size` of the rows."""
+    n_rows = count_rows(X)
+    if y is not None and len(y) != n_rows:
+        raise ValueError(f"y has {len(y)} labels, but the data has {n_rows} rows.")
+    order = np.random.default_rng(random_state).permutation(n_rows)
+    if cv is not None:
+        require_integer("cv", cv, least=2)
+        if cv > n_rows:
+            raise ValueError(f"cv={cv} is more than the {n_rows} rows.")
+        held = np.array_split(order, cv)
+    elif 0 < test_size < 1 and 0 < round(test_size * n_rows) < n_rows:
+        held = [order[: round(test_size * n_rows)]]
+    else:
+        raise ValueError(f"test_size={test_size!r} of {n_rows} rows leaves none to hold out, or none to fit.")
+
+    def part(rows: np.ndarray) -> tuple[Any, Any]:
+        return take_rows(X, rows), None if y is None else take_rows(y, rows)
+
+    return [Split(*part(np.setdiff1d(order, test)), *part(np.sort(test))) for test in held]
+
+
+def fit_labels(estimator: Any, y: Any) -> Any:
+    """Labels score every model, but only those that are built on labels are fitted to them."""
+    wanted = is_classifier(estimator) or get_tags(estimator).target_tags.required
+    return y if wanted or getattr(estimator, "use_labels", None) is True else None

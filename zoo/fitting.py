@@ -1,0 +1,163 @@
+"""The steps of a fit, from the user's data to the results."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
+
+from inference import loop
+from inference.chains import Chain
+from inference.data import Rows
+from inference.kernel import BreakdownError
+from inference.starts import STARTS, within_classes
+from zoo import posterior
+from zoo.contract import Contract
+from zoo.data import checks
+from zoo.data.conversion import to_numpy
+from zoo.data.encoding import Encoding, Matrix
+from zoo.data.labels import known_codes
+from zoo.settings import generator_for
+
+EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty
+IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
+
+
+class Fitting(Contract):
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        matrix, weights = self._prepare(X, y, sample_weight)
+        data = self._training_rows(matrix, weights)
+        with self._threads():
+            self._record(self._train(data))
+            self._finish(matrix, weights)
+        for name in ("_start", "_codes"):
+            self.__dict__.pop(name, None)
+        self._warn_about_components()
+
+    def _train(self, data: Rows) -> list[loop.Run]:
+        """Run the method, and store its results."""
+        driver, generator = self._driver(data), generator_for(self.random_state)
+        try:
+            max_iter = self._setting("max_iter")
+            runs = loop.fit(driver, generator, max_iter=max_iter, n_init=self.n_init, progress=self.verbose)
+        except BreakdownError as error:
+            raise ValueError(f"The fit broke down: {error}.") from error
+        if isinstance(driver, Chain):
+            posterior.store(self, driver, runs)
+        else:
+            self._store(runs[0].last.parameters)
+        return runs
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Matrix, np.ndarray]:
+        """Check everything, and freeze the encoding."""
+        self._check_settings()
+        self.encoding_, matrix = Encoding.learn(X, self._input, getattr(self, "vectorizer", None))
+        self.n_features_in_ = self.encoding_.n_inputs
+        if self.encoding_.names is not None:
+            self.feature_names_in_ = np.array(self.encoding_.names, dtype=object)
+        self._check_values(matrix)
+        weights = checks.row_weights(sample_weight, matrix.shape[0])
+        self._codes = self._learn_labels(y, weights)
+        self._calibrate(
+            *((matrix, weights) if weights.all() else (matrix[weights > 0], weights[weights > 0]))
+        )
+        return matrix, weights
+
+    def _training_rows(self, matrix: Matrix, weights: np.ndarray) -> Rows:
+        rows, row_weights = self._select_rows(weights)
+        if not isinstance(self.init, str):
+            start = checks.starting_responsibilities(self.init, len(weights), self._n_components)
+            self._start = self._tensor(start[rows])
+        matrix = matrix if np.array_equal(rows, np.arange(len(weights))) else matrix[rows]
+        checks.require_distinct_rows(matrix, self._n_components)
+        data = self._rows(matrix, row_weights)
+        return data if self._codes is None else self._labelled(data, self._codes[rows])
+
+    def _select_rows(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows the driver gets, and with what weights. Each copy of a row has its own latent
+        variables, so a sampler gets the copies."""
+        if not self._method.samples:
+            return np.flatnonzero(weights), weights[weights > 0]
+        if len(wrong := np.flatnonzero(weights % 1)):
+            rule = self._whole_numbers_rule("sample_weight")
+            raise ValueError(f"{rule}: row {wrong[0]} has {weights[wrong[0]]:g}.")
+        rows = np.repeat(np.arange(len(weights)), weights.astype(int))
+        return rows, np.ones(len(rows))
+
+    def _whole_numbers_rule(self, what: str) -> str:
+        others = ", ".join(name for name, method in self.methods.items() if not method.samples)
+        return f"method={self.method!r} needs whole numbers in {what} (methods that take fractions: {others})"
+
+    def _initial(self, data: Rows, generator: torch.Generator) -> Any:
+        return self._kernel().initialise(data, self._starting_responsibilities(data, generator))
+
+    def _starting_responsibilities(self, data: Rows, generator: torch.Generator) -> Tensor:
+        if not isinstance(self.init, str):
+            return self._start
+        start = partial(STARTS[self.init], generator=generator, n_init=self.n_init)
+        if data.labels is None:
+            return start(self._start_space(data), self._n_components)
+        return within_classes(start, self._start_space(data), self._own_components(data))
+
+    def _driver(self, data: Rows) -> loop.Driver:
+        driver = self._method.driver(self, data)
+        if not self._method.samples:
+            return driver
+        return Chain(
+            driver,
+            partial(self._draw, driver),
+            self._profile,
+            self._setting("max_iter"),
+            self._burn_in(),
+            self._setting("thin"),
+        )
+
+    def _store(self, parameters: Any) -> None:
+        for name, value in self._results(parameters).items():
+            setattr(self, f"{name}_", to_numpy(value))
+
+    def _record(self, runs: list[loop.Run]) -> None:
+        best = runs[0]
+        self.history_ = pd.DataFrame(best.history, columns=["iteration", "seconds", "objective"])
+        self.objective_, self.n_iter_ = best.last.objective, len(best.history)
+        self.converged_ = best.last.converged or self._method.samples
+        self.n_failed_ = self.n_init - len(runs)
+        if self.n_failed_:
+            warnings.warn(
+                f"{self.n_failed_} of {self.n_init} starts broke down and were dropped.", stacklevel=4
+            )
+        if not self.converged_ and self._setting("tol") > 0:
+            message = (
+                f"{type(self).__name__} did not converge in {self.n_iter_} iterations; raise max_iter or tol."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+    def _warn_about_components(self) -> None:
+        advice = "; try fewer components or another start."
+        empty = self.weights_ < EMPTY_SHARE
+        if empty.any():
+            warnings.warn(f"Components {np.flatnonzero(empty).tolist()} ended empty{advice}", stacklevel=4)
+        used = np.flatnonzero(~empty)
+        profile = self._profile(self._parameters()).double().cpu()[used]
+        close = torch.cdist(profile, profile) <= IDENTICAL_DISTANCE * profile.norm(dim=1)
+        if len(pairs := close.triu(1).nonzero()):
+            first, second = used[pairs[0].numpy()]
+            warnings.warn(f"Components {first} and {second} ended identical{advice}", stacklevel=4)
+
+    def _matrix(self, X: Any) -> Matrix:
+        check_is_fitted(self)
+        matrix = self.encoding_.encode(X, type(self).__name__)
+        self._check_values(matrix)
+        return matrix
+
+    def _data(self, X: Any, y: Any = None) -> Any:
+        matrix = self._matrix(X)
+        data = self._rows(matrix, np.ones(matrix.shape[0]))
+        if y is None or not hasattr(self, "class_components_"):
+            return data
+        return self._labelled(data, known_codes(y, self.classes_, len(data)))

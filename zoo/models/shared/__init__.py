@@ -1,0 +1,1 @@
+"""What several models have in common: base classes and parts of programs."""

@@ -1,0 +1,51 @@
+"""Classifiers that keep all their restarts, and average their predictions."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+
+from inference.loop import Run
+from zoo.data.conversion import to_numpy
+from zoo.estimator import Estimator
+
+
+@dataclass(eq=False, repr=False)
+class Classifier(ClassifierMixin, Estimator):
+    """The fitted attributes are those of the best restart, and `restarts_` has the others'."""
+
+    _: KW_ONLY
+    average_restarts: bool = True
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each of `classes_`."""
+        data = self._data(X)
+        return np.mean(
+            [each._class_probabilities(data) for each in map(self._as, [{}, *self.restarts_])], axis=0
+        )
+
+    @abstractmethod
+    def _class_probabilities(self, data: Any) -> np.ndarray:
+        """From this one restart."""
+
+    def _for_prediction(self, data: Any) -> dict[str, np.ndarray]:
+        """Further results that one restart needs, from the training rows."""
+        return {}
+
+    def _train(self, data: Any) -> list[Run]:
+        runs = super()._train(data)
+        averaging = self.average_restarts and hasattr(self, "classes_")  # components do not match up
+        others = [self._results(run.last.parameters) for run in runs[1:] if averaging]
+        self.restarts_ = [{name: to_numpy(value) for name, value in results.items()} for results in others]
+        for results in self.restarts_:
+            results |= self._as(results)._for_prediction(data)
+        self.__dict__ |= {f"{name}_": value for name, value in self._for_prediction(data).items()}
+        return runs
+
+    def _as(self, results: dict[str, np.ndarray]) -> Any:
+        other = copy.copy(self)
+        other.__dict__ |= {f"{name}_": value for name, value in results.items()}
+        return other
