@@ -11,6 +11,7 @@ from pathlib import Path
 
 import click
 import pandas as pd
+import torch
 
 from benchmarks import papers, speed
 from benchmarks.common import DOCS, markdown
@@ -44,7 +45,7 @@ def main(names: tuple[str, ...], write: bool) -> None:
 def _hardware() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{os.cpu_count()} cores of an {found[1] if found else platform.machine()} processor"
+    return f"{torch.get_num_threads()} of the {os.cpu_count()} cores of an {found[1] if found else platform.machine()} processor"
 
 
 def _write(name: str, text: str) -> None:

@@ -211,11 +211,15 @@ def test_the_cost_of_ratings_follows_the_observed_cells():
 
 
 def test_imputed_jester_ratings_beat_the_user_and_item_means(dataset):
-    triples = dataset("jester").X.query("user <= user.quantile(0.25)")
+    triples = dataset("jester").X
     test = triples.sample(frac=0.1, random_state=0)
     train = triples.drop(test.index)
     ratings = zoo.Ratings(train["user"], train["item"], train["rating"])
-    ours = zoo.MMNB(6, random_state=0).fit(ratings).impute(ratings, at=(test["user"], test["item"]))
+    ours = (
+        zoo.MMNB(max_iter=20, tol=0, random_state=0)
+        .fit(ratings)
+        .impute(ratings, at=(test["user"], test["item"]))
+    )
     means = (
         sum(test[key].map(train.groupby(key)["rating"].mean()) for key in ("user", "item"))
         - train["rating"].mean()

@@ -58,7 +58,7 @@ class MMNB(ColumnsModel, WithPriors):
     `families`, `smoothing` and the attributes are as in `NaiveBayesMixture`, with `alpha_` added.
     """
 
-    n_components: Any = 5
+    n_components: Any = 10
     _: KW_ONLY
     method: str = "variational"
     alpha: Any = 0.5

@@ -31,9 +31,9 @@ from zoo.settings import generator_for
 
 EXTRA_COMPONENTS = 10
 SEARCHED_STARTS = range(0, 101, 10)
-SEARCH_ITERATIONS = 10
+SEARCH_ITERATIONS = 5  # the start acts on the first alone
 VALIDATION_SHARE = 0.1
-REFIT_STRENGTH = 1.0
+REFIT_STRENGTH = 0.1  # of the ridge penalty
 
 
 @dataclass(eq=False, repr=False)

@@ -1,0 +1,79 @@
+"""Shan and Banerjee's Table 4 and Figures 9 and 11, and imputing Jester's ratings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import zoo
+from benchmarks.common import Results, spread
+from benchmarks.folds import SHORT, tables
+
+TABLE_4 = {  # NB and MMNB on the training rows, and then on the test rows
+    "ecoli": (0.459, 0.525, 0.499, 0.617),
+    "glass": (0.152, 0.068, 0.183, 0.078),
+    "ionosphere": (1.657, 1.488, 1.698, 1.527),
+    "segment": (1.879, 1.222, 1.904, 1.245),
+    "sonar": (0.307, 0.293, 0.317, 0.300),
+    "vowel": (2.165, 2.561, 2.241, 2.708),
+    "wdbc": (0.786, 0.780, 0.808, 0.799),
+    "wine": (4.145, 4.158, 4.504, 4.498),
+    "jester": (16.59, 14.69, 17.10, 15.13),
+}
+
+
+def run() -> Results:
+    jester = zoo.datasets.load("jester").X
+    table = jester.pivot(index="user", columns="item", values="rating").to_numpy()[:1000]
+    tenths = [np.arange(1000) % 10 == fold for fold in range(10)]
+    sets = [(name, len(np.unique(folds[0][1])), [fold[::2] for fold in folds]) for name, folds in tables()]
+    rows = [_perplexities(*each) for each in [*sets, ("jester", 10, [(table[~t], table[t]) for t in tenths])]]
+    yield (
+        "Table 4: perplexity of a cell over ten folds, with the paper's in brackets; MMNB's is from its bound. "
+        "Then Figure 9, the median membership entropy, and Figure 11, the test perplexity by fifths of entropy."
+    )
+    yield pd.DataFrame(rows)
+    yield from _imputation(jester)
+
+
+def _perplexities(name: str, k: int, folds: list[Any]) -> dict[str, str]:
+    values, entropies, fifths = [], [], []
+    for train, test in folds:
+        nb, mmnb = (model(k, **SHORT).fit(train) for model in (zoo.NaiveBayesMixture, zoo.MMNB))
+        fast = zoo.MMNB(k, method="fast-variational", **SHORT).fit(train)
+        logs = [model.score_samples(X) / X.shape[1] for X in (train, test) for model in (nb, mmnb)]
+        values.append([np.exp(-each.mean()) for each in logs])
+        entropies.append([model.membership_entropy(test) for model in (mmnb, fast)])
+        fifths.append([part.mean() for part in np.array_split(logs[3][entropies[-1][0].argsort()], 5)])
+    columns = zip(
+        ["NB, train", "MMNB, train", "NB, test", "MMNB, test"],
+        np.transpose(values),
+        TABLE_4[name],
+        strict=True,
+    )
+    return {
+        "set": name,
+        **{column: f"{spread(ours)} ({paper})" for column, ours, paper in columns},
+        "entropy, standard / fast": "{:.2f} / {:.2f}".format(*np.median(np.hstack(entropies), axis=1)),
+        "by fifths": " ".join(f"{value:.2f}" for value in np.exp(-np.mean(fifths, axis=0))),
+    }
+
+
+def _imputation(triples: pd.DataFrame) -> Results:
+    test = triples.sample(frac=0.1, random_state=0)
+    train = triples.drop(test.index)
+    ratings = zoo.Ratings(train["user"], train["item"], train["rating"])
+    means = sum(test[key].map(train.groupby(key)["rating"].mean()) for key in ("user", "item"))
+    rows = [("user mean + item mean - overall mean", _rmse(means - train["rating"].mean(), test), "")]
+    for model in (zoo.MMNB(), zoo.MMNB(smoothing=3), zoo.NaiveBayesMixture(10)):
+        name, at = f"`{model}`", (test["user"], test["item"])
+        mean, sd = (
+            model.set_params(random_state=0).fit(ratings).impute(ratings, at=at, return_uncertainty=True)
+        )
+        rows.append((name, _rmse(mean, test), f"{np.mean(abs(mean - test['rating']) < 1.96 * sd):.1%}"))
+    yield "Jester, with a random tenth of the ratings held out:"
+    yield pd.DataFrame(rows, columns=["prediction", "root mean squared error", "within 1.96 predicted sd"])
+
+
+def _rmse(predicted: Any, test: pd.DataFrame) -> str:
+    return f"{np.mean((predicted - test['rating']) ** 2) ** 0.5:.3f}"
