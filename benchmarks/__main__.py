@@ -45,7 +45,8 @@ def main(names: tuple[str, ...], write: bool) -> None:
 def _hardware() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{torch.get_num_threads()} of the {os.cpu_count()} cores of an {found[1] if found else platform.machine()} processor"
+    processor = found[1] if found else platform.machine()
+    return f"{torch.get_num_threads()} of the {os.cpu_count()} cores of an {processor} processor"
 
 
 def _write(name: str, text: str) -> None:

@@ -35,7 +35,7 @@ class Word(TorchDistribution):
         return self.log_loadings[self.component, value]
 
 
-class _Row(TorchDistribution):
+class Row(TorchDistribution):
     """A row of data given its component. Subclasses work out every component's log-probability."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
@@ -58,7 +58,7 @@ class _Row(TorchDistribution):
         raise NotImplementedError
 
 
-class SparseRow(_Row):
+class SparseRow(Row):
     """`family(theta[component])` in every column, for rows that are given by their non-zero cells.
 
     A value is a sparse COO matrix that holds NaN in a missing cell. Draws are dense.
@@ -83,7 +83,7 @@ class SparseRow(_Row):
         return at_zero.sum(1, keepdim=True).expand(-1, self.n_rows).index_add(1, row, changes)
 
 
-class PoissonRow(_Row):
+class PoissonRow(Row):
     """Poisson(exposure x rates[component]) in every column, with values as for `SparseRow`."""
 
     def __init__(self, rates: Tensor, exposure: Tensor, component: Tensor) -> None:
@@ -101,7 +101,7 @@ class PoissonRow(_Row):
         return (-self.rates.sum(1, keepdim=True) * self.exposure).index_add(1, row, changes)
 
 
-class Bag(_Row):
+class Bag(Row):
     """Multinomial(lengths, probabilities[component]), with values as for `SparseRow`."""
 
     def __init__(self, probabilities: Tensor, component: Tensor, lengths: Tensor) -> None:
@@ -132,7 +132,7 @@ def cell_log_probs(cells: Any, sites: Mapping[str, Tensor], x: Tensor) -> Tensor
     return torch.cat(logs, 1)[:, torch.cat(numbers).argsort()]
 
 
-class Cell(_Row):
+class Cell(Row):
     """The observed cells of a table, each from its own component."""
 
     def __init__(self, cells: Any, sites: Mapping[str, Tensor], component: Tensor) -> None:
@@ -150,7 +150,7 @@ class Cell(_Row):
         return cell_log_probs(self.cells, self.sites, value)
 
 
-class TableRow(_Row):
+class TableRow(Row):
     """The same cells, with one component for each row. A value is still the vector of all the cells."""
 
     def __init__(self, cells: Any, sites: Mapping[str, Tensor], component: Tensor) -> None:

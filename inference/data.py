@@ -59,7 +59,11 @@ class Rows(ABC):
 
 @dataclass(frozen=True)
 class DenseRows(Rows):
-    values: Tensor  # (rows, columns)
+    values: Tensor  # (rows, columns), with NaN in missing cells
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return bool(self.values.isnan().any())
 
     @property
     def n_columns(self) -> int:

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from inference.data import Rows, SparseRows
+from inference.kernel import Data
 from inference.tensors import nonzero, uniform
 
 SAMPLE_ROWS = 10_000
@@ -34,7 +35,7 @@ def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_in
 
     A fit's `n_init` starts share the runs out, since the tightest of many is nearly always the same.
     """
-    sample = _sample(data, max(SAMPLE_ROWS, 20 * n_components), generator)
+    sample = sample_rows(data, max(SAMPLE_ROWS, 20 * n_components), generator)
     tries = max(1, min(MAX_TRIES // n_init, MAX_NUMBERS // (n_components * max(len(sample), data.n_columns))))
     centres = _seed(sample, tries, n_components, generator)
     labels = None
@@ -74,7 +75,7 @@ def directions(data: SparseRows) -> SparseRows:
     return replace(data, values=values / data.row_sums(values.square()).sqrt()[data.row])
 
 
-def _sample(data: Rows, size: int, generator: torch.Generator) -> Rows:
+def sample_rows(data: Data, size: int, generator: torch.Generator) -> Data:
     """At most `size` rows, in an order that depends on their values alone."""
     order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].argsort()
     if len(data) > size:

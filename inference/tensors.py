@@ -66,6 +66,10 @@ def uniform(shape: tuple[int, ...], like: Tensor, generator: torch.Generator) ->
     return torch.rand(shape, generator=generator, dtype=like.dtype).to(like.device)
 
 
+def normal(shape: tuple[int, ...], like: Tensor, generator: torch.Generator) -> Tensor:
+    return torch.randn(shape, generator=generator, dtype=like.dtype).to(like.device)
+
+
 @contextmanager
 def seeded(generator: torch.Generator) -> Iterator[None]:
     """Let Pyro, which draws from torch's global state, follow `generator`; then restore that state."""

@@ -65,6 +65,15 @@ def test_compare(run, counts):
     assert "ari" in run("compare gaussian-mixture iris -k 2 --method em").out
 
 
+def test_select_prints_saves_and_draws_the_best(run):
+    printed = run(
+        "select gaussian-mixture iris -k 1-3 --try covariance_type=VEV,diag -o m.zoo --plot bic.png"
+    ).out
+    assert "Best by bic: covariance_type=VEV, n_components=2 (6 tried)" in printed
+    assert zoo.load("m.zoo").n_components == 2
+    assert Path("bic.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_validate_exits_1_on_failure(run, monkeypatch):
     assert json.loads(run("validate gaussian-mixture iris -k 2 --json").out)["passed"]
     monkeypatch.setattr(GaussianLikelihood, "log_prior", lambda *_: 1.0)

@@ -10,6 +10,7 @@ MODELS = zoo.registered().values()
 FOR_ANY_NUMBERS = {
     zoo.DLDA: {"n_components": 4, "n_init": 2},
     zoo.DMMNB: {"n_components": 4, "n_init": 2},
+    zoo.MixtureOfFactorAnalyzers: {"n_factors": 0},  # some checks have a single column
     zoo.BernoulliMixture: {"binarize": 0.5},
     zoo.ConditionalGammaPoisson: {"method": "variational"},
 }

@@ -137,6 +137,10 @@ class Contract(Settings, ABC):
         """What `zoo.select` tries, for the settings that it is not told about."""
         return {"n_components": list(range(1, 10))}
 
+    def _checkable(self, matrix: Matrix) -> np.ndarray:
+        """The rows on which the kernel and the program have the same objective."""
+        return np.ones(matrix.shape[0], dtype=bool)
+
     def _probe(self) -> Any:
         """A row that the model can score, to try out a model that has been loaded."""
         return np.zeros((1, len(self.encoding_.features)))

@@ -15,7 +15,7 @@ from inference import loop
 from inference.chains import Chain
 from inference.data import Rows
 from inference.kernel import BreakdownError
-from inference.starts import STARTS, within_classes
+from inference.starts import within_classes
 from zoo import posterior
 from zoo.contract import Contract
 from zoo.data import checks
@@ -74,7 +74,7 @@ class Fitting(Contract):
             start = checks.starting_responsibilities(self.init, len(weights), self._n_components)
             self._start = self._tensor(start[rows])
         matrix = matrix if np.array_equal(rows, np.arange(len(weights))) else matrix[rows]
-        checks.require_distinct_rows(matrix, self._n_components)
+        checks.require_distinct_rows(matrix, getattr(self, "n_components_", self.n_components or 1))
         data = self._rows(matrix, row_weights)
         return data if self._codes is None else self._labelled(data, self._codes[rows])
 
@@ -99,7 +99,7 @@ class Fitting(Contract):
     def _starting_responsibilities(self, data: Rows, generator: torch.Generator) -> Tensor:
         if not isinstance(self.init, str):
             return self._start
-        start = partial(STARTS[self.init], generator=generator, n_init=self.n_init)
+        start = partial(self._starts[self.init], generator=generator, n_init=self.n_init)
         if data.labels is None:
             return start(self._start_space(data), self._n_components)
         return within_classes(start, self._start_space(data), self._own_components(data))

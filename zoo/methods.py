@@ -25,7 +25,9 @@ NUTS_START_ITERATIONS = 100
 class Method:
     """An entry of an estimator's `methods`, with its defaults."""
 
-    kind: Literal["optimiser", "svi", "nuts", "gibbs", "collapsed-variational"]  # sets what `validate` checks
+    kind: Literal[
+        "optimiser", "svi", "nuts", "gibbs", "collapsed-variational", "procedure"
+    ]  # sets what `validate` checks
     driver: Callable[[Any, Any], loop.Driver]  # from the estimator and its data
     max_iter: int
     tol: float = 0.0

@@ -38,11 +38,12 @@ class Settings(BaseEstimator):
     verbose: bool = False
 
     methods: ClassVar[Mapping[str, Method]]
+    _starts: ClassVar[Mapping[str, Any]] = STARTS
 
     def _check_settings(self) -> None:
         require_choice("method", self.method, self.methods)
         if isinstance(self.init, str):
-            require_choice("init", self.init, STARTS)
+            require_choice("init", self.init, self._starts)
         self._check_n_components()
         require_integer("n_init", self.n_init)
         require_integer("max_iter", self._setting("max_iter"))

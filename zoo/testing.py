@@ -68,9 +68,8 @@ def is_reproducible(estimator: Estimator) -> None:
     first, second, other = (_fit(model, X, y, random_state=seed) for seed in (1, 1, 2))
     assert_array_equal(first.predict_proba(X), second.predict_proba(X))
     assert first.objective_ == second.objective_
-    assert (
-        y is not None or first.history_["objective"][0] != other.history_["objective"][0]
-    )  # labels may fix the start
+    if y is None and model._method.kind != "procedure":  # labels or a tree may fix the start
+        assert first.history_["objective"][0] != other.history_["objective"][0]
 
 
 def leaves_global_state_alone(estimator: Estimator) -> None:

@@ -56,7 +56,7 @@ def run() -> Results:
         ),
         "linear SVM": (classifier(lambda _: _tf_idf(LinearSVC())), ".685 .956 .836 .812"),
     }
-    yield "Accuracy ± its standard deviation over ten folds, and the paper's in brackets. There are t classes."
+    yield "Accuracy ± standard deviation over ten folds, and the paper's in brackets. There are t classes."
     yield accuracies(corpora(), methods)
 
 

@@ -55,7 +55,7 @@ def run() -> Results:
         "logistic regression": (_scaled(LogisticRegression()), ".803 .511 .840 .831 .750 .452 .943 .747"),
         "RBF SVM": (_scaled(svm), ".835 .468 .917 .975 .745 .835 .954 .977"),
     }
-    yield "Accuracy ± its standard deviation over ten folds, and the paper's in brackets. There are t classes."
+    yield "Accuracy ± standard deviation over ten folds, and the paper's in brackets. There are t classes."
     yield accuracies(tables(), methods)
 
 

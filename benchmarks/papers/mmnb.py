@@ -29,8 +29,9 @@ def run() -> Results:
     sets = [(name, len(np.unique(folds[0][1])), [fold[::2] for fold in folds]) for name, folds in tables()]
     rows = [_perplexities(*each) for each in [*sets, ("jester", 10, [(table[~t], table[t]) for t in tenths])]]
     yield (
-        "Table 4: perplexity of a cell over ten folds, with the paper's in brackets; MMNB's is from its bound. "
-        "Then Figure 9, the median membership entropy, and Figure 11, the test perplexity by fifths of entropy."
+        "Table 4: perplexity of a cell over ten folds, with the paper's in brackets; MMNB's is from its "
+        "bound. Then Figure 9, the median membership entropy, and Figure 11, the test perplexity by fifths "
+        "of entropy."
     )
     yield pd.DataFrame(rows)
     yield from _imputation(jester)

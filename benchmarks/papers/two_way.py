@@ -48,7 +48,7 @@ def run() -> Results:
     rows.append(_row("M = 20, L = 20, with exposure", published(20, 20, exposure=True)))
     rows.append(_row("and ten restarts: **the defaults**", zoo.TwoWayPoissonMixture(random_state=0)))
     rows.append(_row("tf-idf linear SVM", svm(), SVM))
-    yield "Tables 2 and 3: percent wrong on the seven pairs, over five half splits, with the paper's in brackets."
+    yield "Tables 2 and 3: percent wrong on the seven pairs, over five half splits (and the paper's)."
     yield pd.DataFrame(rows)
     yield from _eight_classes()
     yield from _figure_2()

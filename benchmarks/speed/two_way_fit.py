@@ -19,7 +19,7 @@ def run() -> Results:
             for m in models.values()
         ]
     )
-    yield "Seconds for a fit to 1,000 documents and 5,000 words, averaged over the seven pairs (target: 10 times the SVM's)."
+    yield "Seconds for a fit to 1,000 documents and 5,000 words, over the seven pairs (target: 10 SVMs)."
     yield pd.DataFrame({"model": list(models), "seconds": seconds, "times the SVM's": seconds / seconds[0]})
 
     X, y = trainings[0]

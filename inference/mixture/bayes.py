@@ -23,6 +23,10 @@ class ConjugateLikelihood(Likelihood):
     def draw(self, statistics: Any, generator: torch.Generator) -> Any:
         """Components from their posterior."""
 
+    def complete(self, components: Any, rows: Any, drawn: Tensor, generator: torch.Generator) -> Any:
+        """The rows with draws in their gaps, if the statistics need whole rows."""
+        return rows
+
     @abstractmethod
     def expected(self, statistics: Any) -> tuple[Any, float]:
         """Under the posterior: what makes `log_density` give its expectation, and the divergence from the
@@ -50,7 +54,7 @@ class MixtureVariational(MixtureEM):
     def log_prior(self, parameters: Any) -> float:
         return -parameters.divergence
 
-    def estimate(self, statistics: MixtureStatistics) -> MixturePosterior:
+    def estimate(self, statistics: MixtureStatistics, previous: Any = None) -> MixturePosterior:
         concentration = 1 + statistics.counts.double()
         log_weights = concentration.digamma() - concentration.sum().digamma()
         components, divergence = self.likelihood.expected(statistics.components)
@@ -73,9 +77,16 @@ class MixtureGibbs(MixtureEM):
 
     likelihood: ConjugateLikelihood
 
-    def assign(self, responsibilities: Tensor, generator: torch.Generator) -> Tensor:
+    def summarise(
+        self, parameters: MixtureParameters, chunk: Rows, local: Any, generator: torch.Generator
+    ) -> Summary[MixtureStatistics]:
+        responsibilities, objective, _ = self.expect(parameters, chunk)
         drawn = draw_categories(responsibilities.T, generator)
-        return torch.zeros_like(responsibilities).scatter_(0, drawn[None], 1)
+        members = torch.zeros_like(responsibilities).scatter_(0, drawn[None], 1)
+        whole = self.likelihood.complete(parameters.components, chunk, drawn, generator)
+        return Summary(
+            MixtureStatistics(members.sum(1), self.likelihood.summarise(whole, members)), objective
+        )
 
     def update(
         self, parameters: MixtureParameters, statistics: MixtureStatistics, generator: torch.Generator

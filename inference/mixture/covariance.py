@@ -1,52 +1,185 @@
-"""Covariance families: what the components' covariances share, and the M-step that follows from it.
+"""Covariance families, and their M-steps (Celeux and Govaert, 1995).
+
+A covariance is volume x D diag(shape) D', where the shape has product one and D holds the axes. A family's
+three letters say whether the volume, the shape and the axes are Equal for all components, Vary, or are the
+Identity. Each M-step finds the axes, and then solves the same problem for the variances along them.
 
 Inside the kernels every component has a covariance of its own: (components, columns, columns),
 or (components, columns) in a diagonal family.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
+import torch
 from torch import Tensor
 
 from inference.tensors import nonzero
 
+FIRST_STEPS = 20  # of an M-step that has no closed form and no earlier estimate to improve on
+LATER_STEPS = 1
+
 
 @dataclass(frozen=True)
 class CovarianceFamily:
-    diagonal: bool = False  # no correlations
-    shared: bool = False  # one covariance for all components
-    isotropic: bool = False  # one variance for all columns
+    """As it stands, the axes are the columns."""
 
-    def estimate(self, counts: Tensor, scatter: Tensor, ridge: Tensor) -> Tensor:
-        """The maximum-likelihood covariances, with `ridge` (columns,) added to their diagonals."""
-        pooled = scatter.sum(0, keepdim=True) if self.shared else scatter
-        total = counts.sum(0, keepdim=True) if self.shared else counts
-        if self.diagonal:
-            covariances = pooled / nonzero(total)[:, None] + ridge
-        else:
-            covariances = pooled / nonzero(total)[:, None, None] + ridge.diag()
-        if self.isotropic:
-            covariances = covariances.mean(1, keepdim=True)
-        return covariances.expand_as(scatter)
+    volume: str
+    shape: str
+
+    diagonal = True
+
+    @property
+    def shared(self) -> bool:
+        return self.volume == "E" and self.shape != "V"
+
+    @property
+    def isotropic(self) -> bool:
+        return self.shape == "I"
+
+    @property
+    def _free(self) -> bool:
+        """Are the variances one free set, or one for each component?"""
+        return self.shape in ("I", self.volume)
+
+    def estimate(
+        self, counts: Tensor, scatter: Tensor, ridge: Tensor, previous: Tensor | None = None
+    ) -> Tensor:
+        """The maximum-likelihood covariances, or ones that are better than `previous`, for the scatter with
+        counts x `ridge` (columns,) added to its diagonals."""
+        counts = nonzero(counts)
+        added = counts[:, None] * ridge
+        return self._fit(counts, scatter + (added if self.diagonal else added.diag_embed()), previous)
+
+    def decompose(self, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The variances along the axes (components, columns), and the axes (components or 1, columns,
+        columns)."""
+        return covariances, None
 
     def n_parameters(self, n_components: int, n_columns: int) -> int:
-        each = 1 if self.isotropic else n_columns if self.diagonal else n_columns * (n_columns + 1) // 2
-        return each if self.shared else n_components * each
+        copies = {"I": 0, "E": 1, "V": n_components}
+        return copies[self.volume] + copies[self.shape] * (n_columns - 1)
 
-    def compact(self, covariances: Tensor) -> Tensor:
-        """Without the axes along which nothing varies: scikit-learn's shapes."""
-        covariances = covariances[..., 0] if self.isotropic else covariances
-        return covariances[0] if self.shared else covariances
+    def _fit(self, counts: Tensor, scatter: Tensor, previous: Tensor | None) -> Tensor:
+        return self._variances(counts, scatter, None if previous is None else _geometric_mean(previous))
 
-    def expand(self, covariances: Tensor, n_components: int, n_columns: int) -> Tensor:
-        """The inverse of `compact`."""
-        covariances = covariances[..., None] if self.isotropic else covariances
-        return covariances.expand(n_components, *[n_columns] * (1 if self.diagonal else 2))
+    def _variances(self, counts: Tensor, scatter: Tensor, volumes: Tensor | None) -> Tensor:
+        """`scatter` is (components, columns), along the axes, and `volumes` the last ones, if any."""
+        counts = counts[:, None]
+        if self._free:
+            pooled = self.volume == "E"
+            variances = scatter.sum(0, keepdim=True) / counts.sum() if pooled else scatter / counts
+            return (variances.mean(1, keepdim=True) if self.isotropic else variances).expand_as(scatter)
+        if self.volume == "E":
+            sizes = _geometric_mean(scatter)
+            return scatter / sizes * (sizes.sum() / counts.sum())
+        n_steps, volumes = (
+            (FIRST_STEPS, torch.ones_like(counts)) if volumes is None else (LATER_STEPS, volumes)
+        )
+        for _ in range(n_steps):
+            shape = nonzero((scatter / volumes).sum(0))
+            volumes = nonzero((scatter / shape).mean(1, keepdim=True) / counts)
+        return volumes * shape
 
 
+class OwnAxes(CovarianceFamily):
+    """Each component's axes are the eigenvectors of its scatter."""
+
+    diagonal, shared = False, False
+
+    def decompose(self, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
+        return tuple(torch.linalg.eigh(covariances))
+
+    def n_parameters(self, n_components: int, n_columns: int) -> int:
+        return super().n_parameters(n_components, n_columns) + n_components * n_columns * (n_columns - 1) // 2
+
+    def _fit(self, counts: Tensor, scatter: Tensor, previous: Tensor | None) -> Tensor:
+        if self.volume == self.shape == "V":
+            return scatter / counts[:, None, None]
+        spread, axes = torch.linalg.eigh(scatter)
+        variances = self._variances(counts, spread.clamp_min(0), _volumes(previous))
+        return axes * variances[:, None] @ axes.mT
+
+
+class CommonAxes(CovarianceFamily):
+    """With one shape as well, the covariances are multiples of one matrix. Otherwise the axes are improved
+    by turning them in pairs (Flury and Gautschi, 1986), which may end at a local optimum."""
+
+    diagonal = False
+
+    def decompose(self, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
+        unequal = (
+            torch.arange(2, len(covariances) + 2).to(covariances).sqrt()
+        )  # so that nothing ties by symmetry
+        axes = torch.linalg.eigh(torch.tensordot(unequal, covariances, 1))[1]
+        return ((covariances @ axes) * axes).sum(1), axes[None]
+
+    def n_parameters(self, n_components: int, n_columns: int) -> int:
+        return super().n_parameters(n_components, n_columns) + n_columns * (n_columns - 1) // 2
+
+    def _fit(self, counts: Tensor, scatter: Tensor, previous: Tensor | None) -> Tensor:
+        if self.shared:
+            return (scatter.sum(0) / counts.sum()).expand_as(scatter)
+        n_steps = FIRST_STEPS if previous is None else LATER_STEPS
+        if self.shape == "E":
+            volumes = torch.ones_like(counts) if previous is None else _volumes(previous)[:, 0]  # type: ignore[index]
+            for _ in range(n_steps):
+                common = torch.tensordot(1 / volumes, scatter, 1)
+                volumes = nonzero(
+                    (torch.linalg.inv_ex(common)[0] * scatter).sum((1, 2)) / counts / len(common)
+                )
+            return volumes[:, None, None] * common
+        axes = self.decompose(scatter if previous is None else previous)[1]
+        assert axes is not None
+        for first, second in _pairings(scatter.shape[1]) * n_steps:
+            turned = axes.mT @ scatter @ axes
+            spread = turned.diagonal(dim1=1, dim2=2)
+            weights = 1 / nonzero(self._variances(counts, spread, None))
+            gap = weights[:, second] - weights[:, first]
+            across, along = 2 * turned[:, first, second], spread[:, first] - spread[:, second]
+            angle = torch.atan2((gap * across).sum(0), (gap * along).sum(0)) / 2
+            one, other = axes[..., first], axes[..., second]
+            axes[..., first], axes[..., second] = (
+                one * angle.cos() + other * angle.sin(),
+                other * angle.cos() - one * angle.sin(),
+            )
+        variances = self._variances(counts, ((scatter @ axes) * axes).sum(1), None)
+        return axes * variances[:, None] @ axes.mT
+
+
+def _geometric_mean(values: Tensor) -> Tensor:
+    return nonzero(values).log().mean(1, keepdim=True).exp()
+
+
+def _volumes(covariances: Tensor | None) -> Tensor | None:
+    return None if covariances is None else (covariances.slogdet()[1] / covariances.shape[1]).exp()[:, None]
+
+
+@cache
+def _pairings(size: int) -> list[tuple[Tensor, Tensor]]:
+    """Rounds of disjoint pairs, in which every pair meets once."""
+    rounds = [[(i, j) for i in range(size) if i < (j := (total - i) % size)] for total in range(size)]
+    return [tuple(torch.tensor(pairs).T) for pairs in rounds if pairs]  # type: ignore[misc]
+
+
+_AXES = {"I": CovarianceFamily, "E": CommonAxes, "V": OwnAxes}
+MCLUST_NAMES = [
+    "EII",
+    "VII",
+    "EEI",
+    "VEI",
+    "EVI",
+    "VVI",
+    "EEE",
+    "VEE",
+    "EVE",
+    "VVE",
+    "EEV",
+    "VEV",
+    "EVV",
+    "VVV",
+]
+ALIASES = {"full": "VVV", "tied": "EEE", "diag": "VVI", "spherical": "VII"}
 FAMILIES = {
-    "full": CovarianceFamily(),
-    "tied": CovarianceFamily(shared=True),
-    "diag": CovarianceFamily(diagonal=True),
-    "spherical": CovarianceFamily(diagonal=True, isotropic=True),
+    name: _AXES[code[2]](*code[:2]) for name, code in (ALIASES | {n: n for n in MCLUST_NAMES}).items()
 }

@@ -35,6 +35,10 @@ class Likelihood(ABC, Generic[Data, Components, Statistics]):
     @abstractmethod
     def estimate(self, statistics: Statistics) -> Components: ...
 
+    def improve(self, statistics: Statistics, previous: Components) -> Components:
+        """For an M-step that has no closed form: something better than `previous`."""
+        return self.estimate(statistics)
+
     def log_prior(self, components: Components) -> float:
         return 0.0
 
@@ -42,7 +46,7 @@ class Likelihood(ABC, Generic[Data, Components, Statistics]):
         """`log_density`, and `summarise` for the same rows. Override it where the two can share work."""
         return self.log_density(components, rows), partial(self.summarise, rows)
 
-    def numbers_per_row(self, n_columns: int, n_components: int) -> int:
+    def numbers_per_row(self, rows: Data, n_components: int) -> int:
         """The width of the widest array that `evaluate` makes."""
         return n_components
 
@@ -78,24 +82,19 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
     def summarise(
         self, parameters: MixtureParameters, chunk: Rows, local: Any, generator: torch.Generator
     ) -> Summary[MixtureStatistics]:
-        log_density, summarise = self.likelihood.evaluate(parameters.components, chunk)
-        if chunk.labels is not None:  # (rows, components): 0 for the components of other classes
-            log_density += chunk.labels.T.log()
-        responsibilities, log_likelihood = _bayes_rule(parameters.weights, log_density, chunk.weights)
-        responsibilities = self.assign(responsibilities, generator)
-        statistics = MixtureStatistics(responsibilities.sum(1), summarise(responsibilities))
-        return Summary(statistics, float((chunk.weights * log_likelihood).sum(dtype=torch.float64)))
+        responsibilities, objective, summarise = self.expect(parameters, chunk)
+        return Summary(MixtureStatistics(responsibilities.sum(1), summarise(responsibilities)), objective)
 
     def update(
         self, parameters: MixtureParameters, statistics: MixtureStatistics, generator: torch.Generator
     ) -> MixtureParameters:
-        return self.estimate(statistics)
+        return self.estimate(statistics, parameters.components)
 
     def log_prior(self, parameters: MixtureParameters) -> float:
         return self.likelihood.log_prior(parameters.components)
 
     def chunk_size(self, data: Rows, n_components: int) -> int:
-        return max(256, CHUNK_NUMBERS // self.likelihood.numbers_per_row(data.n_columns, n_components))
+        return max(256, CHUNK_NUMBERS // self.likelihood.numbers_per_row(data, n_components))
 
     def posterior(self, parameters: MixtureParameters, data: Rows) -> tuple[Tensor, Tensor]:
         """The responsibilities (rows, components) and the log-likelihood of each row."""
@@ -105,12 +104,37 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         ]
         return torch.cat([part[0].T for part in parts]), torch.cat([part[1] for part in parts])
 
-    def assign(self, responsibilities: Tensor, generator: torch.Generator) -> Tensor:
-        return responsibilities
+    def likeliest(self, parameters: MixtureParameters, data: Rows) -> Tensor:
+        """Each row's component, without an array of rows x components."""
+        chunks, log_weights = (
+            data.split(self.chunk_size(data, len(parameters.weights))),
+            parameters.weights.log()[:, None],
+        )
+        return torch.cat(
+            [
+                self.likelihood.log_density(parameters.components, c).add_(log_weights).max(0)[1]
+                for c in chunks
+            ]
+        )
 
-    def estimate(self, statistics: MixtureStatistics) -> MixtureParameters:
-        weights = statistics.counts / statistics.counts.sum()
-        return MixtureParameters(weights, self.likelihood.estimate(statistics.components))
+    def log_likelihoods(self, parameters: MixtureParameters, data: Rows) -> Tensor:
+        chunks = data.split(self.chunk_size(data, len(parameters.weights)))
+        return torch.cat([self.posterior(parameters, chunk)[1] for chunk in chunks])
+
+    def estimate(self, statistics: MixtureStatistics, previous: Any = None) -> MixtureParameters:
+        likelihood, sums = self.likelihood, statistics.components
+        components = likelihood.estimate(sums) if previous is None else likelihood.improve(sums, previous)
+        return MixtureParameters(statistics.counts / statistics.counts.sum(), components)
+
+    def expect(
+        self, parameters: MixtureParameters, chunk: Rows
+    ) -> tuple[Tensor, float, Callable[[Tensor], Any]]:
+        """The weighted responsibilities, the log-likelihood, and what turns the first into statistics."""
+        log_density, summarise = self.likelihood.evaluate(parameters.components, chunk)
+        if chunk.labels is not None:  # (rows, components): 0 for the components of other classes
+            log_density += chunk.labels.T.log()
+        responsibilities, log_likelihood = _bayes_rule(parameters.weights, log_density, chunk.weights)
+        return responsibilities, float((chunk.weights * log_likelihood).sum(dtype=torch.float64)), summarise
 
 
 def _bayes_rule(weights: Tensor, log_density: Tensor, row_weights: Tensor | float) -> tuple[Tensor, Tensor]:

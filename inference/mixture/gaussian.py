@@ -19,11 +19,13 @@ from inference.data import DenseRows
 from inference.kernel import Additive, BreakdownError
 from inference.mixture.covariance import CovarianceFamily
 from inference.mixture.em import Likelihood
-from inference.tensors import nonzero
+from inference.mixture.gaps import Conditional, condition
+from inference.tensors import nonzero, normal
 
 # The factor by which the expanded route may magnify rounding errors.
 MAX_CANCELLATION = {torch.float64: 1e6, torch.float32: 1e3}
 MIN_EXPANDED_ROWS = 256  # below this, building the expansion costs more than it saves
+MANY_COMPONENTS = 16  # above this, predictions take the expanded route too
 MAX_EXPANDED_COLUMNS = 100  # and above this too, unless the family is diagonal
 
 
@@ -39,7 +41,7 @@ class Moments(Additive):
         counts = self.counts + other.counts
         share = (other.counts / nonzero(counts))[:, None]
         gap = other.means - self.means
-        between = _outer(gap * share * self.counts[:, None], gap, diagonal=self.scatter.dim() == 2)
+        between = outer(gap * share * self.counts[:, None], gap, diagonal=self.scatter.dim() == 2)
         return type(self)(counts, self.means + share * gap, self.scatter + other.scatter + between)
 
 
@@ -81,7 +83,30 @@ class Gaussians:
     @cached_property
     def log_peak(self) -> Tensor:
         """Each component's log density at its mean."""
-        return _diagonals(self.whitening).log().sum(1) - self.means.shape[1] * math.log(2 * math.pi) / 2
+        return (
+            _diagonals(self.whitening).log().sum(1)
+            - self.means.shape[1] * math.log(2 * math.pi) / 2
+            + self.offset
+        )
+
+    @property
+    def offset(self) -> Tensor | float:
+        """Added to each component's log density."""
+        return 0.0
+
+    @cached_property
+    def precisions(self) -> Tensor:
+        return self.whitening.square() if self.diagonal else self.whitening.mT @ self.whitening
+
+    def condition(self, values: Tensor) -> Conditional:
+        self.require_regular()
+        given = condition(self.means, self.covariances, values)
+        return given._replace(log_density=(given.log_density.T + self.offset).T)
+
+    def noise(self, components: Tensor, generator: torch.Generator) -> Tensor:
+        """(rows, columns): a draw from each of these components, less its mean."""
+        standard = normal((len(components), self.means.shape[1]), self.means, generator)
+        return _times(self.require_regular()[components], standard)
 
     @cached_property
     def centre(self) -> Tensor:
@@ -90,8 +115,7 @@ class Gaussians:
     @cached_property
     def coefficients(self) -> Tensor | None:
         """The log densities as linear functions of `_expand`; None if that would cancel too much."""
-        offsets = self.means - self.centre
-        precisions = self.whitening.square() if self.diagonal else self.whitening.mT @ self.whitening
+        offsets, precisions = self.means - self.centre, self.precisions
         reach = offsets.abs() + self.variances.sqrt()
         if (reach * _times(precisions.abs(), reach)).sum(1).max() > MAX_CANCELLATION[offsets.dtype]:
             return None
@@ -110,6 +134,14 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
     ridge: Tensor  # (columns,): added to the diagonal of every covariance
 
     def log_density(self, components: Gaussians, rows: DenseRows) -> Tensor:
+        if rows.has_gaps:
+            return components.condition(rows.values).log_density
+        if (
+            len(components.means) > MANY_COMPONENTS
+            and self._worth_expanding(rows)
+            and components.coefficients is not None
+        ):
+            return components.coefficients @ _expand(rows.values, components.centre, components.diagonal)
         residuals = rows.values - components.means[:, None]  # (components, rows, columns)
         whitening = components.whitening
         whitened = residuals.mul_(whitening[:, None]) if components.diagonal else residuals @ whitening.mT
@@ -124,10 +156,18 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         )
 
     def estimate(self, statistics: Moments) -> Gaussians:
-        covariances = self.family.estimate(statistics.counts, statistics.scatter, self.ridge)
-        return Gaussians(statistics.means, covariances)
+        return self.improve(statistics, None)
+
+    def improve(self, statistics: Moments, previous: Gaussians | None) -> Gaussians:
+        last = None if previous is None else previous.covariances
+        return Gaussians(
+            statistics.means, self.family.estimate(statistics.counts, statistics.scatter, self.ridge, last)
+        )
 
     def evaluate(self, components: Gaussians, rows: DenseRows) -> tuple[Tensor, Callable[[Tensor], Moments]]:
+        if rows.has_gaps:
+            given = components.condition(rows.values)
+            return given.log_density, partial(_expected_moments, components, given)
         if not self._worth_expanding(rows) or components.coefficients is None:
             return self.log_density(components, rows), partial(self._centred, rows)
         features = _expand(rows.values, components.centre, components.diagonal)
@@ -157,8 +197,19 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         lossy = (cancelled > MAX_CANCELLATION[left.dtype] * left) & (counts > 1)
         return self._centred(rows, responsibilities) if lossy.any() else moments
 
-    def numbers_per_row(self, n_columns: int, n_components: int) -> int:
-        return n_columns * max(n_components, 2 if self.family.diagonal else n_columns // 2)
+    def numbers_per_row(self, rows: DenseRows, n_components: int) -> int:
+        each = 1 if self.family.diagonal else rows.n_columns
+        return rows.n_columns * (n_components * each if rows.has_gaps else max(n_components, each // 2, 2))
+
+
+def _expected_moments(components: Gaussians, given: Conditional, responsibilities: Tensor) -> Moments:
+    counts = responsibilities.sum(1)
+    shifts = (responsibilities[:, None] @ given.residuals)[:, 0] / nonzero(counts)[:, None]
+    residuals = (given.residuals - shifts[:, None]).mul_(responsibilities.sqrt()[:, :, None])
+    scatter = residuals.square_().sum(1) if components.diagonal else residuals.mT @ residuals
+    by_pattern = counts.new_zeros(given.covariances.shape[:2]).index_add_(1, given.pattern, responsibilities)
+    scatter += torch.einsum("kp,kp...->k...", by_pattern, given.covariances)
+    return Moments(counts, components.means + shifts, scatter)
 
 
 def _expand(values: Tensor, centre: Tensor, diagonal: bool) -> Tensor:
@@ -183,10 +234,10 @@ def _moments(sums: Tensor, centre: Tensor, diagonal: bool) -> Moments:
         triangle, second = second, sums.new_empty(len(sums), n_columns, n_columns)
         second[:, i, j] = second[:, j, i] = triangle
     offsets = first / nonzero(counts)[:, None]
-    return Moments(counts, centre + offsets, second - _outer(first, offsets, diagonal))
+    return Moments(counts, centre + offsets, second - outer(first, offsets, diagonal))
 
 
-def _outer(left: Tensor, right: Tensor, diagonal: bool) -> Tensor:
+def outer(left: Tensor, right: Tensor, diagonal: bool) -> Tensor:
     return left * right if diagonal else left[:, :, None] * right[:, None, :]
 
 

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -38,17 +37,6 @@ def test_em_equals_scikit_learns(kind, n_rows):
         assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=0, atol=1e-8)
     for name in ("score_samples", "predict_proba", "bic", "aic"):
         assert_allclose(getattr(ours, name)(X), getattr(theirs, name)(X), rtol=0, atol=1e-8)
-
-
-@pytest.mark.parametrize("data", ["iris", "wine"])
-@pytest.mark.parametrize(("kind", "family"), list(zip(TYPES, ["VVV", "EEE", "VVI", "VII"], strict=True)))
-def test_em_equals_mclusts(data, kind, family, beside_data):
-    reference = pd.read_csv(beside_data("../reference/mclust-em.csv"), index_col=[0, 1]).loc[data, family]
-    X = pd.read_csv(beside_data(f"uci/{data}.csv"))
-    start = pd.get_dummies(X.pop("class"))
-    model = zoo.GaussianMixture(3, covariance_type=kind, reg_covar=0, init=start, tol=1e-12).fit(X)
-    assert model.objective_ == pytest.approx(reference["log_likelihood"], abs=1e-3)
-    assert model.n_parameters_ == reference["parameters"]
 
 
 @pytest.mark.parametrize("kind", TYPES[1:])

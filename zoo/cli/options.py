@@ -1,8 +1,10 @@
 """The options that several commands share, and the estimator that they describe."""
 
 import json
+import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -33,10 +35,12 @@ reading = _all_of(
     click.option("--decimal", help="The decimal mark: '.' or ','."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
 )
-model_and_data = _all_of(
+output = click.option(
+    "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Save the model here."
+)
+model_and_data_without_k = _all_of(
     click.argument("model"),
     click.argument("data"),
-    click.option("-k", "--components", type=int, help="The number of components."),
     click.option(
         "--seed", type=int, default=0, show_default=True, help="The same seed gives the same result."
     ),
@@ -46,6 +50,9 @@ model_and_data = _all_of(
     click.option("--label", metavar="COLUMN", help="The column of labels, which is not a feature."),
     click.option("--drop", metavar="COLUMN", multiple=True, help="Leave this column out."),
     reading,
+)
+model_and_data = _all_of(
+    model_and_data_without_k, click.option("-k", "--components", type=int, help="The number of components.")
 )
 
 
@@ -62,7 +69,7 @@ def build(
         "verbose": sys.stderr.isatty(),
     }
     arguments = {name: value for name, value in given.items() if value is not None} | dict(
-        map(_setting, settings)
+        map(setting, settings)
     )
     if "vectorizer" in estimator.get_params():
         estimator.set_params(vectorizer=WordCounter())
@@ -73,7 +80,7 @@ def build(
     return estimator
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def setting(text: str) -> tuple[str, Any]:
     """A value is JSON or Python's spelling of a constant, and otherwise text."""
     name, equals, value = text.partition("=")
     if not equals:
@@ -92,3 +99,12 @@ def records(table: "pd.DataFrame") -> Any:
 
 def print_json(result: Any) -> None:
     click.echo(json.dumps(result, indent=2, ensure_ascii=False))
+
+
+def require_writable(data: str, *outputs: Path | None) -> None:
+    """Checked before the work, so that a long fit is not lost to a slip of the hand."""
+    for path in filter(None, outputs):
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"Cannot write {path}: {path.parent} is not a folder that can be written to.")
+        if path.exists() and Path(data).exists() and path.samefile(data):
+            raise ValueError(f"Writing {path} would destroy the data; choose another name.")

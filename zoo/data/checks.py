@@ -1,10 +1,12 @@
 """Checks on data and settings, with errors that name the cause."""
 
+import os
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from zoo.data.encoding import Matrix
@@ -56,6 +58,11 @@ def row_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
 
 def starting_responsibilities(init: Any, n_rows: int, n_components: int) -> np.ndarray:
     """A row of zeros is allowed: that row has no say in the start."""
+    if np.shape(init) == (n_rows,):  # labels
+        codes, labels = pd.factorize(np.asarray(init), sort=True)
+        if len(labels) != n_components:
+            raise ValueError(f"init has {len(labels)} different labels, but n_components={n_components}.")
+        return codes[:, None] == np.arange(n_components)
     start = np.array(init, dtype=float)
     if start.shape != (n_rows, n_components):
         raise ValueError(f"init has shape {start.shape}; rows x components is {(n_rows, n_components)}.")
@@ -88,3 +95,12 @@ def is_auto(value: Any) -> bool:
 
 def refuse_negative(matrix: Matrix, names: list[str]) -> None:
     refuse_cells(matrix, names, lambda x: x < 0, "Negative values in data are not counts")
+
+
+def require_memory(n_bytes: float, job: str, advice: str) -> None:
+    """Refuse at once what the machine could never hold."""
+    known = hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names
+    if known and n_bytes > (limit := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise ValueError(
+            f"{job} needs {n_bytes / 1e9:,.0f} GB, and this machine has {limit / 1e9:,.0f}; {advice}."
+        )

@@ -1,17 +1,14 @@
-"""The scales of real-valued columns."""
-
-from typing import Any
+"""The scales of real-valued columns. NaN is a missing cell."""
 
 import numpy as np
 
 
-def column_moments(values: Any, weights: Any) -> tuple[Any, Any]:
-    """Weighted means and variances, of an array or a tensor. A constant column's variance is exactly 0."""
-    shares, shifted = weights / weights.sum(), values - values[0]
-    offset = shares @ shifted
-    shifted -= offset
-    shifted *= shifted
-    return values[0] + offset, shares @ shifted
+def column_moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted means and variances. A constant column's variance is exactly 0."""
+    seen = ~np.isnan(values)
+    anchor, totals = values[seen.argmax(axis=0), np.arange(values.shape[1])], weights @ seen
+    offset = weights @ np.where(seen, values - anchor, 0) / totals
+    return anchor + offset, weights @ np.where(seen, values - anchor - offset, 0) ** 2 / totals
 
 
 def automatic_ridge(matrix: np.ndarray, variances: np.ndarray, dtype: str) -> np.ndarray:
@@ -25,7 +22,8 @@ def automatic_ridge(matrix: np.ndarray, variances: np.ndarray, dtype: str) -> np
     squared = np.ones(len(variances))
     for column in varying:
         distinct = np.unique(matrix[:, column])
-        squared[column] = min(variances[column], (np.median(np.diff(distinct)) * len(distinct)) ** 2)
+        gaps = np.diff(distinct[~np.isnan(distinct)])
+        squared[column] = min(variances[column], (np.median(gaps) * (len(gaps) + 1)) ** 2)
     if varying.size:
         squared[variances == 0] = squared[varying].min()
     return squared * max(1e-6, 1000 * float(np.finfo(dtype).eps))

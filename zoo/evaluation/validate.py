@@ -61,7 +61,7 @@ def validate(estimator: Estimator, X: Any, y: Any = None, *, random_state: Any =
     with warnings.catch_warnings(), model._threads(), pyro.validation_enabled(False):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
         matrix, weights = model._prepare(X, y, None)
-        weights = _sample(weights, model._n_components, generator)
+        weights = _sample(weights * model._checkable(matrix), model._n_components, generator)
         try:
             checks = [*_method_checks(model, model._training_rows(matrix, weights), generator)]
         except BreakdownError as error:
@@ -78,7 +78,8 @@ def validate(estimator: Estimator, X: Any, y: Any = None, *, random_state: Any =
 def _sample(weights: np.ndarray, n_components: int, generator: torch.Generator) -> np.ndarray:
     """Weights of one for the sampled rows, and zero for the others."""
     size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COMPONENT * n_components)
-    return weights * (torch.randperm(len(weights), generator=generator).numpy() < size)
+    places = torch.randperm(len(weights), generator=generator).numpy() + len(weights) * (weights == 0)
+    return weights * (places.argsort().argsort() < size)
 
 
 def _method_checks(model: Estimator, data: Any, generator: torch.Generator) -> Iterator[Check]:
@@ -87,7 +88,7 @@ def _method_checks(model: Estimator, data: Any, generator: torch.Generator) -> I
             return check_sampler(model._tiny_problem(), generator)
         case "collapsed-variational":
             return check_conditionals(model._tiny_problem(), generator)
-    return check_optimiser(model, data, generator)  # SVI and NUTS run the program that this vouches for
+    return check_optimiser(model, data, generator)  # The others fit the program that this vouches for
 
 
 def _recovery(model: Estimator, generator: torch.Generator) -> Iterator[Check]:

@@ -134,6 +134,8 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
             super().score if y is not None and hasattr(self, "classes_") else partial(Mixture.score, self)
         )(X, y, sample_weight)
 
+    predict = Classifier.predict  # which averages the restarts
+
     def transform(self, X: Any) -> Any:
         """Each document's count in each word cluster of each class, which is all that predictions need."""
         matrix = sparse.csr_matrix(self._matrix(X))
@@ -294,7 +296,7 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
         return parameters.components.by_word.sqrt()
 
     def _class_probabilities(self, data: SparseRows) -> np.ndarray:
-        return self._by_outcome(self._posterior(data)[0])
+        return Mixture._class_probabilities(self, data)
 
     def _word_table(self) -> Tensor:
         return shares_of(self._parameters().components.by_word).T.contiguous()

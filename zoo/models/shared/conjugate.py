@@ -36,7 +36,8 @@ class ConjugateMixture(Mixture):
 
     @abstractmethod
     def _posteriors(self, statistics: Any) -> dict[str, Any]:
-        """The distribution of each of the components' sites, given their statistics."""
+        """The distribution of each of the components' sites given their statistics, or a guide's factor
+        for several."""
 
     @abstractmethod
     def _tiny_model(self) -> Self:
@@ -61,7 +62,9 @@ class ConjugateMixture(Mixture):
             return super()._guide(data, parameters, locals_)
         kernel = self._kernel()
         if not isinstance(parameters, MixturePosterior):
-            parameters = kernel.initialise(data, kernel.posterior(parameters, data)[0])
+            parameters = kernel.estimate(
+                MixtureEM.summarise(kernel, parameters, data, None, torch.Generator()).statistics
+            )
         logits = kernel.posterior(parameters.geometric, data)[0].log()
         logits = logits if data.labels is None else logits + RULED_OUT * (1 - data.labels)
         return MeanFieldGuide(self._all_posteriors(parameters.statistics), logits, data.weights)
@@ -86,7 +89,11 @@ class TinyMixture(TinyProblem):
 
     def conditional(self, state: Tensor) -> None:
         for name, posterior in self.model._all_posteriors(unflatten(state, self.like)).items():
-            pyro.sample(name, posterior.to_event())
+            if isinstance(posterior, torch.nn.Module):
+                with torch.no_grad():
+                    posterior(name)
+            else:
+                pyro.sample(name, posterior.to_event())
 
     def simulate(self, given: Mapping[str, Tensor]) -> tuple[Rows, Tensor]:
         x, components = self.model._forward(self.data, given)

@@ -83,9 +83,15 @@ class Mixture(DensityMixin, Estimator):
         """The posterior probability of each component or, after a fit to labels, of each class."""
         return self._by_outcome(self._posterior(self._data(X))[0])
 
+    def predict(self, X: Any) -> np.ndarray:
+        """The likeliest component of each row or, after a fit to labels, its likeliest class."""
+        return self._likeliest(self._data(X))
+
     def score_samples(self, X: Any) -> np.ndarray:
         """The log-likelihood of each row."""
-        return self._posterior(self._data(X))[1]
+        data = self._data(X)
+        with self._threads():
+            return to_numpy(self._kernel().log_likelihoods(self._parameters(), data))
 
     def bic(self, X: Any) -> float:
         """-2 log-likelihood + parameters x log(rows). Smaller is better."""
@@ -144,6 +150,14 @@ class Mixture(DensityMixin, Estimator):
         self.class_components_ = allot(codes, weights, len(self.classes_), self.n_components)
         return codes
 
+    def _likeliest(self, data: Rows) -> np.ndarray:
+        if hasattr(self, "classes_"):
+            return self.classes_[self._class_probabilities(data).argmax(axis=1)]
+        return to_numpy(self._kernel().likeliest(self._parameters(), data))
+
+    def _class_probabilities(self, data: Any) -> np.ndarray:
+        return self._by_outcome(self._posterior(data)[0])
+
     def _by_outcome(self, responsibilities: np.ndarray) -> np.ndarray:
         return responsibilities @ self.class_components_.T if hasattr(self, "classes_") else responsibilities
 
@@ -153,8 +167,7 @@ class Mixture(DensityMixin, Estimator):
         return to_numpy(responsibilities), to_numpy(log_likelihood)
 
     def _finish(self, matrix: Matrix, weights: np.ndarray) -> None:
-        best = self._by_outcome(self._posterior(self._rows(matrix, weights))[0]).argmax(axis=1)
-        self.labels_ = self.classes_[best] if hasattr(self, "classes_") else best
+        self.labels_ = self._likeliest(self._rows(matrix, weights))
         self.n_parameters_ = len(self.weights_) - 1 + self._n_component_parameters()
 
     def _placeholders(self, n_rows: int) -> Rows:

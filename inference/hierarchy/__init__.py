@@ -1,0 +1,1 @@
+"""Model-based hierarchical clustering and (re)fractionation (Tantrum, Murua and Stuetzle, 2004)."""

@@ -1,0 +1,66 @@
+"""Meta-observations: clusters known by their count, mean and scatter. An observation is one with no
+scatter."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+SMALLEST_SCALE = 1e-12  # relative to a column's variance
+NEIGHBOUR_ROWS = 1000
+
+
+class Items(NamedTuple):
+    counts: np.ndarray  # (items,)
+    means: np.ndarray  # (items, columns)
+    scatter: np.ndarray | None = None  # (items, columns, columns) or its diagonals; None for observations
+
+    @classmethod
+    def distinct(cls, weights: np.ndarray, values: np.ndarray) -> tuple[Self, np.ndarray]:
+        """An item for each distinct row, and each row's item."""
+        means, item = np.unique(values.astype(float), axis=0, return_inverse=True)
+        return cls(np.bincount(item.ravel(), weights), means), item.ravel()
+
+    def take(self, chosen: np.ndarray) -> Self:
+        return type(self)(*(None if part is None else part[chosen] for part in self))  # type: ignore[arg-type]
+
+    def spread(self) -> np.ndarray:
+        """The diagonals of the scatter."""
+        if self.scatter is None:
+            return np.zeros_like(self.means)
+        return self.scatter if self.scatter.ndim == 2 else np.einsum("ijj->ij", self.scatter)
+
+    def pool(self, labels: np.ndarray, diagonal: bool) -> Self:
+        """An item for each label, from 0 on. None may be unused."""
+        members = sparse.csr_matrix((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+        counts, anchors = members @ self.counts, self.means[members.indices[members.indptr[:-1]]]
+        means = anchors + members @ ((self.means - anchors[labels]) * self.counts[:, None]) / counts[:, None]
+        gaps = (self.means - means[labels]) * np.sqrt(self.counts)[:, None]
+        if diagonal:
+            return type(self)(counts, means, members @ (gaps**2 + self.spread()))
+        scatter = np.stack([part.T @ part for part in np.split(gaps[members.indices], members.indptr[1:-1])])
+        if self.scatter is not None:
+            scatter += (members @ self.scatter.reshape(len(labels), -1)).reshape(scatter.shape)
+        return type(self)(counts, means, scatter)
+
+    def local_variances(self) -> np.ndarray:
+        """(columns,): how much rows of one group differ, in each column's own units.
+
+        Items with a scatter show it. For those without, it is half the squared gap to the nearest other item.
+        """
+        offsets, spread = self.means - self.means[0], self.spread()
+        variances = offsets.var(axis=0) + spread.sum(axis=0) / self.counts.sum()
+        variances[variances == 0] = variances[variances > 0].min(initial=1.0)
+        points = ~spread.any(axis=1)
+        total, degrees = spread.sum(axis=0), np.maximum(self.counts[~points] - 1, 0.5).sum()
+        if points.any() and len(points) > 1:
+            asked = np.flatnonzero(points)[:: -(-points.sum() // NEIGHBOUR_ROWS)]
+            standard = (offsets - offsets.mean(axis=0)) / np.sqrt(variances)
+            distances = (standard**2).sum(axis=1) - 2 * standard[asked] @ standard.T
+            distances[np.arange(len(asked)), asked] = np.inf
+            total = (
+                total
+                + points.sum() * ((offsets[asked] - offsets[distances.argmin(axis=1)]) ** 2).mean(axis=0) / 2
+            )
+            degrees += points.sum()
+        return np.maximum(total / degrees, SMALLEST_SCALE * variances) if degrees else variances

@@ -1,0 +1,47 @@
+"""Factor analysers: Gaussians whose covariance is loadings loadings' + diag(noise).
+
+Given the noise, the best loadings are leading eigenvectors of the scaled covariance, and EM's step for the
+noise is then what they leave unexplained. Each of the two steps raises the likelihood.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
+from inference.tensors import nonzero
+
+INNER_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Analysers(Gaussians):
+    loadings: Tensor  # (components, columns, factors)
+    noise_variances: Tensor  # (components, columns)
+
+    @classmethod
+    def of(cls, means: Tensor, loadings: Tensor, noise: Tensor) -> "Analysers":
+        return cls(means, loadings @ loadings.mT + noise.diag_embed(), loadings, noise)
+
+
+@dataclass(frozen=True)
+class FactorLikelihood(GaussianLikelihood):
+    n_factors: int
+
+    def estimate(self, statistics: Moments) -> Analysers:
+        return self.improve(statistics, None)
+
+    def improve(self, statistics: Moments, previous: Gaussians | None) -> Analysers:
+        covariances = super().estimate(statistics).covariances
+        variances = nonzero(covariances.diagonal(dim1=1, dim2=2))
+        noise = previous.noise_variances if isinstance(previous, Analysers) else variances / 2
+        for _ in range(INNER_STEPS):
+            scale = noise.sqrt()[:, :, None]
+            strengths, axes = torch.linalg.eigh(covariances / scale / scale.mT)
+            leading = slice(axes.shape[2] - self.n_factors, None)
+            loadings = (
+                scale * axes[..., leading] * (strengths[:, None, leading] - 1).clamp_min(0).sqrt()
+            ).flip(2)
+            noise = torch.maximum(variances - loadings.square().sum(2), nonzero(self.ridge))
+        return Analysers.of(statistics.means, loadings, noise)

@@ -1,0 +1,71 @@
+"""`zoo select`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from zoo.cli import options
+
+
+@click.command("select")
+@options.model_and_data_without_k
+@click.option(
+    "-k", "--components", metavar="LIST", help="Numbers of components to try, such as 2-6 or 5,10,20."
+)
+@click.option("--try", "tries", metavar="NAME=LIST", multiple=True, help="Values of any argument to try.")
+@click.option("--criterion", default="auto", help="bic, icl, aic, cv or error. [default: bic for a mixture]")
+@options.method
+@options.output
+@click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the scores in this image."
+)
+@options.as_json
+def command(
+    model: str,
+    data: str,
+    components: str | None,
+    tries: tuple[str, ...],
+    criterion: str,
+    method: str | None,
+    seed: int,
+    settings: tuple[str, ...],
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **columns: Any,
+) -> None:
+    """How many groups? Fit MODEL to DATA with many settings, and print the best."""
+    import zoo
+    from zoo.cli.source import features_and_labels
+
+    options.require_writable(data, output, plot)
+    estimator = options.build(model, None, method, seed, settings)
+    fixed = {
+        name: [value] for name, value in map(options.setting, settings) if name in estimator._usual_grid()
+    }
+    grid = fixed | dict(map(_values, [*tries, *([f"n_components={components}"] if components else [])]))
+    X, y = features_and_labels(data, **columns)
+    result = zoo.select(estimator, X, criterion, y=y, random_state=seed, **grid)
+    if output is not None:
+        result.best_.save(output)
+    if plot is not None:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(7, 4), layout="constrained")
+        zoo.plots.selection(result, figure.subplots())
+        figure.savefig(plot)
+    if as_json:
+        options.print_json({"criterion": result.criterion, "table": options.records(result.table)})
+    else:
+        click.echo(f"{result}\n\n{result.best_.summary()}")
+
+
+def _values(text: str) -> tuple[str, list[Any]]:
+    name, _, listed = text.partition("=")
+    values: list[Any] = []
+    for item in listed.split(","):
+        first, dash, last = item.partition("-")
+        is_range = dash and first.isdigit() and last.isdigit()
+        values += range(int(first), int(last) + 1) if is_range else [options.setting(f"{name}={item}")[1]]
+    return options.setting(text)[0], values

@@ -1,0 +1,36 @@
+"""Agreement with known labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import fowlkes_mallows_score
+
+from zoo.data.checks import require_choice
+
+
+def fowlkes_mallows(groups: Any, clusters: Any, unlabelled: str = "drop") -> float:
+    """The geometric mean of the chances that a pair in one group shares a cluster, and the reverse.
+
+    Rows whose group is missing are dropped, which is Tantrum, Murua and Stuetzle's FM1. With
+    `unlabelled="other"`, those that share a cluster with a labelled row make one more group: their FM2.
+    """
+    require_choice("unlabelled", unlabelled, ("drop", "other"))
+    groups, clusters = _paired_codes(groups, clusters)
+    kept = groups >= 0 if unlabelled == "drop" else np.isin(clusters, clusters[groups >= 0])
+    return float(fowlkes_mallows_score(groups[kept], clusters[kept]))
+
+
+def confusion(truth: Any, predicted: Any, *, percent: bool = False) -> pd.DataFrame:
+    """True classes x predictions: counts, or each class's percentages. Rows without a class are left out."""
+    _paired_codes(truth, predicted)
+    table = pd.crosstab(np.asarray(truth), np.asarray(predicted), rownames=["true"], colnames=["predicted"])
+    if table.columns.isin(table.index).all():
+        table = table.reindex(columns=table.index.rename("predicted"), fill_value=0)
+    return 100 * table.div(table.sum(axis=1), axis=0) if percent else table
+
+
+def _paired_codes(first: Any, second: Any) -> tuple[np.ndarray, np.ndarray]:
+    if len(first) != len(second):
+        raise ValueError(f"There are {len(first)} labels, and {len(second)} predictions.")
+    return pd.factorize(np.asarray(first))[0], pd.factorize(np.asarray(second))[0]

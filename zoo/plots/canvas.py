@@ -1,0 +1,25 @@
+"""What the figures share."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+MARKERS = "osD^v<>Pp*X"
+
+
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # a caller that brings its own axes needs no backend
+
+    return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+
+
+def plain(text: Any) -> str:
+    """A user's word as a label: dollar signs do not start a formula, and a leading _ does not hide it."""
+    text = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    ax.legend(title=title, fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

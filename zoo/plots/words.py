@@ -1,0 +1,42 @@
+"""Figures of words and topics."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from zoo.plots.canvas import axes, legend, plain
+
+if TYPE_CHECKING:
+    from zoo.models.two_way_poisson import TwoWayPoissonMixture
+
+
+def word_cluster_sizes(model: "TwoWayPoissonMixture", ax: Axes | None = None) -> Axes:
+    """Li and Zha's Figure 3(a): the number of words in each cluster of each class, largest first."""
+    ax, classes = axes(ax), model.word_clusters()["size"].groupby(level="class")
+    for number, (name, sizes) in enumerate(classes):
+        width = 0.8 / classes.ngroups
+        places = np.arange(len(sizes)) + 0.6 + (number + 0.5) * width
+        ax.bar(places, sizes.sort_values(ascending=False), width, label=plain(name))
+    ax.set(xlabel="word cluster, by size", ylabel="words")
+    legend(ax)
+    return ax
+
+
+def characteristic_vectors(model: "TwoWayPoissonMixture", n_vectors: int = 2, ax: Axes | None = None) -> Axes:
+    """Their Figure 3(b): the rates of each class's heaviest components, with the clusters in that order."""
+    ax, sizes = axes(ax), model.word_clusters()["size"]
+    for number, (name, rates) in enumerate(model.characteristic_vectors().groupby(level="class")):
+        order = sizes.loc["all" if model.shared_clusters else name].sort_values(ascending=False).index
+        heaviest = np.argsort(-model.weights_[rates.index.get_level_values("component")])[:n_vectors]
+        for rank, ((_, component), vector) in enumerate(rates.iloc[heaviest].iterrows()):
+            style = {"color": f"C{number}", "linestyle": ["-", "--", ":"][rank % 3]}
+            ax.plot(
+                np.arange(len(order)) + 1,
+                vector[order],
+                label=plain(f"{name}, component {component}"),
+                **style,
+            )
+    ax.set(xlabel="word cluster, by size", ylabel="a word's mean count")
+    legend(ax)
+    return ax
