@@ -57,15 +57,16 @@ def own_iteration(estimator: Any) -> float:
     return float(estimator.history_["seconds"].diff().median())
 
 
-def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
-    """The peak resident memory of a new process that does this work, imports included. Needs Linux."""
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The result, and the process's peak resident memory in GB, imports included. Needs Linux."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_peak_after, work, *arguments).result()
 
 
-def _peak_after(work: Callable[..., Any], *arguments: Any) -> float:
-    work(*arguments)
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
+def _peak_after(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    return work(*arguments), int(
+        re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    ) * 1024 / 1e9
 
 
 def spread(values: Any, digits: int = 3) -> str:

@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.decomposition import LatentDirichletAllocation
 
 import zoo
-from benchmarks.common import NEWSGROUPS, Results, newsgroups, peak_gigabytes, perplexity_of, ratio, timed
+from benchmarks.common import NEWSGROUPS, Results, in_new_process, newsgroups, perplexity_of, ratio, timed
 
 
 def fit(train: Any, n_iterations: int, seed: int = 0) -> zoo.LDA:
@@ -37,4 +37,4 @@ def run() -> Results:
         ],
         columns=["fit", "passes", "seconds", "held-out perplexity", "times sooner"],
     )
-    yield f"A process with our fit peaks at {peak_gigabytes(fit, train, 30):.2f} GB (target: under 1.5)."
+    yield f"A process with our fit peaks at {in_new_process(fit, train, 30)[1]:.2f} GB (target: under 1.5)."

@@ -11,6 +11,8 @@ from benchmarks.halves import PAIRS, halves, published, svm
 
 def run() -> Results:
     models = {"tf-idf linear SVM": svm(), "the paper's model, M = 20, L = 20": published(20, 20)}
+    models["the same in float32"] = published(20, 20, dtype="float32")
+    models["and stopped early, at `tol=3e-3`"] = published(20, 20, dtype="float32", tol=3e-3)
     models["the defaults, which average ten restarts"] = zoo.TwoWayPoissonMixture(random_state=0)
     trainings = [halves(pair)[0][:2] for pair in PAIRS]
     seconds = np.array(

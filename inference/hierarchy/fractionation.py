@@ -51,9 +51,11 @@ class Fractionation:
         order = fractions.argsort(kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(fractions[order])) + 1)
         parts = [piece for part in parts for piece in self._cut(part, LARGEST_FRACTION * self.size)]
-        items = self._reduce(self.rows, parts)
-        while len(items.counts) > self.size:  # step 3
-            items = self._reduce(items, self._cut(np.arange(len(items.counts)), self.size))
+        items = self._reduce(self.rows, parts, self.reduction if len(fractions) > self.size else 1)
+        # Step 3. Its last round reduces no further than it must, since there may be over alpha M groups.
+        while (n_items := len(items.counts)) > self.size:
+            share = max(self.reduction, self.size / n_items)
+            items = self._reduce(items, self._cut(np.arange(n_items), self.size), share)
         mixtures = self.mixtures(items, agglomerate(items, self.family))
         bics = mixtures.classification_bics()
         n_clusters = min(self.n_components or int(bics.argmin()) + 1, len(bics))  # step 4a
@@ -66,10 +68,8 @@ class Fractionation:
     def _cut(self, rows: np.ndarray, most: int) -> list[np.ndarray]:
         return np.array_split(rows, -(-len(rows) // most))
 
-    def _reduce(self, items: Items, parts: list[np.ndarray]) -> Items:
-        """Step 2. The last round reduces no further than it must, since there may be more than alpha M
-        groups."""
-        share = max(self.reduction, self.size / len(items.counts))
+    def _reduce(self, items: Items, parts: list[np.ndarray], share: float) -> Items:
+        """Step 2."""
 
         def cluster(part: np.ndarray) -> Items:
             own, n_clusters = items.take(part), max(1, int(share * len(part)))

@@ -29,11 +29,8 @@ class Analysers(Gaussians):
 class FactorLikelihood(GaussianLikelihood):
     n_factors: int
 
-    def estimate(self, statistics: Moments) -> Analysers:
-        return self.improve(statistics, None)
-
     def improve(self, statistics: Moments, previous: Gaussians | None) -> Analysers:
-        covariances = super().estimate(statistics).covariances
+        covariances = super().improve(statistics, None).covariances
         variances = nonzero(covariances.diagonal(dim1=1, dim2=2))
         noise = previous.noise_variances if isinstance(previous, Analysers) else variances / 2
         for _ in range(INNER_STEPS):

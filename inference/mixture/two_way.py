@@ -50,11 +50,11 @@ class TwoWayLikelihood(Likelihood[SparseRows, ClusteredRates, WordTotals]):
         )
 
     def log_density(self, components: ClusteredRates, rows: SparseRows) -> Tensor:
-        exposure, rates = self.exposure(rows), components.by_word
+        exposure, logs = self.exposure(rows), components.rates.log().T.gather(0, components.clusters.T)
         constant = rows.lengths.xlogy(exposure) - rows.log_factorials
-        return (
-            rows.project(rates.log().T).T.contiguous().add_(constant).addr_(rates.sum(1), exposure, alpha=-1)
-        )
+        return torch.addr(
+            rows.project(logs).T + constant, components.by_word.sum(1), exposure, alpha=-1
+        ).contiguous()
 
     def summarise(self, rows: SparseRows, responsibilities: Tensor) -> WordTotals:
         return WordTotals(responsibilities @ self.exposure(rows), rows.accumulate(responsibilities.T).T)
@@ -98,11 +98,13 @@ class TwoWayEM(MixtureEM):
     def _recluster(self, rates: Tensor, counts: Tensor, exposure: Tensor) -> Tensor:
         """(10). Then each empty cluster takes one of the words that fit worst, with that word's own rates
         written into `rates`, if this raises the objective."""
-        fits, clusters = (counts.T @ rates.log()).sub_(exposure @ rates).max(1)
+        fits, clusters = torch.addmm(-exposure @ rates, counts.T, rates.log()).max(1)
         empty = (clusters.bincount(minlength=rates.shape[1]) == 0).nonzero()[: len(clusters), 0]
         if len(empty):
             own, prior = self.likelihood.mode(counts, exposure[:, None]), self.likelihood.prior_terms
-            alone = (counts * own.log() - exposure[:, None] * own + prior(own)).sum(0)
+            alone = (own.log().sub_(1) * (counts + self.likelihood.smoothing)).sum(
+                0
+            )  # with its prior's terms
             gains, words = (alone - fits).topk(len(empty))
             better = gains > prior(rates[:, empty]).sum(0)
             clusters[words[better]], rates[:, empty[better]] = empty[better], own[:, words[better]]

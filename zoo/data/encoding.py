@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -92,7 +93,7 @@ class Encoding:
             )
         return matrix
 
-    @property
+    @cached_property
     def features(self) -> list[str]:
         """A name for each column of the matrix."""
         if self.counter is not None:

@@ -16,6 +16,8 @@ from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
 
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
+FIRST_TOL = 1e-3  # every EM fit is first run to this, and those near the best are then run in full
+MARGIN = 12  # how near, for each 200 rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,10 +82,15 @@ def select(
     candidates = [clone(base).set_params(**settings) for settings in combinations]
     for candidate in candidates:
         candidate._check_settings()
-    rows = [
-        settings | _score(each, criterion, X, y, folds)
-        for settings, each in zip(combinations, candidates, strict=True)
+    hasty = not folds and base.tol is None and "tol" not in grid and base.method == "em"
+    scores = [
+        _score(each.set_params(tol=FIRST_TOL) if hasty else each, criterion, X, y, folds)
+        for each in candidates
     ]
+    while hasty and (close := _contenders(candidates, scores, criterion)):
+        for number in close:
+            scores[number] = _score(candidates[number].set_params(tol=None), criterion, X, y, folds)
+    rows = [settings | score for settings, score in zip(combinations, scores, strict=True)]
     table = pd.DataFrame(rows).sort_values(["usable", criterion], ascending=[False, True], kind="stable")
     if not table["usable"].any():
         raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
@@ -91,6 +98,16 @@ def select(
     best = best.fit(X, fit_labels(best, y)) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, "usable", "note"]), "usable", "note"]
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
+
+
+def _contenders(candidates: list[Estimator], scores: list[dict[str, Any]], criterion: str) -> list[int]:
+    """The roughly converged fits that might yet come first."""
+    values = np.array([score[criterion] if score["usable"] else np.nan for score in scores])
+    if np.isnan(values).all():
+        return []
+    margin = MARGIN * max(1, len(candidates[np.nanargmin(values)].labels_) / 200)
+    close = np.flatnonzero(values <= np.nanmin(values) + margin)
+    return [int(number) for number in close if candidates[number].tol is not None]
 
 
 def _criterion(estimator: Estimator, criterion: str, y: Any) -> str:

@@ -58,6 +58,8 @@ class GaussianMixture(WithFamily, ConjugateMixture):
     reg_covar : float or "auto"
         Added to the diagonal of every covariance. "auto" adds a small share of each column's own
         scale, so that the fit does not depend on the columns' units.
+    mean_precision_prior : float
+        For the Bayesian methods: how many rows the prior on each mean is worth.
     init : "kmeans", "hierarchical", "random", or starting responsibilities or labels
 
     The other arguments are shared by all estimators: see docs/estimators.md.
@@ -113,4 +115,4 @@ class GaussianMixture(WithFamily, ConjugateMixture):
         }
 
     def _tiny_model(self) -> Self:
-        return self._plant_family([0.5, 0.5], [[0.0, 0.0], [1.0, 1.0]])
+        return self._plant_family([0.5, 0.5], [[0.0, 0.0], [1.0, 1.0]]).set_params(mean_precision_prior=2.0)

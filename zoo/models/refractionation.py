@@ -129,8 +129,8 @@ class Refractionation(TreeClustering):
         self.pass_fractions_ = np.array([each.fractions for each in done], dtype=np.int32)
         self.pass_labels_ = np.array([each.labels for each in done], dtype=np.int32)
         objective = self._read_off(done[-1].mixtures)
-        if self.n_components is None and self.n_components_ > 0.9 * self.fraction_size:
-            warnings.warn("There may be more clusters than fraction_size allows; raise it.", stacklevel=4)
+        if self.n_components is None and self.n_components_ > 0.9 * len(done[-1].mixtures.items.counts) > 1:
+            warnings.warn("There may be more clusters; raise fraction_size or reduction.", stacklevel=4)
         return [replace(run, last=loop.Step(None, objective, run.last.converged or self.max_passes == 1))]
 
     def _passes(self, data: DenseRows) -> loop.Driver:

@@ -25,7 +25,7 @@ from inference.mixture.em import MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians
 from inference.mixture.normal_wishart import NormalWishart
 from zoo.data.checks import require_choice
-from zoo.models.shared.gaussians import MEAN_SHRINKAGE, GaussianBase
+from zoo.models.shared.gaussians import GaussianBase
 
 CONJUGATE = ("EII", "VII", "EEI", "VVI", "EEE", "VVV")
 LOG_SPREAD = 3.0  # of the priors on log-volumes and log-shapes
@@ -69,7 +69,7 @@ class WithFamily(GaussianBase):
         degrees = variances.new_full(
             (1 if family.shared else len(centres),), 3 if family.diagonal else len(variances) + 2
         )
-        counts = variances.new_full((len(centres),), MEAN_SHRINKAGE)
+        counts = variances.new_full((len(centres),), self.mean_precision_prior)
         return NormalWishart(centres, counts, degrees, scatter.expand(len(degrees), *scatter.shape))
 
     def _covariance_priors(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@
     x_i ~ Normal(means[z_i], covariances[z_i])        with missing cells integrated out
 
 EM and SVI maximise the likelihood, so for them the priors are masked. The other methods have weak ones on
-the data's scale, among them means_k ~ Normal(the data's mean, 100 covariances_k).
+the data's scale, among them means_k ~ Normal(the data's mean, covariances_k / mean_precision_prior).
 """
 
 import warnings
@@ -34,7 +34,6 @@ from zoo.models.shared.imputing import Imputing
 from zoo.models.shared.mixture import Mixture, Mode, mix, mixing_weights
 from zoo.settings import dtype_name
 
-MEAN_SHRINKAGE = 0.01  # the prior on a mean is worth this many rows
 COLLAPSED = 3  # a variance below this many times the automatic ridge is all ridge
 
 
@@ -46,7 +45,8 @@ def gaussian_mixture(model: "GaussianBase", mode: Mode, data: DenseRows, rows: T
     }
     covariances = model._covariances(sites)
     means = pyro.sample(
-        "means", mean_law(centre, torch.full_like(weights, MEAN_SHRINKAGE), covariances).mask(proper)
+        "means",
+        mean_law(centre, torch.full_like(weights, model.mean_precision_prior), covariances).mask(proper),
     )
 
     batch = data.take(rows)
@@ -64,6 +64,7 @@ def gaussian_mixture(model: "GaussianBase", mode: Mode, data: DenseRows, rows: T
 class GaussianBase(Mixture, Imputing):
     _: KW_ONLY
     reg_covar: float | str = "auto"
+    mean_precision_prior: float = 0.01
 
     means_: np.ndarray = field(init=False)
 
@@ -83,6 +84,7 @@ class GaussianBase(Mixture, Imputing):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        require_number("mean_precision_prior", self.mean_precision_prior, positive=True)
         if not is_auto(self.reg_covar):
             require_number("reg_covar", self.reg_covar)
 

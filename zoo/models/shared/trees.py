@@ -61,10 +61,10 @@ class TreeClustering(WithFamily):
         if self.use_labels is True:
             raise ValueError(f"{type(self).__name__} cannot use labels; GaussianMixture can.")
 
-    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+    def _check_values(self, matrix: Matrix) -> None:
+        super()._check_values(matrix)
         rule = "Merging needs whole rows, so fill in NaN first, for instance with GaussianMixture.impute"
         refuse_cells(matrix, self.encoding_.features, np.isnan, rule)
-        super()._calibrate(matrix, weights)
 
     def _usual_grid(self) -> dict[str, list[Any]]:
         return {"covariance_type": list(MERGING_FAMILIES)}
