@@ -29,6 +29,8 @@ IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
 
 
 class Fitting(Contract):
+    _start: Any  # during a fit: the start that the user gave, for the rows that take part
+
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         matrix, weights = self._prepare(X, y, sample_weight)
         data = self._training_rows(matrix, weights)

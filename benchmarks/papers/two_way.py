@@ -35,7 +35,7 @@ SVM = "10.40 11.93 5.08 3.80 2.74 2.80 4.70"
 EIGHT = tuple(group for pair in PAIRS[1:5] for group in pair)
 EIGHT_ERRORS = {5: 8.92, 10: 9.02, 20: 7.84, None: 13.64}
 TABLE_4_DIAGONAL = [84.27, 91.10, 93.37, 89.70, 93.44, 93.55, 95.65, 95.53]
-DAMPED = make_pipeline(FunctionTransformer(np.log1p), zoo.TwoWayPoissonMixture(smoothing=0.5, random_state=0))
+DAMPED = make_pipeline(FunctionTransformer(np.log1p), zoo.TwoWayPoissonMixture(random_state=0))
 
 
 def errors(model: Any, groups: tuple[str, ...], n_words: int = 5000) -> list[float]:
@@ -50,7 +50,7 @@ def run() -> Results:
     ]
     rows.append(_row("M = 20, L = 20, with exposure", published(20, 20, exposure=True)))
     rows.append(_row("and ten restarts: **the defaults**", zoo.TwoWayPoissonMixture(random_state=0)))
-    rows.append(_row("the defaults on log(1 + count), smoothing 0.5", DAMPED))
+    rows.append(_row("the defaults on log(1 + count)", DAMPED))
     rows.append(_row("tf-idf linear SVM", svm(), SVM))
     yield "Tables 2 and 3: percent wrong on the seven pairs, over five half splits (and the paper's)."
     yield pd.DataFrame(rows)

@@ -53,7 +53,7 @@ class Items(NamedTuple):
         variances[variances == 0] = variances[variances > 0].min(initial=1.0)
         points = ~spread.any(axis=1)
         total, degrees = spread.sum(axis=0), np.maximum(self.counts[~points] - 1, 0.5).sum()
-        if points.any() and len(points) > 1:
+        if points.any() and len(spread) > 1:
             asked = np.flatnonzero(points)[:: -(-points.sum() // NEIGHBOUR_ROWS)]
             standard = (offsets - offsets.mean(axis=0)) / np.sqrt(variances)
             distances = (standard**2).sum(axis=1) - 2 * standard[asked] @ standard.T

@@ -61,7 +61,8 @@ def agglomerate(items: Items, family: str, n_clusters: int = 1) -> Tree:
     pairs, paid = np.empty((n_merges, 2), dtype=np.int64), np.empty(n_merges)
     for step in range(n_merges):
         j, i, paid[step] = _cheapest(losses, nearest, least, active)
-        pairs[step], active, others = (i, j), *_without(active, j, i)
+        pairs[step] = i, j
+        active, others = _without(active, j, i)
         criterion.merge(i, j)
         if criterion.revise(losses, active):
             _rescan(losses, nearest, least, active)

@@ -159,7 +159,7 @@ def _volumes(covariances: Tensor | None) -> Tensor | None:
 def _pairings(size: int) -> list[tuple[Tensor, Tensor]]:
     """Rounds of disjoint pairs, in which every pair meets once."""
     rounds = [[(i, j) for i in range(size) if i < (j := (total - i) % size)] for total in range(size)]
-    return [tuple(torch.tensor(pairs).T) for pairs in rounds if pairs]  # type: ignore[misc]
+    return [tuple(torch.tensor(pairs).T) for pairs in rounds if pairs]
 
 
 _AXES = {"I": CovarianceFamily, "E": CommonAxes, "V": OwnAxes}

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import zoo
 from inference.mixture.two_way import PRIOR_RATE
 
-PAPER = {"exposure": False, "n_init": 1, "random_state": 0}
+PAPER = {"exposure": False, "n_init": 1, "smoothing": 0.1, "random_state": 0}
 
 
 @pytest.fixture(scope="module")

@@ -44,7 +44,9 @@ def command(
     fixed = {
         name: [value] for name, value in map(options.setting, settings) if name in estimator._usual_grid()
     }
-    grid = fixed | dict(map(_values, [*tries, *([f"n_components={components}"] if components else [])]))
+    grid: dict[str, Any] = fixed | dict(
+        map(_values, [*tries, *([f"n_components={components}"] if components else [])])
+    )
     X, y = features_and_labels(data, **columns)
     result = zoo.select(estimator, X, criterion, y=y, random_state=seed, **grid)
     if output is not None:

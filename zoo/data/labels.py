@@ -43,7 +43,8 @@ def blank_unknown(y: ArrayLike) -> np.ndarray:
     """The labels with None in place of -1, which is scikit-learn's mark for an unknown one."""
     labels = np.array(np.asarray(y, dtype=object))
     labels[pd.isna(labels)] = None
-    return np.where(labels == -1, None, labels)
+    labels[labels == -1] = None
+    return labels
 
 
 def allot(codes: np.ndarray, weights: np.ndarray, n_classes: int, n_components: int) -> np.ndarray:

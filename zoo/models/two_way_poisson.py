@@ -31,7 +31,7 @@ from inference.batch import Batch
 from inference.data import SparseRows
 from inference.mixture.em import MixtureParameters
 from inference.mixture.two_way import PRIOR_RATE, ClusteredRates, TwoWayEM, TwoWayLikelihood
-from inference.starts import directions
+from inference.starts import SPREAD, directions
 from inference.svi import Program
 from zoo.data.checks import refuse_cells, refuse_negative, require_integer, require_number
 from zoo.data.conversion import sparse_rows
@@ -119,7 +119,7 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
     n_word_clusters: int | None = 20
     shared_clusters: bool = False
     exposure: bool = True
-    smoothing: float = 0.1
+    smoothing: float = 0.5
     vectorizer: WordCounter | None = None
 
     methods: ClassVar[Mapping[str, Method]] = {
@@ -253,8 +253,11 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
         return directions(data)
 
     def _initial(self, data: Any, generator: torch.Generator) -> MixtureParameters:
-        """As in the paper, the words start in random clusters that all classes share."""
+        """As in the paper, each document starts in one component, and the words in random clusters that
+        all classes share."""
         kernel, start = self._kernel(), self._starting_responsibilities(data, generator)
+        if isinstance(self.init, str):
+            start = SPREAD * start + (start == start.amax(1, keepdim=True)) * (start > 0)
         if kernel.groups:
             shuffled = kernel.likelihood.clusters[:, torch.randperm(data.n_columns, generator=generator)]
             kernel = replace(kernel, likelihood=replace(kernel.likelihood, clusters=shuffled))

@@ -1,6 +1,6 @@
 """Figures of scores."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -20,7 +20,11 @@ def selection(result: "Selection", ax: Axes | None = None) -> Axes:
     if table[along].dtype.kind not in "if":
         table[along] = table[along].map(plain)
     for number, (name, line) in enumerate(table.sort_values(along).groupby("line")):
-        style = {"marker": MARKERS[number % len(MARKERS)], "markersize": 4, "label": plain(name)}
+        style: dict[str, Any] = {
+            "marker": MARKERS[number % len(MARKERS)],
+            "markersize": 4,
+            "label": plain(name),
+        }
         ax.errorbar(line[along], line[result.criterion], line.get("standard_error"), linewidth=1, **style)
     best = table.iloc[0]
     ax.scatter([best[along]], [best[result.criterion]], 200, facecolors="none", edgecolors="black", zorder=3)

@@ -1,6 +1,6 @@
 """Figures of words and topics."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def characteristic_vectors(model: "TwoWayPoissonMixture", n_vectors: int = 2, ax
         order = sizes.loc["all" if model.shared_clusters else name].sort_values(ascending=False).index
         heaviest = np.argsort(-model.weights_[rates.index.get_level_values("component")])[:n_vectors]
         for rank, ((_, component), vector) in enumerate(rates.iloc[heaviest].iterrows()):
-            style = {"color": f"C{number}", "linestyle": ["-", "--", ":"][rank % 3]}
+            style: dict[str, Any] = {"color": f"C{number}", "linestyle": ["-", "--", ":"][rank % 3]}
             ax.plot(
                 np.arange(len(order)) + 1,
                 vector[order],

@@ -55,7 +55,12 @@ class Discriminative(Classifier, WithPriors):
     @classmethod
     def as_published(cls, n_components: int | None = None, **settings: Any) -> Self:
         """With the settings of Shan and Banerjee's section 7.3, and none of ours."""
-        paper = {"label_weight": 1.0, "refit": False, "eta_start": "search", "reference_class": True}
+        paper: dict[str, Any] = {
+            "label_weight": 1.0,
+            "refit": False,
+            "eta_start": "search",
+            "reference_class": True,
+        }
         paper |= {"init": "random", "n_init": 1, "alpha": "auto", "learn_priors": True}
         return cls(n_components, **paper | settings)
 
@@ -202,7 +207,7 @@ class Discriminative(Classifier, WithPriors):
         return {"coef": coef, "intercept": intercept}
 
     def _describe(self) -> pd.DataFrame:
-        table, associations = super()._describe(), self.class_associations()
+        table, associations = super()._describe(), self.class_associations()  # type: ignore[safe-super]
         table.insert(1, "speaks for", associations.idxmax(axis=1), allow_duplicates=True)
         table.insert(2, "with probability", associations.max(axis=1), allow_duplicates=True)
         return table
@@ -224,7 +229,7 @@ class Discriminative(Classifier, WithPriors):
         return np.full(3, 0.003)
 
     def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        truth, n_rows, limits = super()._planted()
+        truth, n_rows, limits = super()._planted()  # type: ignore[safe-super]
         truth.set_params(label_weight=1.0, n_init=1, reference_class=self.reference_class)
         truth.classes_, truth.class_components_ = np.array(list("abc")), np.eye(3, dtype=bool)
         truth.eta_, truth.label_weight_ = 3.0 * (np.eye(3) - np.eye(3)[:, 2:]), 1.0

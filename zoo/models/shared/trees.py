@@ -35,9 +35,7 @@ class TreeClustering(WithFamily):
         """The fit as a plain `GaussianMixture`."""
         check_is_fitted(self)
         shared = {f.name: getattr(self, f.name) for f in fields(GaussianMixture) if f.init}
-        mixture = GaussianMixture(
-            **shared | {"n_components": self.n_components_, "method": "em", "max_iter": None}
-        )
+        mixture = GaussianMixture(**shared).set_params(n_components=self.n_components_, method="em")
         left_out = (*self._own_results, "n_components_", "bic_")
         results = {
             name: value for name, value in vars(self).items() if name.endswith("_") and name not in left_out
