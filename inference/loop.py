@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -22,6 +23,9 @@ class Step:
     state: Any = None  # whatever else the driver needs in order to go on
 
 
+Watch = Callable[[Step], bool]
+
+
 class Driver(Protocol):
     """A way to move parameters: a kernel over chunks, SVI, NUTS. Starting is the first iteration."""
 
@@ -37,16 +41,25 @@ class Run:
 
 
 def fit(
-    driver: Driver, generator: torch.Generator, *, max_iter: int, n_init: int = 1, progress: bool = False
+    driver: Driver,
+    generator: torch.Generator,
+    *,
+    max_iter: int,
+    n_init: int = 1,
+    progress: bool = False,
+    watch: Watch | None = None,
 ) -> list[Run]:
-    """Make `n_init` runs and return, best first, those that did not break down."""
+    """Make `n_init` runs and return, best first, those that did not break down.
+
+    `watch` sees every step, off the clock, and ends a run by returning True.
+    """
     runs, failures = [], []
     for restart in range(n_init):
         own_generator = torch.Generator().manual_seed(new_seed(generator))
         label = f"start {restart + 1}/{n_init}" if n_init > 1 else "fitting"
         try:
             with tqdm(total=max_iter, desc=label, disable=not progress, leave=False) as bar:
-                runs.append(_run(driver, own_generator, max_iter, bar))
+                runs.append(_run(driver, own_generator, max_iter, bar, watch))
         except BreakdownError as failure:
             failures.append(failure)
     if not runs:
@@ -54,7 +67,7 @@ def fit(
     return sorted(runs, key=lambda run: -run.last.objective)
 
 
-def _run(driver: Driver, generator: torch.Generator, max_iter: int, bar: tqdm) -> Run:
+def _run(driver: Driver, generator: torch.Generator, max_iter: int, bar: tqdm, watch: Watch | None) -> Run:
     began = time.perf_counter()
     history: list[tuple[int, float, float]] = []
     step = driver.start(generator)
@@ -64,6 +77,9 @@ def _run(driver: Driver, generator: torch.Generator, max_iter: int, bar: tqdm) -
         history.append((len(history) + 1, time.perf_counter() - began, step.objective))
         bar.set_postfix_str(f"objective {step.objective:.7g}", refresh=False)
         bar.update()
-        if step.converged or len(history) == max_iter:
+        paused = time.perf_counter()
+        stop = watch is not None and watch(step)
+        began += time.perf_counter() - paused
+        if stop or step.converged or len(history) == max_iter:
             return Run(step, history)
         step = driver.advance(step, generator)

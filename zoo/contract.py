@@ -1,7 +1,7 @@
 """What a model provides. docs/architecture.md says how the parts fit together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -140,6 +140,14 @@ class Contract(Settings, ABC):
     def _checkable(self, matrix: Matrix) -> np.ndarray:
         """The rows on which the kernel and the program have the same objective."""
         return np.ones(matrix.shape[0], dtype=bool)
+
+    def _scorers(self) -> dict[str, Callable[[Any, torch.Generator], tuple[float, float]]]:
+        """Each kind of held-out score that the model can give, its own first."""
+        return {self._score_kind: self._held_out}
+
+    def _continuous(self) -> set[str]:
+        """The features whose scores are densities, and not probabilities."""
+        return set(self.encoding_.features) if self._input == "real" else set()
 
     def _probe(self) -> Any:
         """A row that the model can score, to try out a model that has been loaded."""

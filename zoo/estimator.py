@@ -1,6 +1,7 @@
 """The base of every estimator: the methods that users call."""
 
 import copy
+import html
 from abc import abstractmethod
 from collections.abc import Mapping
 from os import PathLike
@@ -9,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import torch
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from inference.svi import Program
@@ -78,7 +80,7 @@ class Estimator(Fitting):
         ending = "" if self._method.samples else ", converged" if self.converged_ else ", not converged"
         components = f"{len(self.weights_)} component{'s' * (len(self.weights_) != 1)}"
         heading = f"{type(self).__name__}, {components}, by {self.method}: {self.n_iter_} iterations{ending}"
-        return f"{heading}, objective {self.objective_:.8g}\n{self._format(self._describe())}"
+        return f"{heading}, {self._objective_name()} {self.objective_:.8g}\n{self._format(self._describe())}"
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted model to one file, which `zoo.load` opens."""
@@ -97,11 +99,42 @@ class Estimator(Fitting):
         """X and y, drawn from the model that `_planted` gave."""
         return self.sample(n_rows, random_state=random_state)[0], None
 
+    def _objective_name(self) -> str:
+        optimised = self._method.kind in ("optimiser", "svi")
+        return (
+            "lower bound"
+            if optimised and (self.method in ("variational", "fast-variational") or hasattr(self, "alpha_"))
+            else "objective"
+        )
+
     def _outcomes(self) -> pd.Index:
         """What the columns of `predict_proba` stand for."""
         if hasattr(self, "classes_"):
             return pd.Index(self.classes_, name="class")
         return pd.RangeIndex(len(self.weights_), name="component")
+
+    def _as(self, results: Mapping[str, np.ndarray]) -> Any:
+        """The same settings, with other values for these results."""
+        other = copy.copy(self)
+        other.__dict__ |= {f"{name}_": value for name, value in results.items()}
+        return other
+
+    def _dense(self, X: Any) -> np.ndarray:
+        """Rows x features, with NaN in the gaps."""
+        matrix = self._matrix(X)[:, : len(self.encoding_.features)]
+        if self._input != "mixed":
+            return matrix.toarray() if sparse.issparse(matrix) else matrix
+        cells, rows = matrix.tocoo(), np.full(matrix.shape, np.nan)
+        rows[cells.row, cells.col] = cells.data
+        return rows
+
+    def _repr_html_inner(self) -> str:
+        """In a notebook, a fitted model shows what it found under scikit-learn's diagram."""
+        found = f"<pre>{html.escape(self.summary())}</pre>" if hasattr(self, "objective_") else ""
+        return super()._repr_html_inner() + found
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_inner()}
 
     def _with(self, **settings: Any) -> Self:
         """The same fit, under other settings."""

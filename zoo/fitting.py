@@ -30,6 +30,7 @@ IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
 
 class Fitting(Contract):
     _start: Any  # during a fit: the start that the user gave, for the rows that take part
+    _watch: Any = None  # during a comparison: called with the model and each step
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         matrix, weights = self._prepare(X, y, sample_weight)
@@ -45,8 +46,11 @@ class Fitting(Contract):
         """Run the method, and store its results."""
         driver, generator = self._driver(data), generator_for(self.random_state)
         try:
+            watch = None if self._watch is None else partial(self._watch, self)
             max_iter = self._setting("max_iter")
-            runs = loop.fit(driver, generator, max_iter=max_iter, n_init=self.n_init, progress=self.verbose)
+            runs = loop.fit(
+                driver, generator, max_iter=max_iter, n_init=self.n_init, progress=self.verbose, watch=watch
+            )
         except BreakdownError as error:
             raise ValueError(f"The fit broke down: {error}.") from error
         if isinstance(driver, Chain):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.utils.validation import check_is_fitted
 
 from inference.chains import Chain
 from inference.loop import Run
@@ -33,14 +34,21 @@ def store(estimator: Any, chain: Chain, runs: list[Run]) -> None:
     )
 
 
-def interval(estimator: "Estimator", name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Quantiles of the kept draws. A model too large to keep many gets those of the beta distribution
-    (the normal, if the result is not a probability) with the mean and variance of all the draws."""
-    results = vars(estimator)
-    if "draws_" not in results:
+def require_draws(estimator: Any) -> dict[str, np.ndarray]:
+    """The kept draws of each result: chains x draws x its own shape."""
+    check_is_fitted(estimator)
+    if not hasattr(estimator, "draws_"):
         samplers = [method for method, entry in estimator.methods.items() if entry.samples]
         advice = f"; fit with method {' or '.join(map(repr, samplers))}" if samplers else ""
         raise ValueError(f"method={estimator.method!r} gives no posterior draws{advice}.")
+    return estimator.draws_
+
+
+def interval(estimator: "Estimator", name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Quantiles of the kept draws. A model too large to keep many gets those of the beta distribution
+    (the normal, if the result is not a probability) with the mean and variance of all the draws."""
+    require_draws(estimator)
+    results = vars(estimator)
     name = name.removesuffix("_")
     require_choice("name", name, results["draws_"])
     if not 0 < level < 1:

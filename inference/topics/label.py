@@ -39,6 +39,9 @@ class LabelledScores(DirichletScores):
 
     labelled = True
 
+    def unlabelled(self) -> DirichletScores:
+        return DirichletScores(self.alpha)
+
     def log_marginal(self, counts: Tensor, exposure: Tensor) -> Tensor:
         shares = self._shares(counts)
         label = (shares * (exposure @ self.eta.T)).sum(1) - exposure.sum(1) * self._log_xi(shares)
@@ -61,9 +64,7 @@ class LabelledScores(DirichletScores):
         shares = self._shares(counts).double()
         labels = (exposure * weights[:, None]).double()
         expected = (labels.sum(1) * (-self._log_xi(shares)).clamp_max(200).exp()) @ shares
-        return LabelMoments(
-            DirichletScores(self.alpha).moments(counts, exposure, weights), shares.T @ labels, expected
-        )
+        return LabelMoments(self.unlabelled().moments(counts, exposure, weights), shares.T @ labels, expected)
 
     def learn(self, moments: LabelMoments, alpha_too: bool = True) -> Self:  # type: ignore[override]
         eta = ((moments.seen + ETA_PRIOR) / (moments.expected[:, None] + ETA_PRIOR)).log() * self.free

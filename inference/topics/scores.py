@@ -67,6 +67,9 @@ class ProperPrior(ScorePrior):
 
     alpha: Tensor  # (components,)
 
+    def unlabelled(self) -> "ProperPrior":
+        return self
+
     @abstractmethod
     def factors(self, exposure: Tensor) -> tuple[Tensor, Tensor]:
         """Table IV's document factor is (c_k + alpha_k) times the first, and the second if c_k = 0."""

@@ -9,14 +9,14 @@ from typing import Any
 import click
 
 import zoo
-from zoo.cli import compare, fit, models, predict, select, validate
+from zoo.cli import compare, fit, models, predict, report, select, validate
 
 BAD_INPUT = 2
 INTERRUPTED = 130
 
 
 @click.group(
-    commands=[each.command for each in (models, fit, predict, select, validate, compare)],
+    commands=[each.command for each in (models, fit, predict, select, validate, compare, report)],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(zoo.__version__, prog_name="mixture-zoo")

@@ -26,6 +26,8 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+FILE = click.Path(dir_okay=False, path_type=Path)
+
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 method = click.option("--method", help="The inference method. [default: the model's first]")
 reading = _all_of(
@@ -35,9 +37,7 @@ reading = _all_of(
     click.option("--decimal", help="The decimal mark: '.' or ','."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
 )
-output = click.option(
-    "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Save the model here."
-)
+output = click.option("-o", "--output", type=FILE, help="Save the model here.")
 model_and_data_without_k = _all_of(
     click.argument("model"),
     click.argument("data"),
@@ -93,8 +93,9 @@ def setting(text: str) -> tuple[str, Any]:
 
 
 def records(table: "pd.DataFrame") -> Any:
-    """A table as plain values, with null for what is not finite."""
-    return json.loads(table.to_json(orient="records", double_precision=15))
+    from zoo.data import export
+
+    return export.records(table)
 
 
 def print_json(result: Any) -> None:

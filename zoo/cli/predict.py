@@ -21,6 +21,7 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
 
     import zoo
     from zoo.cli import source
+    from zoo.data.export import to_csv
 
     estimator = zoo.load(file)
     frame, label = source.load(data, **reading)
@@ -39,4 +40,4 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
     if as_json:
         options.print_json(options.records(table))
     else:
-        click.echo(table.to_csv(index=False, float_format="%.6g", lineterminator="\n"), nl=False)
+        click.echo(to_csv(table, "%.6g"), nl=False)

@@ -17,9 +17,7 @@ from zoo.cli import options
 @click.option("--criterion", default="auto", help="bic, icl, aic, cv or error. [default: bic for a mixture]")
 @options.method
 @options.output
-@click.option(
-    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the scores in this image."
-)
+@click.option("--plot", type=options.FILE, help="Draw the scores in this image.")
 @options.as_json
 def command(
     model: str,

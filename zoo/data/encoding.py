@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.utils import check_array
 
 from zoo.data.ratings import Ratings
-from zoo.data.text import WordCounter
+from zoo.data.text import Texts, WordCounter
 
 Matrix = Any  # a float64 array or CSR matrix, with NaN in missing cells
 Kind = Literal["real", "binary", "counts", "mixed"]
@@ -49,7 +49,7 @@ class Encoding:
             if kind in ("real", "mixed"):
                 raise ValueError("This model takes numbers, not text; try LDA or BernoulliMixture.")
             counter = WordCounter() if vectorizer is None else clone(vectorizer)
-            counts = counter.fit_transform(X)
+            counter, counts = (X if isinstance(X, Texts) else Texts(X)).counted_by(counter)
             name = None if getattr(X, "name", None) is None else str(X.name)
             return cls(kind, counts.shape[1], counter=counter, text_column=name), _numbers(counts)
         X = as_table(X)
@@ -78,7 +78,7 @@ class Encoding:
         if is_text(X):
             if self.counter is None:
                 raise ValueError(f"{model} was fitted on numbers, so it has no vocabulary to read text with.")
-            return _numbers(self.counter.transform(X))
+            return _numbers((X if isinstance(X, Texts) else Texts(X)).counted_by(self.counter)[1])
         X = as_table(X)
         if isinstance(X, pd.DataFrame) and self.names is not None:
             X = _with_names(X)

@@ -162,6 +162,23 @@ class WordCounter(TransformerMixin, BaseEstimator):
         return np.sort(columns[np.argsort(-totals, kind="stable")[: self.max_words]])
 
 
+class Texts(list[Any]):
+    """Texts that remember their counts, so that a comparison reads them once for all its models."""
+
+    def __init__(self, texts: Iterable[Any]) -> None:
+        super().__init__(texts)
+        self.name = getattr(texts, "name", None)
+        self._counted: dict[str, tuple[WordCounter, sparse.csr_matrix]] = {}
+
+    def counted_by(self, counter: WordCounter) -> tuple[WordCounter, sparse.csr_matrix]:
+        """The counter, fitted to these texts unless it is already, and the counts."""
+        fitted = hasattr(counter, "vocabulary_")
+        key = str((counter.get_params(), fitted and counter.vocabulary_))
+        if key not in self._counted:
+            self._counted[key] = counter, counter.transform(self) if fitted else counter.fit_transform(self)
+        return self._counted[key]
+
+
 def _as_texts(X: Any) -> list[str]:
     """One string a document, empty where the text is missing."""
     if isinstance(X, str | bytes):

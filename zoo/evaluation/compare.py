@@ -1,49 +1,22 @@
-"""Fit several estimators or methods on one split, and score them all in one way."""
+"""Fit several estimators or methods on the same splits, and score them all in one way."""
 
-import time
-import warnings
+import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.metrics import adjusted_rand_score
 
-from zoo.data.checks import require_choice
+from zoo.data.checks import require_choice, require_integer, require_number
+from zoo.data.text import Texts, WordCounter
 from zoo.estimator import Estimator
-from zoo.evaluation.held_out import held_out_score, require_estimator
-from zoo.evaluation.splits import fit_labels, splits
+from zoo.evaluation.comparison import Comparison, summarise, versions
+from zoo.evaluation.held_out import held_out_score, require_estimator, require_same_outcomes, shared_kind
+from zoo.evaluation.splits import FIT_ERRORS, Split, splits
+from zoo.evaluation.trial import TooSlowError, Trial, run_trial
 from zoo.registry import name_of
-
-COLUMNS = ["model", "method", "components", "held_out", "perplexity", "seconds", "iterations", "note"]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """
-    Attributes
-    ----------
-    table : DataFrame
-        A row for each fit. `held_out` is the mean log-probability of a held-out cell or word, so larger is
-        better. With labels, `ari` is the adjusted Rand index of the predictions on the held-out rows.
-    estimators : list
-        The fit behind each row, or None where it failed.
-    left_out : dict
-        The methods that were not run, and why.
-    """
-
-    table: pd.DataFrame
-    estimators: list[Estimator | None]
-    left_out: dict[str, str]
-
-    def __repr__(self) -> str:
-        table = self.table if self.table["note"].str.len().any() else self.table.drop(columns="note")
-        text = table.to_string(
-            index=False, float_format="{:.5g}".format, formatters={"seconds": "{:.2f}".format}
-        )
-        return "\n".join([text, *(f"Left out {method}: {why}." for method, why in self.left_out.items())])
 
 
 def compare(
@@ -53,6 +26,9 @@ def compare(
     methods: Iterable[str] | str | None = None,
     *,
     test_size: float = 0.2,
+    cv: int | None = None,
+    n_seeds: int = 1,
+    time_budget: float | None = 40,
     random_state: int = 0,
 ) -> Comparison:
     """Fit copies of the estimators on the same training rows, and score them on the same held-out rows.
@@ -61,40 +37,87 @@ def compare(
     ----------
     estimators : an estimator, a list, or a dict that names them
     y : labels, optional
-        They score the predictions, and are fitted to only by the models that cannot do without them.
+        They score the predictions, and are fitted to only by the models that are built on labels.
     methods : names of methods, optional
         Each estimator is fitted by each of these. By default a lone estimator is fitted by all its methods
         but NUTS, and several estimators by their own.
-    test_size : float
-        The share of the rows that is held out.
-    random_state : int
-        Sets the split, and the seed of every estimator that has none.
+    test_size, cv
+        The share of the rows that is held out, or else a number of folds.
+    n_seeds : int
+        Fits on each split, with the estimator's seed, or else `random_state`, and those that follow it.
+    time_budget : seconds for each fit, or None
+        An optimiser stops there, a chain is shortened, and a method that could not get going is left out.
     """
+    require_integer("n_seeds", n_seeds)
+    if time_budget is not None:
+        require_number("time_budget", time_budget, positive=True)
     candidates, left_out = _candidates(estimators, methods)
-    kinds = {estimator._score_kind for _, estimator in candidates}
-    if len(kinds) > 1:
-        raise ValueError(
-            f"These models cannot share a score: they give the {' and the '.join(sorted(kinds))}."
-        )
-    (split,) = splits(X, y, test_size=test_size, random_state=random_state)
-    train, test = split[:2], split[2:]
-    fits: list[Estimator | None] = []
-    rows, failures = [], []
+    kind = shared_kind([estimator for _, estimator in candidates])
+    folds = splits(X, y, cv=cv, test_size=test_size, random_state=random_state)
+    outcomes: list[list[tuple[dict[str, Any], Trial | Exception]]] = []
     for name, estimator in candidates:
-        if estimator.random_state is None:
-            estimator.set_params(random_state=random_state)
-        row = {"model": name, "method": estimator.method, "components": estimator.n_components}
         try:
-            rows.append(row | _fit_and_score(estimator, train, test, random_state))
-            fits.append(estimator)
-        except (ValueError, ArithmeticError, RuntimeError, MemoryError) as error:
-            rows.append(row | {"note": f"failed: {error}"})
-            fits.append(None)
-            failures.append(error)
-    if len(failures) == len(candidates):
-        raise failures[0]
-    columns = COLUMNS if y is None else [*COLUMNS[:5], "ari", *COLUMNS[5:]]
-    return Comparison(pd.DataFrame(rows, columns=columns).astype({"iterations": "Int64"}), fits, left_out)
+            outcomes.append(_runs(name, estimator, folds, n_seeds, kind, time_budget, random_state))
+        except TooSlowError as slow:
+            left_out[
+                estimator.method
+                if len({name for name, _ in candidates}) == 1
+                else f"{name} by {estimator.method}"
+            ] = str(slow)
+    firsts = [next((each for _, each in own if isinstance(each, Trial)), None) for own in outcomes]
+    if not any(firsts):
+        failure = outcomes[0][0][1] if outcomes else None
+        raise (
+            failure
+            if isinstance(failure, Exception)
+            else ValueError("Nothing fits in the time budget; raise it.")
+        )
+    require_same_outcomes([own[0][1].fit for own in outcomes if isinstance(own[0][1], Trial)])
+    runs = pd.DataFrame(
+        {"row": row, **run, **(each.row if isinstance(each, Trial) else {"note": f"failed: {each}"})}
+        for row, own in enumerate(outcomes)
+        for run, each in own
+    )
+    points = [(row, *point) for row, first in enumerate(firsts) if first for point in first.curve]
+    settings = {
+        "score": kind,
+        "split": f"{cv} folds" if cv else f"{test_size:g} held out",
+        "split_seed": random_state,
+    }
+    return Comparison(
+        summarise(runs).rename_axis(None),
+        runs,
+        pd.DataFrame(points, columns=["row", "seconds", "held_out"]),
+        [first.fit if first else None for first in firsts],
+        left_out,
+        settings | {"time_budget": time_budget} | versions(),
+    )
+
+
+def _runs(
+    name: str,
+    estimator: Estimator,
+    folds: list[Split],
+    n_seeds: int,
+    kind: str,
+    budget: float | None,
+    random_state: int,
+) -> list[tuple[dict[str, Any], Trial | Exception]]:
+    runs: list[tuple[dict[str, Any], Trial | Exception]] = []
+    first_seed = estimator.random_state if isinstance(estimator.random_state, int) else random_state
+    for (fold, split), repeat in itertools.product(enumerate(folds), range(n_seeds)):
+        run = {"model": name, "method": estimator.method, "components": estimator.n_components}
+        run |= {"fold": fold, "repeat": repeat, "seed": first_seed + repeat}
+        score = partial(held_out_score, X=split.test, random_state=random_state, kind=kind)
+        try:
+            if isinstance(split.train, Texts):  # before the clock starts
+                split.train.counted_by(clone(getattr(estimator, "vectorizer", None) or WordCounter()))
+            runs.append(
+                (run, run_trial(clone(estimator).set_params(random_state=run["seed"]), split, score, budget))
+            )
+        except FIT_ERRORS as error:
+            runs.append((run, error))
+    return runs
 
 
 def _candidates(estimators: Any, methods: Any) -> tuple[list[tuple[str, Estimator]], dict[str, str]]:
@@ -130,7 +153,7 @@ def _names(estimators: list[Estimator]) -> list[str]:
         telling = [
             f"{name}={value!s}"
             for name, value in estimator.get_params(deep=False).items()
-            if name not in COLUMNS and name != "n_components" and np.isscalar(value)
+            if name not in ("method", "n_components") and np.isscalar(value)
             if any(not np.array_equal(other[name], value) for other in others)
         ]
         names.append(" ".join([name_of(type(estimator)), *telling]))
@@ -143,24 +166,3 @@ def _under(estimator: Estimator, method: str) -> Estimator:
     return (
         copy if copy._method.kind == "svi" or method == estimator.method else copy.set_params(batch_size=None)
     )
-
-
-def _fit_and_score(
-    estimator: Estimator, train: tuple[Any, Any], test: tuple[Any, Any], seed: int
-) -> dict[str, Any]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        began = time.perf_counter()
-        estimator.fit(train[0], fit_labels(estimator, train[1]))
-        row: dict[str, Any] = {
-            "components": len(estimator.weights_),
-            "seconds": time.perf_counter() - began,
-            "iterations": estimator.n_iter_,
-        }
-        row["held_out"] = held_out_score(estimator, test[0], seed)
-        if test[1] is not None:
-            labels = pd.factorize(np.asarray(test[1], dtype=object))[0]
-            row["ari"] = adjusted_rand_score(labels[labels >= 0], estimator.predict(test[0])[labels >= 0])
-    with np.errstate(over="ignore"):
-        row["perplexity"] = float(np.exp(-row["held_out"]))
-    return row | {"note": " ".join(dict.fromkeys(str(warning.message) for warning in caught))}

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import fowlkes_mallows_score
+from sklearn.metrics import adjusted_rand_score, fowlkes_mallows_score, normalized_mutual_info_score
 
 from zoo.data.checks import require_choice
+from zoo.data.labels import known_codes
 
 
 def fowlkes_mallows(groups: Any, clusters: Any, unlabelled: str = "drop") -> float:
@@ -34,3 +35,23 @@ def _paired_codes(first: Any, second: Any) -> tuple[np.ndarray, np.ndarray]:
     if len(first) != len(second):
         raise ValueError(f"There are {len(first)} labels, and {len(second)} predictions.")
     return pd.factorize(np.asarray(first))[0], pd.factorize(np.asarray(second))[0]
+
+
+def evaluate(estimator: Any, X: Any, y: Any) -> pd.Series:
+    """How well the predictions match the labels: the adjusted Rand index, the normalised mutual information
+    and the Fowlkes-Mallows index; for a model that predicts classes, also the accuracy and the log-loss."""
+    predicted, labels = estimator.predict(X), np.asarray(y, dtype=object)
+    groups, clusters = _paired_codes(labels, predicted)
+    known, scores = groups >= 0, {}
+    if not known.any():
+        return pd.Series(dtype=float)
+    if hasattr(estimator, "classes_"):
+        codes = known_codes(labels, estimator.classes_, len(labels))
+        given = np.where(codes >= 0, estimator.predict_proba(X)[np.arange(len(codes)), codes], 0)[known]
+        scores = {
+            "accuracy": np.mean((predicted == labels)[known]),
+            "log_loss": -np.log(given.clip(1e-15)).mean(),
+        }
+    pair = groups[known], clusters[known]
+    scores |= {"ari": adjusted_rand_score(*pair), "nmi": normalized_mutual_info_score(*pair)}
+    return pd.Series(scores | {"fowlkes_mallows": fowlkes_mallows_score(*pair)})

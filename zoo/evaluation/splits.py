@@ -7,7 +7,8 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from zoo.data.checks import require_integer
-from zoo.data.encoding import count_rows, take_rows
+from zoo.data.encoding import count_rows, is_text, take_rows
+from zoo.data.text import Texts
 
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # those that mark a row and end no run
 
@@ -38,7 +39,8 @@ def splits(
         raise ValueError(f"test_size={test_size!r} of {n_rows} rows leaves none to hold out, or none to fit.")
 
     def part(rows: np.ndarray) -> tuple[Any, Any]:
-        return take_rows(X, rows), None if y is None else take_rows(y, rows)
+        chosen = take_rows(X, rows)
+        return Texts(chosen) if is_text(chosen) else chosen, None if y is None else take_rows(y, rows)
 
     return [Split(*part(np.setdiff1d(order, test)), *part(np.sort(test))) for test in held]
 

@@ -11,10 +11,10 @@ import pyro
 import torch
 from sklearn.base import clone
 
-from inference.chains import matching, reorder
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
 from zoo.estimator import Estimator
+from zoo.evaluation.alignment import recovery
 from zoo.evaluation.check import Check
 from zoo.evaluation.held_out import require_estimator
 from zoo.evaluation.optimisers import check_optimiser
@@ -95,9 +95,7 @@ def _recovery(model: Estimator, generator: torch.Generator) -> Iterator[Check]:
     truth, n_rows, limits = model._planted()
     iterations = RECOVERY_ITERATIONS.get(model._method.kind)
     fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations)
-    found = fitted.fit(*truth._planted_data(n_rows, new_seed(generator)))._parameters()
-    order = matching(fitted._profile(found), truth._profile(truth._parameters()))
-    results, planted = fitted._recovered(reorder(found, order)), truth._recovered(truth._parameters())
+    errors = recovery(fitted.fit(*truth._planted_data(n_rows, new_seed(generator))), truth)["largest"]
     for name, limit in limits.items():
-        error = float((results[name] - planted[name]).abs().max())
+        error = float(errors[name])
         yield Check(f"recovery of {name}", error, limit, f"the largest error, from {n_rows} simulated rows")

@@ -20,11 +20,11 @@ from guides.charts import Chart
 from guides.observations import Cell, cell_log_probs
 from guides.topics import Sites
 from inference.columns.cells import Cells, Table
-from inference.tensors import seeded, uniform
-from inference.topics.kernel import Split, Topics
+from inference.tensors import seeded
+from inference.topics.kernel import Topics
 from zoo.data.conversion import to_numpy
 from zoo.methods import NUTS, SVI, Method
-from zoo.models.shared.columns import ColumnsModel
+from zoo.models.shared.columns import ROW_COMPLETION, ColumnsModel
 from zoo.models.shared.linear import column_charts, column_parameters, require_priors
 from zoo.models.shared.priors import WithPriors
 from zoo.models.shared.program import MembershipProgram
@@ -71,7 +71,7 @@ class MMNB(ColumnsModel, WithPriors):
         "svi": SVI,
         "nuts": NUTS,
     }
-    _score_kind = "density of a cell given half of its row"
+    _score_kind = ROW_COMPLETION
 
     def _emission(self) -> Table:
         return self._blocks()
@@ -112,15 +112,7 @@ class MMNB(ColumnsModel, WithPriors):
         return self._mean_scores(data, self._scoring_kernel())
 
     def _held_out(self, X: Any, generator: torch.Generator) -> tuple[float, float]:
-        """Row completion: a coin decides whether each cell is shown or has to be predicted."""
-        data = self._data(X)
-        shown = uniform(data.x.shape, data.x.double(), generator) < 0.5
-        hidden = data.keep(~shown)
-        if not len(hidden.x):
-            return 0.0, 0.0
-        words = data.table.words(self._parameters().loadings.T, hidden)
-        logs = Split(words, self._shares(data.keep(shown))).log_normalisers() + hidden.design.log_base
-        return float(logs.sum(dtype=torch.float64)), len(hidden.x)
+        return self._complete_rows(X, generator)
 
     def _draw_rows(self, n_samples: int) -> tuple[Any, dict[str, Tensor]]:
         program, given = self._simulation_program(self._placeholders(n_samples))

@@ -6,6 +6,7 @@ x_ij    ~ Poisson(rate[z_i, j])
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from inference.columns.families import Poisson
 from zoo.data.checks import refuse_negative
 from zoo.data.encoding import Matrix
 from zoo.models.shared.sparse import OneFamilyMixture
+from zoo.models.shared.words import WORD_COMPLETION, complete_documents
 from zoo.registry import register
 
 
@@ -48,6 +50,18 @@ class PoissonMixture(OneFamilyMixture):
             raise ValueError(
                 f"Column {next(iter(self.encoding_.levels))!r} holds levels; try NaiveBayesMixture."
             )
+
+    def _scorers(self) -> dict[str, Any]:
+        """Half of the words come at half the rates, and given its component a word is multinomial."""
+
+        def shares(shown: Any) -> Any:
+            halved = self._as({"means": self.means_ / 2})
+            return halved._kernel().posterior(halved._parameters(), shown)[0]
+
+        def by_word() -> Any:
+            return self._tensor((self.means_ / self.means_.sum(axis=1, keepdims=True)).T).contiguous()
+
+        return super()._scorers() | {WORD_COMPLETION: partial(complete_documents, self, shares, by_word)}
 
     def _standardised(self, differences: np.ndarray) -> np.ndarray:
         return differences / np.sqrt(self.weights_ @ self.means_)

@@ -1,7 +1,19 @@
 """Figures. Each function draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
-from zoo.plots.clusters import dendrogram
-from zoo.plots.scores import selection
-from zoo.plots.words import characteristic_vectors, word_cluster_sizes
+from zoo.plots.clusters import clusters, dendrogram, memberships, profiles
+from zoo.plots.scores import convergence, score_against_time, selection, traces
+from zoo.plots.words import characteristic_vectors, topics, word_cluster_sizes
 
-__all__ = ["characteristic_vectors", "dendrogram", "selection", "word_cluster_sizes"]
+__all__ = [
+    "characteristic_vectors",
+    "clusters",
+    "convergence",
+    "dendrogram",
+    "memberships",
+    "profiles",
+    "score_against_time",
+    "selection",
+    "topics",
+    "traces",
+    "word_cluster_sizes",
+]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 MARKERS = "osD^v<>Pp*X"
@@ -22,4 +23,16 @@ def plain(text: Any) -> str:
 
 
 def legend(ax: Axes, title: str | None = None) -> None:
-    ax.legend(title=title, fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(
+        title=title,
+        ncols=1 + len(ax.get_legend_handles_labels()[1]) // 15,
+        fontsize="small",
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+
+
+def colour(number: int) -> Any:
+    """Ten strong colours, and then their pale twins."""
+    return colormaps["tab20"]((2 * number + number // 10) % 20)

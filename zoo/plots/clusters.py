@@ -1,15 +1,25 @@
 """Figures of clusters."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 from sklearn.utils.validation import check_is_fitted
 
-from zoo.plots.canvas import axes
+from zoo.data.conversion import to_numpy
+from zoo.data.encoding import count_rows, listing, take_rows
+from zoo.plots.canvas import axes, colour, legend, plain
 
 if TYPE_CHECKING:
     from zoo.models.hierarchical import HierarchicalGaussianClustering
+
+MOST_POINTS = 3000
+MOST_BARS = 200
+MOST_NAMED = 20
 
 
 def dendrogram(model: "HierarchicalGaussianClustering", n_leaves: int = 30, ax: Axes | None = None) -> Axes:
@@ -18,6 +28,104 @@ def dendrogram(model: "HierarchicalGaussianClustering", n_leaves: int = 30, ax: 
     ax, linkage = axes(ax), model.linkage_.copy()
     linkage[:, 2] = (linkage[:, 2] - linkage[-min(n_leaves, len(linkage)), 2]).clip(0)
     threshold = linkage[1 - model.n_components_, 2] if model.n_components_ > 1 else float("inf")
-    hierarchy.dendrogram(linkage, n_leaves, "lastp", threshold, above_threshold_color="grey", ax=ax)
+    hierarchy.dendrogram(
+        linkage,
+        n_leaves,
+        "lastp",
+        threshold,
+        above_threshold_color="grey",
+        leaf_rotation=90,
+        leaf_font_size=8,
+        ax=ax,
+    )
     ax.set(xlabel="a row, or (how many rows)", ylabel="rise in -2 log-likelihood")
     return ax
+
+
+def clusters(model: Any, X: Any, columns: tuple[Any, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """The rows in two columns, with an ellipse that holds 95% of each Gaussian component.
+
+    By default the columns are the two in which the components lie furthest apart for their width.
+    """
+    if model._input != "real":
+        raise ValueError(f"{type(model).__name__} has no ellipses; try zoo.plots.profiles or memberships.")
+    rows, names, gaussians = model._matrix(X), model.encoding_.features, model._parameters().components
+    if len(names) < 2 or (columns is not None and not set(map(str, columns)) <= set(names)):
+        raise ValueError(f"This needs two of the model's columns, which are {listing(names)}.")
+    apart = np.sort(np.argsort(-model._standardised(model.means_.std(axis=0)))[:2])
+    pair = apart if columns is None else np.array([names.index(str(name)) for name in columns])
+    covariances = to_numpy(
+        gaussians.covariances.diag_embed() if gaussians.diagonal else gaussians.covariances
+    )
+    ax, rows = axes(ax), rows[:: -(-len(rows) // MOST_POINTS)]
+    owners, angles = (
+        model._posterior(model._rows(rows, np.ones(len(rows))))[0].argmax(axis=1),
+        np.linspace(0, 2 * np.pi, 100),
+    )
+    circle = np.sqrt(-2 * np.log(0.05)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    for k, (mean, covariance) in enumerate(
+        zip(model.means_[:, pair], covariances[:, pair][:, :, pair], strict=True)
+    ):
+        ax.scatter(*rows[owners == k][:, pair].T, s=9, color=colour(k), label=str(k))
+        ax.plot(*(mean + circle @ np.linalg.cholesky(covariance).T).T, color=colour(k), linewidth=1)
+    ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
+    if len(covariances) <= MOST_NAMED:
+        legend(ax, "component")
+    return ax
+
+
+def memberships(model: Any, X: Any, ax: Axes | None = None) -> Axes:
+    """A bar for each row, split among the components, with like rows together. At most 200 rows are shown."""
+    shares = _component_shares(
+        model, take_rows(X, np.unique(np.linspace(0, count_rows(X) - 1, MOST_BARS).astype(int)))
+    )
+    ax, shares = axes(ax, 3), shares[np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))]
+    style: dict[str, Any] = {
+        "colors": list(map(colour, range(shares.shape[1]))),
+        "labels": list(map(str, range(shares.shape[1]))),
+    }
+    ax.stackplot(range(len(shares) + 1), np.vstack([shares, shares[-1]]).T, step="post", linewidth=0, **style)
+    ax.set(xlabel="rows", ylabel="membership", xlim=(0, len(shares)), ylim=(0, 1), xticks=[])
+    if shares.shape[1] <= MOST_NAMED:
+        legend(ax, "component")
+    return ax
+
+
+def profiles(model: Any, X: Any, y: Any = None, ax: Axes | None = None) -> Axes:
+    """With `y`: each class's mean membership of each component. Without: each component's mean in the columns
+    that differ most, in standard deviations of the column."""
+    shares = _component_shares(model, X)
+    if y is not None:
+        table, scale = pd.DataFrame(shares).groupby(np.asarray(y)).mean(), {"cmap": "Blues", "vmin": 0.0}
+    else:
+        table = _standard_means(model, X, shares)
+        table = table.loc[table.index.isin(table.abs().max(axis=1).nlargest(MOST_NAMED).index)]
+        scale = {"cmap": "RdBu_r", "norm": CenteredNorm()}
+    ax = axes(ax, 1.2 + 0.25 * len(table))
+    mesh = ax.pcolormesh(table.columns, np.arange(len(table)), table, **scale)  # type: ignore[arg-type]
+    ax.figure.colorbar(mesh, label="standard deviations" if y is None else "mean membership")
+    ax.set_yticks(range(len(table)), list(map(plain, table.index)))
+    ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    ax.set(xlabel="component", ylim=(len(table) - 0.5, -0.5))
+    return ax
+
+
+def _component_shares(model: Any, X: Any) -> np.ndarray:
+    if not hasattr(model, "component_counts"):
+        return model._posterior(model._data(X))[0]
+    scores = np.asarray(model.transform(X))
+    return scores / scores.sum(axis=1, keepdims=True)
+
+
+def _standard_means(model: Any, X: Any, shares: np.ndarray) -> pd.DataFrame:
+    """Columns x components. Each level of a column counts as a column of its own."""
+    frame, levels = (
+        pd.DataFrame(model._dense(X), columns=model.encoding_.features),
+        getattr(model, "levels_", {}),
+    )
+    for name, values in levels.items():
+        column = frame.pop(name)
+        for value, level in zip(values, model._level_names(name), strict=True):
+            frame[f"{name}={level}"] = (column == value).where(column.notna()).astype(float)
+    standard = (frame - frame.mean()) / frame.std().replace(0, 1)
+    return standard.fillna(0).T @ shares / (standard.notna().T.astype(float) @ shares).clip(lower=1e-300)

@@ -40,3 +40,23 @@ def characteristic_vectors(model: "TwoWayPoissonMixture", n_vectors: int = 2, ax
     ax.set(xlabel="word cluster, by size", ylabel="a word's mean count")
     legend(ax)
     return ax
+
+
+def topics(model: Any, n_words: int = 8, ax: Axes | None = None) -> Axes:
+    """A bar for each topic's share of the words, heaviest first, with its number and its likeliest words."""
+    words, order = model.top_words(n_words).agg(" ".join, axis=1), np.argsort(-model.weights_)
+    ax = axes(ax, 0.8 + 0.25 * len(order))
+    ax.barh(range(len(order)), model.weights_[order], color="#c6dbef")
+    for place, topic in enumerate(order):
+        ax.text(
+            0.01,
+            place,
+            plain(words[topic]),
+            transform=ax.get_yaxis_transform(),
+            va="center",
+            size="small",
+            clip_on=True,
+        )
+    ax.set_yticks(range(len(order)), order)
+    ax.set(xlabel="share of the data", ylabel="topic", ylim=(len(order) - 0.5, -0.5))
+    return ax

@@ -1,6 +1,5 @@
 """Classifiers that keep all their restarts, and average their predictions."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -44,8 +43,3 @@ class Classifier(ClassifierMixin, Estimator):
             results |= self._as(results)._for_prediction(data)
         self.__dict__ |= {f"{name}_": value for name, value in self._for_prediction(data).items()}
         return runs
-
-    def _as(self, results: dict[str, np.ndarray]) -> Any:
-        other = copy.copy(self)
-        other.__dict__ |= {f"{name}_": value for name, value in results.items()}
-        return other

@@ -17,6 +17,8 @@ from inference.columns.cells import Cells, Table
 from inference.columns.families import Categorical
 from inference.columns.family import FAMILIES
 from inference.data import SparseRows
+from inference.tensors import uniform
+from inference.topics.kernel import Split
 from zoo.data.checks import require_number
 from zoo.data.conversion import sparse_rows, to_numpy
 from zoo.data.encoding import Matrix, listing
@@ -25,6 +27,7 @@ from zoo.models.shared.imputing import Imputing
 from zoo.models.shared.selection import select_families
 
 DESCRIBED_COLUMNS = 8
+ROW_COMPLETION = "density of a cell given half of its row"
 
 
 @dataclass(eq=False, repr=False)
@@ -142,6 +145,23 @@ class ColumnsModel(Imputing):
 
     def _refill(self, data: Cells, x: Tensor) -> Cells:
         return replace(data, x=x)
+
+    def _scorers(self) -> dict[str, Any]:
+        return super()._scorers() | {ROW_COMPLETION: self._complete_rows}
+
+    def _continuous(self) -> set[str]:
+        return {name for name, family in self.families_.items() if not FAMILIES[family].discrete}
+
+    def _complete_rows(self, X: Any, generator: torch.Generator) -> tuple[float, float]:
+        """Row completion: a coin decides whether each cell is shown or has to be predicted."""
+        data = self._data(X)
+        shown = uniform(data.x.shape, data.x.double(), generator) < 0.5
+        hidden = data.keep(~shown)
+        if not len(hidden.x):
+            return 0.0, 0.0
+        words = data.table.words(self._tensor(self.parameters_).T, hidden)
+        logs = Split(words, self._shares(data.keep(shown))).log_normalisers() + hidden.design.log_base
+        return float(logs.sum(dtype=torch.float64)), len(hidden.x)
 
     # From parameters to the user's terms.
 

@@ -164,6 +164,7 @@ class Discriminative(Classifier, WithPriors):
                 eta_start=start, n_init=1, max_iter=SEARCH_ITERATIONS, verbose=False
             )
             trial._set_eta(start)
+            trial._watch = None
             if not isinstance(self.init, str):
                 trial._start = self._start[kept]
             trial._train(rest)

@@ -18,7 +18,8 @@ from inference.emission import Emission
 from inference.tensors import nonzero
 from inference.topics.fold_in import warm_up
 from inference.topics.kernel import Topics
-from inference.topics.scores import ScorePrior
+from inference.topics.particles import log_probabilities
+from inference.topics.scores import ProperPrior, ScorePrior
 from inference.topics.variational import TopicVariational
 from zoo.data.conversion import to_numpy
 from zoo.estimator import Estimator
@@ -168,6 +169,27 @@ class MembershipModel(TransformerMixin, Estimator):
         return torch.cat(
             [prior.mean(counts, exposure) for _, counts, exposure in self._folded(data, kernel, share)]
         )
+
+    def _filtered(self, X: Any, n_particles: int, n_runs: int, generator: torch.Generator) -> np.ndarray:
+        """Runs x rows: logarithms of independent, unbiased estimates of each row's probability."""
+        model = self._with(dtype="float64")
+        data, topics, emission = model._data(X), model._parameters(), model._emission()
+        if not isinstance(topics.prior, ProperPrior):
+            raise ValueError(
+                f"{type(self).__name__} has no prior for the scores, so a new row has no probability."
+            )
+        if (data.values % 1).any():
+            raise ValueError("A row has a probability only if its counts are whole.")
+        parts = []
+        for chunk in data.split(max(1, CHUNK_NUMBERS // n_particles // len(topics.weights))):
+            given = (
+                emission.words(topics.loadings.T, chunk),
+                topics.prior.unlabelled(),
+                emission.exposure(chunk),
+            )
+            runs = torch.stack([log_probabilities(*given, n_particles, generator) for _ in range(n_runs)])
+            parts.append(runs + emission.log_orderings(chunk, topics.prior.lengths_given))
+        return to_numpy(torch.cat(parts, 1))
 
     def _scoring_kernel(self) -> TopicVariational:
         """Held-out words are predicted in one way, whichever family the fit used."""

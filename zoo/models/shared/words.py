@@ -1,6 +1,7 @@
 """Models whose components are distributions over words."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +18,34 @@ from zoo.data.checks import refuse_cells, require_integer
 from zoo.data.conversion import sparse_rows, to_scipy
 from zoo.estimator import Estimator
 
+WORD_COMPLETION = "probability of a word given half of its document"
+
+
+def complete_documents(
+    model: Estimator,
+    next_word_shares: Callable[[SparseRows], Tensor],
+    by_word: Callable[[], Tensor],
+    X: Any,
+    generator: torch.Generator,
+) -> tuple[float, float]:
+    """Document completion: a coin decides whether each word is shown or has to be predicted."""
+    matrix = model._matrix(X)
+    refuse_cells(matrix, model.encoding_.features, lambda x: x % 1 > 0, "Held-out words must be whole counts")
+    data: Any = model._rows(matrix, np.ones(matrix.shape[0]))
+    counts = to_scipy(data)
+    half = counts.copy()
+    half.data = 1.0 * np.random.default_rng(new_seed(generator)).binomial(counts.data.astype(np.int64), 0.5)
+    half.eliminate_zeros()
+    shown, hidden = (sparse_rows(part, np.ones(len(data)), model._tensor) for part in (half, counts - half))
+    shares = next_word_shares(replace(shown, missing=data.missing))
+    logs = Split.of(hidden, shares.contiguous(), by_word()).log_normalisers()
+    return float(logs.sum(dtype=torch.float64)), float(hidden.values.sum(dtype=torch.float64))
+
 
 class Wordy(Estimator):
     components_: np.ndarray
 
-    _score_kind = "probability of a word"
+    _score_kind = WORD_COMPLETION
 
     def top_words(self, n_words: int = 10) -> pd.DataFrame:
         """Components x ranks: each component's likeliest words."""
@@ -38,24 +62,7 @@ class Wordy(Estimator):
         """(words, components)."""
 
     def _held_out(self, X: Any, generator: torch.Generator) -> tuple[float, float]:
-        """Document completion: a coin decides whether each word is shown or has to be predicted."""
-        matrix = self._matrix(X)
-        refuse_cells(
-            matrix, self.encoding_.features, lambda x: x % 1 > 0, "Held-out words must be whole counts"
-        )
-        data: Any = self._rows(matrix, np.ones(matrix.shape[0]))
-        counts = to_scipy(data)
-        half = counts.copy()
-        half.data = 1.0 * np.random.default_rng(new_seed(generator)).binomial(
-            counts.data.astype(np.int64), 0.5
-        )
-        half.eliminate_zeros()
-        shown, hidden = (
-            sparse_rows(part, np.ones(len(data)), self._tensor) for part in (half, counts - half)
-        )
-        shares = self._next_word_shares(replace(shown, missing=data.missing))
-        logs = Split.of(hidden, shares.contiguous(), self._word_table()).log_normalisers()
-        return float(logs.sum(dtype=torch.float64)), float(hidden.values.sum(dtype=torch.float64))
+        return complete_documents(self, self._next_word_shares, self._word_table, X, generator)
 
     def _words_by(self, scores: np.ndarray, n_words: int) -> pd.DataFrame:
         words = np.array(self.encoding_.features)[np.argsort(-scores, axis=1, kind="stable")[:, :n_words]]

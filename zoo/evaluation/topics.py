@@ -1,0 +1,69 @@
+"""How readable a model's topics are, and their export for pyLDAvis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.checks import require_choice, require_integer
+from zoo.data.conversion import split_missing
+
+EPSILON = 1e-12  # added to the share of the texts that hold both words, as gensim does
+
+
+def coherence(model: Any, X: Any, measure: str = "npmi", n_words: int = 10) -> pd.Series:
+    """For each topic, how much its top words occur in the same reference texts X. Larger is better.
+
+    "npmi" is the mean normalised pointwise mutual information of the pairs, and "umass" the mean
+    log-probability of a word given a higher one. A pair with a word that no text has gets the worst value:
+    -1, or log(1e-12).
+    """
+    require_choice("measure", measure, ("npmi", "umass"))
+    require_integer("n_words", n_words, least=2)
+    present, scores = (split_missing(model._matrix(X))[0] > 0).astype(float).tocsc(), []
+    for top in _top(model, n_words):
+        together = (present[:, top].T @ present[:, top]).toarray() / present.shape[0]
+        lower, higher = np.tril_indices(len(top), -1)
+        both, first, second = (
+            together[lower, higher] + EPSILON,
+            together[higher, higher],
+            together[lower, lower],
+        )
+        with np.errstate(divide="ignore"):
+            values = (
+                np.log(both / first) if measure == "umass" else np.log(both / first / second) / -np.log(both)
+            )
+        values = np.where((measure == "npmi") & (both > 1), 1, values)  # both words are in every text
+        scores.append(
+            np.where(first * second > 0, values, -1 if measure == "npmi" else np.log(EPSILON)).mean()
+        )
+    return pd.Series(scores, name=measure).rename_axis("component")
+
+
+def topic_diversity(model: Any, n_words: int = 25) -> float:
+    """The share of all the topics' top words that are distinct: 1 if no two topics have one in common."""
+    top = _top(model, n_words)
+    return len(np.unique(top)) / top.size
+
+
+def to_pyldavis(model: Any, X: Any) -> dict[str, Any]:
+    """The arguments of `pyLDAvis.prepare`, set so that the topics keep their numbers."""
+    _top(model, 1)
+    counts = split_missing(model._matrix(X))[0][:, : model.components_.shape[1]]
+    shares = model.transform(X) if hasattr(model, "component_counts") else model._posterior(model._data(X))[0]
+    return {
+        "topic_term_dists": model.components_ / model.components_.sum(axis=1, keepdims=True),
+        "doc_topic_dists": shares / shares.sum(axis=1, keepdims=True),
+        "doc_lengths": counts.sum(axis=1).A1,
+        "vocab": model.encoding_.features,
+        "term_frequency": counts.sum(axis=0).A1,
+        "sort_topics": False,
+        "start_index": 0,
+    }
+
+
+def _top(model: Any, n_words: int) -> np.ndarray:
+    if not hasattr(model, "top_words"):
+        raise ValueError(f"{type(model).__name__} has no topics.")
+    words = model.top_words(n_words).to_numpy()
+    return pd.Index(model.encoding_.features).get_indexer(words.ravel()).reshape(words.shape)
