@@ -48,15 +48,11 @@ def to_arviz(model: Estimator) -> Any:
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: pip install 'mixture-zoo[arviz]'.") from error
     by_feature = {name: ["component", "feature"] for name in ("means", "components") if name in draws}
-    names = {
+    names: dict[str, Any] = {
         "dims": {"weights": ["component"], **by_feature},
         "coords": {"feature": model.encoding_.features},
     }
-    return (
-        arviz.from_dict(posterior=draws, **names)
-        if arviz.__version__ < "1"
-        else arviz.from_dict({"posterior": draws}, **names)
-    )
+    return arviz.from_dict(posterior=draws, **names)
 
 
 def predictive_check(

@@ -66,7 +66,7 @@ def clusters(model: Any, X: Any, columns: tuple[Any, Any] | None = None, ax: Axe
     for k, (mean, covariance) in enumerate(
         zip(model.means_[:, pair], covariances[:, pair][:, :, pair], strict=True)
     ):
-        ax.scatter(*rows[owners == k][:, pair].T, s=9, color=colour(k), label=str(k))
+        ax.scatter(rows[owners == k, pair[0]], rows[owners == k, pair[1]], s=9, color=colour(k), label=str(k))
         ax.plot(*(mean + circle @ np.linalg.cholesky(covariance).T).T, color=colour(k), linewidth=1)
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     if len(covariances) <= MOST_NAMED:

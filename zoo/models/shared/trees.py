@@ -76,7 +76,8 @@ class TreeClustering(WithFamily):
         """Choose the number of components, store the mixture, and return its log-likelihood."""
         if (self.n_components or 1) > len(mixtures.items.counts):
             raise ValueError(
-                f"n_components={self.n_components} exceeds the {len(mixtures.items.counts)} leaves."
+                f"n_components={self.n_components} exceeds the {len(mixtures.items.counts)} leaves "
+                "of the tree; for Refractionation, raise reduction."
             )
         tried = (
             {self.n_components: mixtures.after_one_step(self.n_components)}
