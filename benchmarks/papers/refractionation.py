@@ -9,6 +9,7 @@ import zoo
 from benchmarks.common import Results
 
 N_REPLICATIONS = 2
+DIAGONAL = {"covariance_type": "diag", "fraction_size": 1045}
 Sample = tuple[np.ndarray, np.ndarray]  # rows, and their groups
 
 
@@ -50,32 +51,42 @@ def run() -> Results:
     X, y = zoo.lsi_pipeline(50).fit_transform(texts[chosen.index]), pd.factorize(chosen)[0]
     plain = zoo.fowlkes_mallows(y, zoo.HierarchicalGaussianClustering(19).fit(X).labels_)
     yield f"The 1,100 stories themselves, in 19 clusters, have an index of {plain:.2f} (paper: 0.65)."
-    settings: dict[int, tuple[dict[str, Any], str]] = {
-        1: ({"max_passes": 1}, "0.99, 19 to 21"),
-        2: ({"max_passes": 1}, "0.83 to 0.94, 21 to 23"),
-        3: ({"covariance_type": "diag", "n_components": 361, "fraction_size": 1045}, "0.61, 361 given"),
-        4: ({"covariance_type": "diag", "fraction_size": 1045}, "0.78 to 0.81, 371 to 379"),
-    }
+    cases: list[tuple[int, dict[str, Any], str]] = [
+        (1, {"max_passes": 1}, "0.99, 19 to 21"),
+        (2, {"max_passes": 1}, "0.83 to 0.94, 21 to 23"),
+        (3, DIAGONAL | {"n_components": 361}, "0.61, 361 given"),
+        (4, DIAGONAL | {"n_components": 361}, "0.80 to 0.82, 361 given"),
+        (4, DIAGONAL, "0.78 to 0.81, 371 to 379"),
+    ]
     rows, records = [], {}
-    for number, (options, paper) in settings.items():
-        ours, baseline = [], []
-        for seed in range(N_REPLICATIONS):
-            rng = np.random.default_rng(seed)
-            rows_, groups = example(number, X, y, rng)
-            model = zoo.Refractionation(random_state=seed, **options).fit(rows_)
-            shared = {name: getattr(model, name) for name in ("n_components", "covariance_type")}
-            sampled = zoo.HierarchicalGaussianClustering(**shared).fit(rng.choice(rows_, 1000, replace=False))
-            ours.append(f"{zoo.fowlkes_mallows(groups, model.labels_):.3f}, {model.n_components_}")
-            baseline.append(
-                f"{zoo.fowlkes_mallows(groups, sampled.predict(rows_)):.3f}, {sampled.n_components_}"
-            )
-            records.setdefault(number, model.passes(groups))
-        rows.append((number, groups.max() + 1, "; ".join(ours), paper, "; ".join(baseline)))
-    yield f"The Fowlkes-Mallows index and the number of clusters, in each of {N_REPLICATIONS} replications:"
-    yield pd.DataFrame(rows, columns=["example", "groups", "ours", "paper", "a sample of 1,000, then assign"])
+    for number, options, paper in cases:
+        samples = [example(number, X, y, np.random.default_rng(seed)) for seed in range(N_REPLICATIONS)]
+        models = [zoo.Refractionation(random_state=0, **options).fit(sample[0]) for sample in samples]
+        ours, sampled, truth = map("; ".join, zip(*map(_figures, models, samples), strict=True))
+        rows.append((number, ours, paper, sampled, truth))
+        records[number] = models[0].passes(samples[0][1])
+    yield (
+        f"The Fowlkes-Mallows index and the number of clusters, in each of {N_REPLICATIONS} replications. The last "
+        "column is for the mixture of the true groups: its index, and how far its BIC lies above ours."
+    )
+    yield pd.DataFrame(
+        rows, columns=["example", "ours", "paper", "sample 1,000, then assign", "the true groups"]
+    )
     yield "Tables 3 to 5, for Example 3. The paper's index goes 0.325, 0.554, 0.616, 0.613."
     yield records[3].drop(columns=["FM2", "clusters"]).reset_index()
     yield from _example_5(zoo.lsi_pipeline(100).fit_transform(texts), labels)
+
+
+def _figures(model: zoo.Refractionation, sample: Sample) -> tuple[str, str, str]:
+    (X, groups), family = sample, {"covariance_type": model.covariance_type}
+    sampled = zoo.HierarchicalGaussianClustering(model.n_components, **family)
+    sampled.fit(np.random.default_rng(0).permutation(X)[:1000])
+    truth = zoo.GaussianMixture(groups.max() + 1, init=groups, max_iter=1, tol=0, **family).fit(X)
+    return (
+        f"{zoo.fowlkes_mallows(groups, model.labels_):.3f}, {model.n_components_}",
+        f"{zoo.fowlkes_mallows(groups, sampled.predict(X)):.3f}, {sampled.n_components_}",
+        f"{zoo.fowlkes_mallows(groups, truth.labels_):.3f}, {truth.bic(X) - model.bic(X):+,.0f}",
+    )
 
 
 def _example_5(X: np.ndarray, labels: pd.Series) -> Results:

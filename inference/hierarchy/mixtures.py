@@ -1,6 +1,5 @@
 """From a partition to a mixture, and the search along a tree for the best BIC."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +17,7 @@ from inference.mixture.em import MixtureEM, MixtureParameters, MixtureStatistics
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
 
 ALWAYS_TRIED = 12  # numbers of components
+LOOK_AHEAD = 3  # steps: the tree may split a large group in two before it parts two small ones
 RESOLUTION = 100  # the search ends at steps of this fraction of the number
 
 
@@ -78,14 +78,19 @@ class Mixtures:
         tried = {
             number: self.after_one_step(number) for number in {*range(1, min(ALWAYS_TRIED, most) + 1), guess}
         }
-        bic: Callable[[int], float] = lambda number: self.penalty(number) - 2 * tried[number].objective  # noqa: E731
+
+        def bic(number: int) -> float:
+            return self.penalty(number) - 2 * tried[number].objective
+
         step = max(1, min(tried, key=bic) // 16)
         while True:
             best = min(tried, key=bic)
-            for number in {max(best - step, 1), min(best + step, most)} - tried.keys():
-                tried[number] = self.after_one_step(number)
+            finest = step <= max(1, best // RESOLUTION)
+            for strides in range(-1, (LOOK_AHEAD if finest else 1) + 1):
+                if (number := min(max(best + strides * step, 1), most)) not in tried:
+                    tried[number] = self.after_one_step(number)
             if min(tried, key=bic) == best:
-                if step <= max(1, best // RESOLUTION):
+                if finest:
                     return {number: tried[number] for number in sorted(tried, key=bic)}
                 step //= 2
 

@@ -9,6 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 import zoo
 from inference.hierarchy.items import Items
 from inference.hierarchy.merging import Tree, agglomerate
+from inference.hierarchy.mixtures import Mixtures
+from inference.loop import Step
 
 FAMILIES = ["EII", "VII", "EEE", "VVI", "VVV"]
 
@@ -100,6 +102,15 @@ def test_meta_observations_and_polish():
     assert polished.objective_ > rough.objective_
     with pytest.raises(ValueError, match="row 0 is not positive semi-definite"):
         model.fit(means, sample_weight=counts, scatter=-scatter)
+
+
+def test_the_search_goes_on_past_a_dip(monkeypatch):
+    fits = {number: Step(None, 1e4 * (min(number, 19) - 3 * (number in (15, 16)))) for number in range(1, 41)}
+    monkeypatch.setattr(Mixtures, "after_one_step", lambda _, number: fits[number])
+    model = zoo.HierarchicalGaussianClustering()
+    data = model._training_rows(*model._prepare(np.arange(40.0)[:, None], None, None))
+    items = Items(np.ones(40), data.values.numpy())
+    assert next(iter(model._mixtures(data, items, agglomerate(items, "VVV")).search())) == 19
 
 
 def test_a_million_rows_are_refused_with_the_way_out():
