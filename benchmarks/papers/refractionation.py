@@ -66,8 +66,9 @@ def run() -> Results:
         rows.append((number, ours, paper, sampled, truth))
         records[number] = models[0].passes(samples[0][1])
     yield (
-        f"The Fowlkes-Mallows index and the number of clusters, in each of {N_REPLICATIONS} replications. The last "
-        "column is for the mixture of the true groups: its index, and how far its BIC lies above ours."
+        f"The Fowlkes-Mallows index and the number of clusters, in each of {N_REPLICATIONS} replications. "
+        "The last column is for the mixture of the true groups: its index, and how far its BIC lies above "
+        "ours."
     )
     yield pd.DataFrame(
         rows, columns=["example", "ours", "paper", "sample 1,000, then assign", "the true groups"]
