@@ -8,6 +8,7 @@ from scipy import sparse
 
 SMALLEST_SCALE = 1e-12  # relative to a column's variance
 NEIGHBOUR_ROWS = 1000
+FURTHER_NEIGHBOUR = 3
 
 
 class Items(NamedTuple):
@@ -48,19 +49,28 @@ class Items(NamedTuple):
 
         Items with a scatter show it. For those without, it is half the squared gap to the nearest other item.
         """
-        offsets, spread = self.means - self.means[0], self.spread()
-        variances = offsets.var(axis=0) + spread.sum(axis=0) / self.counts.sum()
+        items = self if self.scatter is not None else self.distinct(self.counts, self.means)[0]
+        offsets, spread = items.means - items.means[0], items.spread()
+        variances = offsets.var(axis=0) + spread.sum(axis=0) / items.counts.sum()
         variances[variances == 0] = variances[variances > 0].min(initial=1.0)
         points = ~spread.any(axis=1)
-        total, degrees = spread.sum(axis=0), np.maximum(self.counts[~points] - 1, 0.5).sum()
+        total, degrees = spread.sum(axis=0), np.maximum(items.counts[~points] - 1, 0.5).sum()
         if points.any() and len(spread) > 1:
-            asked = np.flatnonzero(points)[:: -(-points.sum() // NEIGHBOUR_ROWS)]
-            standard = (offsets - offsets.mean(axis=0)) / np.sqrt(variances)
-            distances = (standard**2).sum(axis=1) - 2 * standard[asked] @ standard.T
-            distances[np.arange(len(asked)), asked] = np.inf
-            total = (
-                total
-                + points.sum() * ((offsets[asked] - offsets[distances.argmin(axis=1)]) ** 2).mean(axis=0) / 2
-            )
+            total = total + points.sum() * _neighbour_variances(offsets, variances, np.flatnonzero(points))
             degrees += points.sum()
         return np.maximum(total / degrees, SMALLEST_SCALE * variances) if degrees else variances
+
+
+def _neighbour_variances(rows: np.ndarray, variances: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    """Half the mean squared gap to the nearest neighbour. That is far too small where rows have near twins,
+    or lie on a lattice, so a tenth of the gap to a further neighbour, and a column's step, are floors."""
+    asked = asked[:: -(-len(asked) // NEIGHBOUR_ROWS)]
+    standard = (rows - rows.mean(axis=0)) / np.sqrt(variances)
+    distances = (standard**2).sum(axis=1) - 2 * standard[asked] @ standard.T
+    distances[np.arange(len(asked)), asked] = np.inf
+    ranks = [0, min(FURTHER_NEIGHBOUR, len(rows) - 1) - 1]
+    neighbours = distances.argpartition(ranks, axis=1)[:, ranks]
+    nearest, further = ((rows[asked, None] - rows[neighbours]) ** 2).mean(axis=0)
+    gaps = np.diff(np.sort(rows, axis=0), axis=0)
+    steps = np.where(gaps > 0, gaps, gaps.max(axis=0)).min(axis=0)
+    return np.maximum.reduce([nearest, further / 10, steps**2]) / 2

@@ -93,6 +93,20 @@ def test_origin_and_units_do_not_matter(family):
     assert_allclose(plain.linkage_, changed.linkage_, rtol=1e-5)
 
 
+@pytest.mark.parametrize("family", ["VVV", "VVI"])
+@pytest.mark.parametrize("model", [zoo.HierarchicalGaussianClustering, zoo.Refractionation])
+@pytest.mark.parametrize("fault", ["rounded", "repeated", "nearly repeated"])
+def test_rounded_and_repeated_rows(fault, model, family):
+    rng, groups = np.random.default_rng(0), np.arange(400) // 100
+    noise = (
+        rng.normal(size=(400, 3)).round()
+        if fault == "rounded"
+        else rng.normal(size=(200, 3)).repeat(2, axis=0)
+    )
+    X = 8 * np.eye(4, 3)[groups] + noise + (fault == "nearly repeated") * rng.normal(0, 1e-4, (400, 3))
+    assert adjusted_rand_score(groups, model(4, covariance_type=family, random_state=0).fit(X).labels_) > 0.95
+
+
 def test_meta_observations_and_polish():
     X, groups = zoo.GaussianMixture()._planted()[0].sample(600, random_state=0)
     counts, means, scatter = Items(np.ones(600), X).pool(4 * groups + np.arange(600) % 4, diagonal=False)

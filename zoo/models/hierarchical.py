@@ -36,7 +36,8 @@ class HierarchicalGaussianClustering(TreeClustering):
 
     Attributes
     ----------
-    linkage_ : SciPy's linkage matrix. A height is the sum so far of the rises in -2 log-likelihood.
+    linkage_ : SciPy's linkage matrix. A height is the sum so far of the rises in -2 log-likelihood;
+        the rare merge that lowers it counts as none.
     n_components_ : int
     bic_ : DataFrame, the BIC of each number of components that was tried
     mixture_ : the fit as a `GaussianMixture`, whose attributes this has too
@@ -51,6 +52,8 @@ class HierarchicalGaussianClustering(TreeClustering):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, scatter: Any = None) -> Self:
         """With `scatter` (rows, columns, columns), the rows are meta-observations: X holds their means and
         `sample_weight` their counts. There are then no rows for an E-step, so the BIC is the partitions'."""
+        if scatter is not None and self.polish:
+            raise ValueError("polish needs the rows themselves, and not meta-observations.")
         self._scatter = scatter
         try:
             return super().fit(X, y, sample_weight)
@@ -58,7 +61,8 @@ class HierarchicalGaussianClustering(TreeClustering):
             self.__dict__.pop("_scatter")
 
     def cut(self, n_components: int) -> np.ndarray:
-        """The training rows' clusters at this level of the tree. `labels_` has them after the E-step."""
+        """The clusters of the training rows of positive weight, at this level of the tree. `labels_` has
+        them after the E-step."""
         from scipy.cluster.hierarchy import cut_tree
 
         check_is_fitted(self)

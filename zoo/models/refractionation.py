@@ -68,9 +68,9 @@ class Refractionation(TreeClustering):
     def passes(self, y: Any = None) -> pd.DataFrame:
         """A row for each pass: its numbers of fractions and clusters, and its agreement with the one before.
 
-        With the training rows' groups `y`, some of which may be missing, also the paper's Tables 3 to 7: the
-        Fowlkes-Mallows indices, the non-empty cells of the contingency table, over how many fractions the
-        groups were scattered, and how many groups the fractions held.
+        With the groups `y` of the training rows of positive weight, some of which may be missing, also
+        the paper's Tables 3 to 7: the Fowlkes-Mallows indices, the non-empty cells of the contingency
+        table, over how many fractions the groups were scattered, and how many groups the fractions held.
         """
         check_is_fitted(self)
         rows = []

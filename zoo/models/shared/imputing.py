@@ -16,7 +16,7 @@ class Imputing(Estimator):
     def impute(self, X: Any, *, at: Any = None, return_uncertainty: bool = False) -> Any:
         """A copy of X with each missing cell predicted from the rest of its row.
 
-        A number gets its predictive mean, and a level the likeliest one.
+        A number gets its predictive mean, and a level the likeliest one. True and False are numbers.
 
         Parameters
         ----------

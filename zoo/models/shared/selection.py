@@ -94,9 +94,15 @@ def _bic(cells: Any, log_priors: Tensor, whole: Tensor) -> np.ndarray:
             chosen, places = chosen[rounded], places[rounded]
             law, x = block.family.at(places).distribution(theta[:, places]), cells.x[chosen]
             below = torch.where(block.family.accepts(x - 0.5), x - 0.5, x)
-            logs[:, chosen] = (law.cdf(x + 0.5) - law.cdf(below)).clamp_min(1e-300).log() if len(x) else 0
+            logs[:, chosen] = _log_mass(law, below, x) if len(x) else 0
     totals = n_parameters.new_zeros(cells.n_columns, 2)
     totals.index_add_(
         0, cells.column, torch.stack([weights * (log_priors + logs.T).logsumexp(1), weights], 1)
     )
     return (-2 * totals[:, 0] + n_parameters * totals[:, 1].log()).cpu().numpy()
+
+
+def _log_mass(law: Any, below: Tensor, x: Tensor) -> Tensor:
+    """Of the values that round to x. In the far tails the difference cancels, and the density stands in."""
+    mass = law.cdf(x + 0.5) - law.cdf(below)
+    return torch.where(mass > 1e-12, mass.log(), law.log_prob(x))
