@@ -4,6 +4,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import zoo
+from tests import THOROUGH
 from zoo import testing
 
 MODELS = zoo.registered().values()
@@ -17,7 +18,9 @@ FOR_ANY_NUMBERS = {
 
 
 @pytest.mark.parametrize(
-    ("check", "estimator"), [case for model in MODELS for case in testing.cases(model)], ids=testing.label
+    ("check", "estimator"),
+    [case for model in MODELS for case in testing.cases(model, THOROUGH or model is zoo.GaussianMixture)],
+    ids=testing.label,
 )
 def test_shared_suite(check, estimator):
     check(estimator)

@@ -33,16 +33,23 @@ N_ROWS = 60
 SHORT_RUNS = {"svi": 1, "nuts": 4}
 
 
-def cases(model: type[Estimator]) -> list[tuple[Callable[[Estimator], None], Estimator]]:
-    """Each check that applies, with an estimator for each of the model's methods."""
-    every = [validates, is_reproducible, leaves_global_state_alone, is_saved_whole, predicts_each_row_alone]
-    every += [fits_in_float32]
+def cases(
+    model: type[Estimator], thorough: bool = True
+) -> list[tuple[Callable[[Estimator], None], Estimator]]:
+    """Each check that applies, with an estimator for each of the model's methods.
+
+    SVI and NUTS take most of the time, and are the same code for every model. Unless `thorough`, they get
+    only the first two checks; the kernels' validation still runs SVI on the model's program and guide.
+    """
+    quick = [is_saved_whole, leaves_global_state_alone]
+    every = [*quick, validates, is_reproducible, predicts_each_row_alone, fits_in_float32]
     kernels = [never_loses_ground, is_the_same_in_chunks, ignores_row_order, is_the_same_when_sparse]
-    own = {"optimiser": [*kernels, weighs_rows_as_repeats], "gibbs": [weighs_rows_as_repeats]}
+    own = {"optimiser": [*every, *kernels, weighs_rows_as_repeats], "gibbs": [*every, weighs_rows_as_repeats]}
+    own |= {} if thorough else {"svi": quick, "nuts": quick}
     return [
         (check, model(method=name))
         for name, method in model.methods.items()
-        for check in every + own.get(method.kind, [])
+        for check in own.get(method.kind, every)
     ]
 
 

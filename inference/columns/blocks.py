@@ -67,7 +67,7 @@ class Blocks(Emission):
         return coefficients.to(sums), float((coefficients * sums).sum()) - self.log_marginal(sums)
 
     def log_marginal(self, sums: Tensor) -> float:
-        return float(self._log_normaliser(sums.double()) - self._log_normaliser(0 * sums.double()))
+        return float(self._log_normaliser(sums.double())) - sums.shape[1] * self._prior_log_normaliser
 
     def each_theta(self, parameters: Tensor) -> list[tuple[Block, Tensor]]:
         return self._split(parameters, self._parameter_widths)
@@ -97,6 +97,12 @@ class Blocks(Emission):
         value."""
         speck = floor_of(self.blocks[0].family.mean)
         return [block.family.prior(block.conjugate * self.smoothing or speck) for block in self.blocks]
+
+    @cached_property
+    def _prior_log_normaliser(self) -> float:
+        """For one component."""
+        size = sum(sums.numel() for sums in self._prior_sums)
+        return float(self._log_normaliser(self._prior_sums[0].new_zeros(size, 1).double()))
 
     def _with_prior(self, sums: Tensor) -> list[tuple[Block, Tensor]]:
         parts = zip(self._split(sums, self.widths), self._prior_sums, strict=True)

@@ -8,6 +8,7 @@ from sklearn.decomposition import FactorAnalysis
 
 import zoo
 from inference.mixture.covariance import MCLUST_NAMES
+from tests import THOROUGH
 from zoo.models.shared.covariances import CONJUGATE
 
 
@@ -50,7 +51,7 @@ def test_every_family_validates(family, iris):
 
 
 @pytest.mark.parametrize("method", ["variational", "gibbs"])
-@pytest.mark.parametrize("family", ["tied", "diag", "spherical"])
+@pytest.mark.parametrize("family", ["tied", "diag", "spherical"] if THOROUGH else ["tied", "spherical"])
 def test_conjugate_methods_validate(family, method, holed):
     report = zoo.validate(zoo.GaussianMixture(2, covariance_type=family, method=method), holed)
     assert report.passed, report

@@ -4,7 +4,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import zoo
+from tests import THOROUGH
 from tests.models.test_topics import KERNELS, TEXTS
+
+# The samplers are slow to check, and CGP's prior has every term that the others' have.
+GROUPED = [
+    case for case in KERNELS if THOROUGH or "gibbs" not in case[1] or case[0] is zoo.ConditionalGammaPoisson
+]
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +22,7 @@ def survey():
     return pd.DataFrame(answers, columns=list("abcdefgh")).mask(rng.random((80, 8)) < 0.2), kind
 
 
-@pytest.mark.parametrize(("model", "method"), [*KERNELS, (zoo.NMF, "em"), (zoo.PLSI, "em")])
+@pytest.mark.parametrize(("model", "method"), [*GROUPED, (zoo.NMF, "em"), (zoo.PLSI, "em")])
 def test_groups_with_gaps_validate(model, method, survey):
     report = zoo.validate(model(2, method=method), survey[0])
     assert report.passed, report
