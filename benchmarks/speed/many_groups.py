@@ -30,7 +30,7 @@ def fit(n_rows: int, n_groups: int) -> dict[str, Any]:
 def run() -> Results:
     rows = [
         found | {"peak GB": peak}
-        for found, peak in (in_new_process(fit, n, n // 100) for n in (50_000, 200_000))
+        for found, peak in (in_new_process(fit, n, n // 100) for n in (20_000, 200_000))
     ]
     yield (
         "Twenty columns, diagonal covariances, fractions of 3,000. The larger set's targets: an index of "

@@ -18,6 +18,7 @@ from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
 
 ALWAYS_TRIED = 12  # numbers of components
 LOOK_AHEAD = 3  # steps: the tree may split a large group in two before it parts two small ones
+MOST_SEARCHED = 5e7  # rows x components; above this, the classification BIC decides by itself
 RESOLUTION = 100  # the search ends at steps of this fraction of the number
 
 
@@ -75,6 +76,8 @@ class Mixtures:
         """The small numbers, and then steps of shrinking size about the best so far, starting from the number
         that the classification BIC likes. The first in the result has the best BIC."""
         most, guess = len(self.items.counts), int(self.classification_bics().argmin()) + 1
+        if guess * len(self.data) > MOST_SEARCHED:
+            return {guess: self.after_one_step(guess)}
         tried = {
             number: self.after_one_step(number) for number in {*range(1, min(ALWAYS_TRIED, most) + 1), guess}
         }
