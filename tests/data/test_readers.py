@@ -17,7 +17,7 @@ TABLE = pd.DataFrame(
 SAVED_AS = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     **{f"missing as {mark}": CLEAN.replace(",,", f",{mark},") for mark in ("NA", "?", "n/a", "-")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -148,7 +148,7 @@ def test_a_doubtful_reading_warns(save, content, message, first_column):
         ("a.csv", " \n,,\n", "no values"),
         ("a.csv", "a,b\n", "header but no rows"),
         ("a.csv", b"PK\x03\x04\x14\x00\x00\x00", "binary"),
-        ("a.csv.gz", gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        ("a.csv.gz", gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         ("a.csv", "n,town\n1,Москва\n".encode("cp1251"), "line 2 is not valid utf-8.*encoding option"),
         ("a.csv", "a,b\n1,2\n3\n4,5\n", "line 1 has 2 values but line 3 has 1"),
         ("a.csv", "a,b\n1,2\n3,4,5\n", "line 3 has 3"),
