@@ -1,12 +1,13 @@
-"""The one fit loop: restarts, stopping, history and progress, for every model and method."""
+"""The one fit loop: restarts, stopping, history, progress, checkpoints and Ctrl-C, for every method."""
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import torch
+from torch import Tensor
 from tqdm import tqdm
 
 from inference.kernel import BreakdownError
@@ -40,6 +41,34 @@ class Run:
     history: list[tuple[int, float, float]]  # iteration, seconds since the run began, objective
 
 
+@dataclass
+class Record:
+    """All that a fit needs in order to go on as if it had never stopped."""
+
+    seeds: list[int]  # of the runs that have not ended, the current one first
+    finished: list[Run] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    current: Run | None = None
+    randomness: Tensor | None = None  # the state of the current run's generator
+
+
+class Keeper(Protocol):
+    """Somewhere that outlives the process."""
+
+    def recall(self, driver: Driver) -> Record | None: ...
+
+    def keep(self, record: Record) -> None:
+        """Called between iterations, which is the only time that a driver's state is whole."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, after at least one iteration."""
+
+    def __init__(self, record: Record) -> None:
+        super().__init__()
+        self.record = record
+
+
 def fit(
     driver: Driver,
     generator: torch.Generator,
@@ -48,38 +77,62 @@ def fit(
     n_init: int = 1,
     progress: bool = False,
     watch: Watch | None = None,
+    keeper: Keeper | None = None,
 ) -> list[Run]:
     """Make `n_init` runs and return, best first, those that did not break down.
 
     `watch` sees every step, off the clock, and ends a run by returning True.
     """
-    runs, failures = [], []
-    for restart in range(n_init):
-        own_generator = torch.Generator().manual_seed(new_seed(generator))
-        label = f"start {restart + 1}/{n_init}" if n_init > 1 else "fitting"
+    record = (keeper and keeper.recall(driver)) or Record(restart_seeds(generator, n_init))
+
+    def between(step: Step) -> bool:
+        if keeper is not None:
+            keeper.keep(record)
+        return watch is not None and watch(step)
+
+    while record.seeds:
+        label = f"start {n_init + 1 - len(record.seeds)}/{n_init}" if n_init > 1 else "fitting"
+        bar = tqdm(total=max_iter, desc=label, leave=False) if progress else None
         try:
-            with tqdm(total=max_iter, desc=label, disable=not progress, leave=False) as bar:
-                runs.append(_run(driver, own_generator, max_iter, bar, watch))
+            record.finished.append(_run(driver, record, max_iter, bar, between))
         except BreakdownError as failure:
-            failures.append(failure)
-    if not runs:
-        raise failures[0]
+            record.failures.append(str(failure))
+        except KeyboardInterrupt:  # which may come from a loop inside the driver, about that loop's runs
+            raise (Interrupted(record) if record.current or record.finished else KeyboardInterrupt) from None
+        finally:
+            if bar is not None:
+                bar.close()
+        record.current, record.seeds = None, record.seeds[1:]
+    if not record.finished:
+        raise BreakdownError(record.failures[0])
+    return best_first(record.finished)
+
+
+def restart_seeds(generator: torch.Generator, n_init: int) -> list[int]:
+    return [new_seed(generator) for _ in range(n_init)]
+
+
+def best_first(runs: list[Run]) -> list[Run]:
     return sorted(runs, key=lambda run: -run.last.objective)
 
 
-def _run(driver: Driver, generator: torch.Generator, max_iter: int, bar: tqdm, watch: Watch | None) -> Run:
-    began = time.perf_counter()
-    history: list[tuple[int, float, float]] = []
-    step = driver.start(generator)
-    while True:
+def _run(driver: Driver, record: Record, max_iter: int, bar: tqdm | None, between: Watch) -> Run:
+    generator, run = torch.Generator().manual_seed(record.seeds[0]), record.current
+    if run is not None and record.randomness is not None:
+        generator.set_state(record.randomness)
+    history = run.history if run else []
+    while run is None or not (run.last.converged or len(history) == max_iter):
+        began = time.perf_counter()
+        step = driver.start(generator) if run is None else driver.advance(run.last, generator)
         if not math.isfinite(step.objective):
             raise BreakdownError(f"the objective became {step.objective} in iteration {len(history) + 1}")
-        history.append((len(history) + 1, time.perf_counter() - began, step.objective))
-        bar.set_postfix_str(f"objective {step.objective:.7g}", refresh=False)
-        bar.update()
-        paused = time.perf_counter()
-        stop = watch is not None and watch(step)
-        began += time.perf_counter() - paused
-        if stop or step.converged or len(history) == max_iter:
-            return Run(step, history)
-        step = driver.advance(step, generator)
+        seconds = time.perf_counter() - began + (history[-1][1] if history else 0)
+        history.append((len(history) + 1, seconds, step.objective))
+        run = record.current = Run(step, history)
+        record.randomness = generator.get_state()
+        if bar is not None:
+            bar.set_postfix_str(f"objective {step.objective:.7g}", refresh=False)
+            bar.update(len(history) - bar.n)
+        if between(step):
+            break
+    return run

@@ -10,8 +10,10 @@ import pytest
 import sklearn.datasets
 import threadpoolctl
 import torch
+from torch.overrides import TorchFunctionMode
 
 import zoo
+from zoo.cli import main
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=30
@@ -34,12 +36,13 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture(autouse=True)
-def offline(monkeypatch):
+def offline(monkeypatch, tmp_path_factory):
     """No test reaches the network: the fetchers fail as they do without one."""
 
     def fail(**_):
         raise URLError("offline")
 
+    monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path_factory.getbasetemp() / "downloads"))
     monkeypatch.setattr(sklearn.datasets, "fetch_openml", fail)
     monkeypatch.setattr(sklearn.datasets, "fetch_20newsgroups", fail)
 
@@ -79,3 +82,37 @@ def iris():
 def counts():
     """Eighty documents of different lengths, on three planted topics over fifteen words."""
     return zoo.GammaPoisson()._planted()[0].sample(80, random_state=0)[0].toarray()
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, iris):
+    """Runs a command, in a folder that holds flowers.csv."""
+    monkeypatch.chdir(tmp_path)
+    iris.X.assign(kind=iris.y).rename_axis("id").to_csv("flowers.csv")
+
+    def call(line, status=0):
+        found = main(line.split())
+        captured = capsys.readouterr()
+        assert found == status, captured.err
+        return captured
+
+    return call
+
+
+@pytest.fixture
+def largest_tensor():
+    """A context that gives a function: the most numbers that any dense tensor made within it has held."""
+
+    class Largest(TorchFunctionMode):
+        size = 0
+
+        def __torch_function__(self, function, types, arguments=(), options=None):
+            result = function(*arguments, **options or {})
+            if isinstance(result, torch.Tensor) and result.layout == torch.strided:
+                self.size = max(self.size, result.untyped_storage().nbytes() // result.element_size())
+            return result
+
+        def __call__(self):
+            return self.size
+
+    return Largest

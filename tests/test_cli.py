@@ -10,21 +10,6 @@ import pytest
 import zoo
 from inference.mixture.gaussian import GaussianLikelihood
 from tests.models.test_topics import TEXTS
-from zoo.cli import main
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch, iris):
-    monkeypatch.chdir(tmp_path)
-    iris.X.assign(kind=iris.y).rename_axis("id").to_csv("flowers.csv")
-
-    def call(line, status=0):
-        found = main(line.split())
-        captured = capsys.readouterr()
-        assert found == status, captured.err
-        return captured
-
-    return call
 
 
 def test_list_follows_the_registry(run):
@@ -38,7 +23,7 @@ def test_fit_then_predict(run, iris):
     )
     expected = zoo.GaussianMixture(3, covariance_type="tied", random_state=4).fit(iris.X)
     assert fitted.out.strip() == expected.summary()
-    assert "150 rows; modelling 4 columns" in fitted.err
+    assert "150 rows; modelling 4 columns (4 numeric); labels in 'kind'; left out 'id' (an ID)" in fitted.err
     table = pd.read_csv(io.StringIO(run("predict m.zoo flowers.csv").out))
     assert list(table) == ["id", "component", "p_0", "p_1", "p_2"]
     assert table["component"].tolist() == expected.labels_.tolist()

@@ -7,6 +7,7 @@ from zoo import testing as testing
 from zoo.data.lsi import lsi_pipeline as lsi_pipeline
 from zoo.data.ratings import Ratings as Ratings
 from zoo.data.readers import read as read
+from zoo.data.sparse_table import SparseTable as SparseTable
 from zoo.data.text import WordCounter as WordCounter
 from zoo.data.word_selector import WordSelector as WordSelector
 from zoo.evaluation.alignment import align as align
@@ -31,6 +32,7 @@ from zoo.evaluation.topics import to_pyldavis as to_pyldavis
 from zoo.evaluation.topics import topic_diversity as topic_diversity
 from zoo.evaluation.validate import Validation as Validation
 from zoo.evaluation.validate import validate as validate
+from zoo.job import FitInterrupted as FitInterrupted
 from zoo.models.bernoulli import BernoulliMixture as BernoulliMixture
 from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson as ConditionalGammaPoisson
 from zoo.models.dirichlet_multinomial import LDA as LDA

@@ -107,6 +107,21 @@ class Contract(Settings, ABC):
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         """Fix the settings that depend on the training data."""
 
+    def _numbers_needed(self, matrix: Matrix, n_components: int) -> float:
+        """About how many a fit holds at once. It errs on the low side, so that no job is wrongly refused."""
+        n_rows = 0 if self._method.kind == "procedure" else matrix.shape[0]
+        return n_components * (5.0 * matrix.shape[1] + 2 * n_rows + n_components)
+
+    def _n_assignments(self, matrix: Matrix, weights: np.ndarray) -> float:
+        """How many discrete variables a sampler draws."""
+        return float(weights.sum())
+
+    def _before_training(self, data: Any) -> None:
+        """Fix the settings that need the kernel's data."""
+
+    def _after_training(self, data: Any, runs: list[loop.Run]) -> None:
+        """Add the results that need all the runs."""
+
     def _start_space(self, data: Any) -> Rows:
         """The rows as the starts should see them."""
         return data

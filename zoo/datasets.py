@@ -9,6 +9,7 @@ from http.client import HTTPException
 from pathlib import Path
 
 import pandas as pd
+from sklearn.datasets import get_data_home
 
 from zoo.data.catalogue import CATALOGUE, Entry, Parts
 
@@ -87,17 +88,26 @@ def _find(name: str, entry: Entry) -> Parts:
         raise DatasetNotFoundError(f"Data set {name!r} was not found: {advice}.")
     try:
         return _download(entry.fetch)
-    except (OSError, HTTPException) as error:
-        raise DatasetNotFoundError(f"Data set {name!r} could not be downloaded: {advice}.") from error
+    except (OSError, HTTPException, ValueError, EOFError) as error:
+        cause = "its checksum is wrong" if "checksum" in str(error) else type(error).__name__
+        raise DatasetNotFoundError(
+            f"Data set {name!r} could not be downloaded ({cause}): {advice}."
+        ) from error
 
 
 def _download(fetch: Callable[[], Parts]) -> Parts:
-    """scikit-learn's fetchers take no timeout, and without one they hang behind a firewall."""
-    previous = socket.getdefaulttimeout()
+    """scikit-learn's fetchers compare checksums. But they take no time-out, without which they hang behind a
+    firewall, and they may leave what they had so far in their cache."""
+    home, previous = Path(get_data_home()), socket.getdefaulttimeout()
+    before = set(home.rglob("*"))
     socket.setdefaulttimeout(previous or _TIMEOUT_SECONDS)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*Retry")
+            warnings.filterwarnings("ignore", message=".*(Retry|Invalid cache)")
             return fetch()
+    except BaseException:
+        for path in filter(Path.is_file, set(home.rglob("*")) - before):
+            path.unlink()
+        raise
     finally:
         socket.setdefaulttimeout(previous)

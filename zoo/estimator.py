@@ -16,19 +16,50 @@ from sklearn.utils.validation import check_is_fitted
 from inference.svi import Program
 from inference.tensors import seeded
 from zoo import posterior, saving
+from zoo.checkpoints import Checkpoint
 from zoo.data import checks
 from zoo.data.encoding import Encoding
+from zoo.data.memory import allocation_errors, require_memory
 from zoo.fitting import Fitting
+from zoo.job import FitInterrupted, Job
 from zoo.settings import generator_for
 
 
 class Estimator(Fitting):
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the model. If that fails, an earlier fit stays as it was."""
-        work = copy.copy(self)
-        work.__dict__ = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        work._fit(X, y, sample_weight)
-        self.__dict__ = dict(vars(work))
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        checkpoint: str | PathLike[str] | None = None,
+        checkpoint_every: float = 30.0,
+    ) -> Self:
+        """Fit the model. If that fails, an earlier fit stays as it was.
+
+        After Ctrl-C the model holds the best state so far, and `zoo.FitInterrupted` is raised.
+
+        Parameters
+        ----------
+        checkpoint : path, optional
+            The fit's state is written there every `checkpoint_every` seconds. If the file exists the fit goes
+            on from it, to the result of an unbroken run. It is removed at the end.
+        """
+        work, job = self._unfitted(), Job()
+        if checkpoint is not None:
+            job.checkpoint = Checkpoint(checkpoint, checkpoint_every, self)
+            work.random_state = job.checkpoint.seed
+        work._job = job
+        with allocation_errors():
+            work._fit(X, y, sample_weight)
+        del work._job
+        self.__dict__ = vars(work) | {"random_state": self.random_state}
+        if job.stopped is not None:
+            raise FitInterrupted(
+                self, checkpoint if job.checkpoint and job.checkpoint.path.exists() else None
+            )
+        if job.checkpoint is not None:
+            job.checkpoint.remove()
         return self
 
     @abstractmethod
@@ -58,6 +89,9 @@ class Estimator(Fitting):
         """Run the Pyro program forward from the fitted parameters: new rows, and what generated each."""
         check_is_fitted(self)
         checks.require_integer("n_samples", n_samples)
+        require_memory(
+            16.0 * n_samples * (1 + len(self.weights_)), f"Drawing {n_samples:,} rows", "draw fewer"
+        )
         with seeded(generator_for(self.random_state if random_state is None else random_state)):
             return self._simulate(n_samples, **options)
 
@@ -135,6 +169,12 @@ class Estimator(Fitting):
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}
+
+    def _unfitted(self) -> Self:
+        """The same settings, with no results."""
+        other = object.__new__(type(self))
+        other.__dict__ = {name: value for name, value in vars(self).items() if not name.endswith("_")}
+        return other
 
     def _with(self, **settings: Any) -> Self:
         """The same fit, under other settings."""

@@ -22,6 +22,8 @@ from zoo.data import checks
 from zoo.data.conversion import to_numpy
 from zoo.data.encoding import Encoding, Matrix
 from zoo.data.labels import known_codes
+from zoo.data.memory import SMALLER_FIT, require_memory
+from zoo.job import Job
 from zoo.settings import generator_for
 
 EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty
@@ -31,9 +33,11 @@ IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
 class Fitting(Contract):
     _start: Any  # during a fit: the start that the user gave, for the rows that take part
     _watch: Any = None  # during a comparison: called with the model and each step
+    _job: Job  # during a fit
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         matrix, weights = self._prepare(X, y, sample_weight)
+        self._job.identify([matrix, weights, self._codes, self.encoding_.features])
         data = self._training_rows(matrix, weights)
         with self._threads():
             self._record(self._train(data))
@@ -44,13 +48,16 @@ class Fitting(Contract):
 
     def _train(self, data: Rows) -> list[loop.Run]:
         """Run the method, and store its results."""
-        driver, generator = self._driver(data), generator_for(self.random_state)
+        self._before_training(data)
+        runs = self._run(self._driver(data))
+        self._after_training(data, runs)
+        return runs
+
+    def _run(self, driver: loop.Driver) -> list[loop.Run]:
+        watch = None if self._watch is None else partial(self._watch, self)
+        options = {"max_iter": self._setting("max_iter"), "n_init": self.n_init, "progress": self.verbose}
         try:
-            watch = None if self._watch is None else partial(self._watch, self)
-            max_iter = self._setting("max_iter")
-            runs = loop.fit(
-                driver, generator, max_iter=max_iter, n_init=self.n_init, progress=self.verbose, watch=watch
-            )
+            runs = self._job.run(driver, generator_for(self.random_state), watch=watch, **options)
         except BreakdownError as error:
             raise ValueError(f"The fit broke down: {error}.") from error
         if isinstance(driver, Chain):
@@ -63,16 +70,42 @@ class Fitting(Contract):
         """Check everything, and freeze the encoding."""
         self._check_settings()
         self.encoding_, matrix = Encoding.learn(X, self._input, getattr(self, "vectorizer", None))
+        self._require_room(matrix, weights := checks.row_weights(sample_weight, matrix.shape[0]))
         self.n_features_in_ = self.encoding_.n_inputs
         if self.encoding_.names is not None:
             self.feature_names_in_ = np.array(self.encoding_.names, dtype=object)
         self._check_values(matrix)
-        weights = checks.row_weights(sample_weight, matrix.shape[0])
+        if self._input in ("counts", "binary"):
+            self._check_counts(matrix)
         self._codes = self._learn_labels(y, weights)
         self._calibrate(
             *((matrix, weights) if weights.all() else (matrix[weights > 0], weights[weights > 0]))
         )
         return matrix, weights
+
+    def _check_counts(self, matrix: Matrix) -> None:
+        names = self.encoding_.features
+        if self._method.samples and self._input == "counts":
+            checks.refuse_cells(matrix, names, lambda x: x % 1 > 0, self._whole_numbers_rule("X"))
+        if self.encoding_.counter is None:
+            checks.warn_of_constants([names[column] for column in checks.constant_columns(matrix)])
+
+    def _require_room(self, matrix: Matrix, weights: np.ndarray) -> None:
+        """Before anything of the size of the fit is made."""
+        n_components = int(np.sum(self.n_components or 1, dtype=object))
+        checks.require_enough_rows(matrix.shape[0], n_components)
+        size = f"{n_components:,} components to {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns"
+        n_numbers, advice = self._numbers_needed(matrix, n_components), SMALLER_FIT
+        if self._method.samples:  # it has a latent variable for each copy of a row or a word
+            n_numbers += 8 * self._n_assignments(matrix, weights)
+        if self._method.samples or self._method.kind == "collapsed-variational":
+            n_numbers += self._numbers_for_each_cell() * n_components * matrix.size
+            advice = "use fewer components, or a method that holds less, such as 'em' or 'variational'"
+        require_memory(n_numbers * self._tensor(0).element_size(), f"Fitting {size} by {self.method}", advice)
+
+    def _numbers_for_each_cell(self) -> int:
+        """And component: NUTS differentiates through all the data at once."""
+        return {"nuts": 4, "collapsed-variational": 1}.get(self._method.kind, 0)
 
     def _training_rows(self, matrix: Matrix, weights: np.ndarray) -> Rows:
         rows, row_weights = self._select_rows(weights)
@@ -131,13 +164,14 @@ class Fitting(Contract):
         best = runs[0]
         self.history_ = pd.DataFrame(best.history, columns=["iteration", "seconds", "objective"])
         self.objective_, self.n_iter_ = best.last.objective, len(best.history)
-        self.converged_ = best.last.converged or self._method.samples
-        self.n_failed_ = self.n_init - len(runs)
+        stopped = self._job.stopped
+        self.converged_ = best.last.converged or (self._method.samples and not stopped)
+        self.n_failed_ = len(stopped.failures) if stopped else self.n_init - len(runs)
         if self.n_failed_:
             warnings.warn(
                 f"{self.n_failed_} of {self.n_init} starts broke down and were dropped.", stacklevel=4
             )
-        if not self.converged_ and self._setting("tol") > 0:
+        if not self.converged_ and self._setting("tol") > 0 and not stopped:
             message = (
                 f"{type(self).__name__} did not converge in {self.n_iter_} iterations; raise max_iter or tol."
             )

@@ -20,6 +20,10 @@ PROBABILITIES = {"weights", "components", "class_loadings", "rho"}
 
 
 def store(estimator: Any, chain: Chain, runs: list[Run]) -> None:
+    last = runs[0].last
+    if last.state.posterior is None or not last.state.posterior.draws:  # Ctrl-C came before any draw was kept
+        estimator._store(last.parameters)
+        return
     pooled = chain.pool([run.last for run in runs])
     estimator._store(pooled.mean)
     summarise = getattr(estimator, "_drawn_results", estimator._results)

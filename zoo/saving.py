@@ -1,9 +1,9 @@
 """The model file: a ZIP of `model.json` and NumPy arrays. docs/file-format.md describes it."""
 
+import hashlib
 import json
-import secrets
 import zipfile
-import zlib
+from collections.abc import Iterable
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -15,15 +15,23 @@ import torch
 
 import zoo
 from zoo import registry
+from zoo.data.archives import DAMAGE, read_member, require_honest_sizes
+from zoo.data.decoding import BYTES_A_CHARACTER
 from zoo.data.encoding import Encoding
+from zoo.data.memory import require_memory
 from zoo.data.text import WordCounter
+from zoo.data.writing import atomically
 from zoo.settings import dtype_name
+from zoo.soundness import require_sound
 
 if TYPE_CHECKING:
     from zoo.estimator import Estimator
 
 FORMAT = "mixture-zoo"
 FORMAT_VERSION = 1
+
+Arrays = dict[str, np.ndarray]
+_MISFITS = (ValueError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError, MemoryError)
 
 
 def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
@@ -38,7 +46,7 @@ def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
     if isinstance(estimator.random_state, np.random.Generator | np.random.RandomState):
         settings["random_state"] = None
     arrays: list[np.ndarray] = []
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
         "written_by": zoo.__version__,
@@ -46,19 +54,12 @@ def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
         "settings": _pack_each(settings, arrays),
         "results": _pack_each(_results(estimator), arrays),
     }
-    path = Path(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    try:
-        with zipfile.ZipFile(draft, "w") as archive:
-            archive.writestr("model.json", json.dumps(document), zipfile.ZIP_DEFLATED)
-            for index, array in enumerate(arrays):
-                with archive.open(f"{index}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array, allow_pickle=False)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    document["checksum"] = _checksum(document, arrays)
+    with atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("model.json", json.dumps(document), zipfile.ZIP_DEFLATED)
+        for index, array in enumerate(arrays):
+            with archive.open(f"{index}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -66,22 +67,42 @@ def load(path: str | PathLike[str]) -> Any:
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no model file {path}.")
     try:
-        with zipfile.ZipFile(path) as archive:
-            document = json.loads(archive.read("model.json"))
-            if document["format"] != FORMAT:
-                raise ValueError(f"its format is {document['format']!r}")
-            if document["version"] > FORMAT_VERSION:
-                raise ValueError(f"its format version, {document['version']}, needs a newer mixture-zoo")
-            estimator = registry.find(document["model"])(**_unpack_each(document["settings"], archive))
-            _restore(estimator, _unpack_each(document["results"], archive))
+        document, arrays = _read(Path(path))
+        estimator = registry.find(document["model"])(**_unpack_each(document["settings"], arrays))
+        _restore(estimator, _unpack_each(document["results"], arrays))
         if not torch.cuda.is_available() and estimator.device.startswith("cuda"):
             estimator.device = "cpu"
-        estimator.score_samples(estimator._probe())  # do the parts fit?
-    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        require_sound(estimator, sum(array.size for array in arrays.values()))
+        if (written := document.pop("checksum", None)) and written != _checksum(document, arrays.values()):
+            raise ValueError("it has been altered since it was saved")
+    except DAMAGE as error:
         raise ValueError(f"{path} is not a model file, or is cut short or damaged: {error}.") from error
-    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError) as error:
+    except _MISFITS as error:
         raise ValueError(f"{path} cannot be loaded as a model: {str(error).rstrip('.')}.") from error
     return estimator
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
+    with zipfile.ZipFile(path) as archive:
+        require_honest_sizes(archive, path.stat().st_size)
+        require_memory(
+            BYTES_A_CHARACTER * archive.getinfo("model.json").file_size, "It", "use a larger machine"
+        )
+        document = json.loads(archive.read("model.json"))
+        if document["format"] != FORMAT:
+            raise ValueError(f"its format is {document['format']!r}")
+        if document["version"] > FORMAT_VERSION:
+            raise ValueError(f"its format version, {document['version']}, needs a newer mixture-zoo")
+        return document, {
+            name: read_member(archive, name) for name in archive.namelist() if name != "model.json"
+        }
+
+
+def _checksum(document: dict[str, Any], arrays: Iterable[np.ndarray]) -> str:
+    digest = hashlib.sha256(json.dumps(document).encode())
+    for array in arrays:
+        digest.update(f"{array.dtype.str}{array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
 
 
 def _results(estimator: Any) -> dict[str, Any]:
@@ -103,8 +124,8 @@ def _pack_each(values: dict[str, Any], arrays: list[np.ndarray]) -> dict[str, An
     return {name: _pack(value, arrays) for name, value in values.items()}
 
 
-def _unpack_each(values: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, Any]:
-    return {name: _unpack(value, archive) for name, value in values.items()}
+def _unpack_each(values: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    return {name: _unpack(value, arrays) for name, value in values.items()}
 
 
 def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -138,23 +159,22 @@ def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
     raise ValueError(f"A {type(value).__name__} cannot be saved in a model file.")
 
 
-def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
+def _unpack(value: Any, arrays: Arrays) -> Any:
     match value:
         case list():
-            return [_unpack(item, archive) for item in value]
+            return [_unpack(item, arrays) for item in value]
         case {"mapping": pairs}:
-            return dict(_unpack(pairs, archive))
+            return dict(_unpack(pairs, arrays))
         case {"frame": columns}:
-            return pd.DataFrame(_unpack(columns, archive))
+            return pd.DataFrame(_unpack(columns, arrays))
         case {"encoding": parts}:
-            return Encoding(**_unpack_each(parts, archive))
+            return Encoding(**_unpack_each(parts, arrays))
         case {"word_counter": [settings, results]}:
-            return _restore(WordCounter(**_unpack_each(settings, archive)), _unpack_each(results, archive))
+            return _restore(WordCounter(**_unpack_each(settings, arrays)), _unpack_each(results, arrays))
         case {"objects": items}:
             return np.array(items, dtype=object)
         case {"array": name}:
-            with archive.open(name) as member:
-                return np.lib.format.read_array(member, allow_pickle=False)
+            return arrays[name]
         case dict():
             raise ValueError(f"it holds a value of unknown type, {', '.join(value)}")
     return value

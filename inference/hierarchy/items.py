@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-SMALLEST_SCALE = 1e-12  # relative to a column's variance
+SMALLEST_SCALE = 1e-12  # relative to a column's variance; in smaller units a merge's cost loses its digits
 NEIGHBOUR_ROWS = 1000
 FURTHER_NEIGHBOUR = 3
 
@@ -44,7 +44,7 @@ class Items(NamedTuple):
             scatter += (members @ self.scatter.reshape(len(labels), -1)).reshape(scatter.shape)
         return type(self)(counts, means, scatter)
 
-    def local_variances(self) -> np.ndarray:
+    def local_variances(self, smallest: float = SMALLEST_SCALE) -> np.ndarray:
         """(columns,): how much rows of one group differ, in each column's own units.
 
         Items with a scatter show it. For those without, it is half the squared gap to the nearest other item.
@@ -58,7 +58,7 @@ class Items(NamedTuple):
         if points.any() and len(spread) > 1:
             total = total + points.sum() * _neighbour_variances(offsets, variances, np.flatnonzero(points))
             degrees += points.sum()
-        return np.maximum(total / degrees, SMALLEST_SCALE * variances) if degrees else variances
+        return np.maximum(total / degrees, smallest * variances) if degrees else variances
 
 
 def _neighbour_variances(rows: np.ndarray, variances: np.ndarray, asked: np.ndarray) -> np.ndarray:

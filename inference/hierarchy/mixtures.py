@@ -1,6 +1,7 @@
 """From a partition to a mixture, and the search along a tree for the best BIC."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class Mixtures:
 
     def of_partition(self, n_components: int) -> tuple[MixtureEM, MixtureParameters]:
         pooled = self.items.pool(self.tree.cut(n_components), self.family.diagonal)
-        counts, means, scatter, variances = map(self._tensor, (*pooled, self.items.local_variances()))
+        counts, means, scatter, variances = map(self._tensor, (*pooled, self._variances))
         kernel = MixtureEM(GuardedLikelihood(self.family, self.ridge, variances))
         return kernel, kernel.estimate(MixtureStatistics(counts, Moments(counts, means, scatter)))
 
@@ -96,6 +97,10 @@ class Mixtures:
                 if finest:
                     return {number: tried[number] for number in sorted(tried, key=bic)}
                 step //= 2
+
+    @cached_property
+    def _variances(self) -> np.ndarray:
+        return self.items.local_variances(smallest=1e-24)
 
     def _tensor(self, values: Any) -> Tensor:
         return torch.tensor(values).to(self.data.weights)

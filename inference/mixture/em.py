@@ -20,6 +20,7 @@ from inference.tensors import exp_floored_
 Components = TypeVar("Components")
 
 CHUNK_NUMBERS = 2**19  # a chunk's widest array holds about this many numbers
+MIN_CHUNK_ROWS = 256
 
 
 class Likelihood(ABC, Generic[Data, Components, Statistics]):
@@ -94,7 +95,7 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         return self.likelihood.log_prior(parameters.components)
 
     def chunk_size(self, data: Rows, n_components: int) -> int:
-        return max(256, CHUNK_NUMBERS // self.likelihood.numbers_per_row(data, n_components))
+        return max(MIN_CHUNK_ROWS, CHUNK_NUMBERS // self.likelihood.numbers_per_row(data, n_components))
 
     def posterior(self, parameters: MixtureParameters, data: Rows) -> tuple[Tensor, Tensor]:
         """The responsibilities (rows, components) and the log-likelihood of each row."""

@@ -61,6 +61,7 @@ def test_parameters_and_vocabulary_are_the_whole_state():
     restored = WordCounter(**parameters)
     with pytest.raises(NotFittedError):
         restored.transform(TEXTS)
+    restored.letter_pairs_ = False
     restored.vocabulary_ = vocabulary
     assert vars(restored) == vars(fitted)
     assert restored.transform(["dog unseen"]).toarray().tolist() == [[0, 1, 0, 0]]
@@ -84,3 +85,21 @@ def test_parameters_and_vocabulary_are_the_whole_state():
 def test_errors_name_the_cause(parameters, texts, message):
     with pytest.raises(ValueError, match=message):
         WordCounter(**parameters).fit(texts)
+
+
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("我喜欢在北京大学学习机器学习。", "学习"),
+        ("東京で機械学習を勉強しています", "東京"),
+        ("ฉันชอบกินข้าวผัดมาก", "กิน"),
+        ("我 喜欢 北京大学 的 图书馆", "北京大学"),
+        ("हिन्दी भाषा सुंदर है", "हिन्दी"),
+        ("اللغة العربية جميلة", "العربية"),
+        ("한국어 공부는 재미있어요", "한국어"),
+    ],
+)
+def test_scripts_with_and_without_spaces(text, word):
+    counter = WordCounter().fit([text])
+    assert counter.transform([word]).sum() == 1
+    assert word in counter.vocabulary_

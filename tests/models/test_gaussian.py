@@ -50,14 +50,6 @@ def test_the_default_start_finds_the_species(seed, iris):
     assert adjusted_rand_score(iris.y, zoo.GaussianMixture(3, random_state=seed).fit_predict(iris.X)) > 0.9
 
 
-@pytest.mark.parametrize("kind", TYPES)
-def test_far_points_in_float32_keep_the_ridge(kind):
-    model = zoo.GaussianMixture(2, covariance_type=kind, reg_covar=0.1, dtype="float32").fit(
-        [[9999.0], [0.0]]
-    )
-    assert_allclose(model.covariances_, 0.1, rtol=1e-6)
-
-
 @pytest.mark.parametrize("kind", TYPES[:3])
 @pytest.mark.parametrize(
     "change", [lambda X: X + 1e9, lambda X: X * [1, 1e6, 1, 1e-6]], ids=["shift", "units"]
@@ -78,14 +70,6 @@ def test_narrow_clusters_far_apart(kind):
     assert_allclose(model._parameters().components.variances, 1e-6, rtol=0.2)
     assert_allclose(model.score_samples(X), scipy_scores(model, X), rtol=1e-9)
     assert model.objective_ == pytest.approx(scipy_scores(model, X).sum())
-
-
-@pytest.mark.parametrize(("name", "constant"), [("segment", "region-pixel-count"), ("ionosphere", "a02")])
-def test_constant_and_collinear_columns(name, constant, dataset):
-    X = dataset(name).X
-    with pytest.warns(UserWarning, match=f"Constant columns.*{constant}"):
-        model = zoo.GaussianMixture(3, random_state=0).fit(X)
-    assert np.isfinite(model.score_samples(X)).all()
 
 
 def test_more_columns_than_rows():

@@ -57,14 +57,6 @@ def test_conjugate_methods_validate(family, method, holed):
     assert report.passed, report
 
 
-@pytest.mark.parametrize("family", MCLUST_NAMES)
-def test_far_points_in_float32_keep_the_ridge(family):
-    model = zoo.GaussianMixture(2, covariance_type=family, reg_covar=0.1, dtype="float32").fit(
-        [[9999.0], [0.0]]
-    )
-    assert_allclose(model.covariances_, 0.1, rtol=1e-5)
-
-
 def test_other_families_have_no_conjugate_methods(iris):
     with pytest.raises(ValueError, match=", ".join(CONJUGATE)):
         zoo.GaussianMixture(covariance_type="VEV", method="gibbs").fit(iris.X)

@@ -128,7 +128,7 @@ def test_the_search_goes_on_past_a_dip(monkeypatch):
 
 
 def test_a_million_rows_are_refused_with_the_way_out():
-    with pytest.raises(ValueError, match=r"needs 8,000 GB.*use Refractionation"):
+    with pytest.raises(ValueError, match=r"needs about 8,000.0 GB.*use Refractionation"):
         zoo.HierarchicalGaussianClustering().fit(np.arange(1e6)[:, None])
 
 

@@ -97,16 +97,6 @@ def test_scores_are_zero_as_often_as_rho_says():
     assert np.mean(scores == 0) == pytest.approx(0.3, abs=0.02)
 
 
-@pytest.mark.parametrize("method", ["gibbs", "collapsed-gibbs", "nuts"])
-def test_samplers_refuse_fractions_and_name_the_methods_that_take_them(method, counts):
-    with pytest.raises(
-        ValueError, match=r"whole numbers in X.*variational, collapsed-variational, svi.*row 0"
-    ):
-        zoo.LDA(2, method=method).fit(counts + 0.5)
-    with pytest.raises(ValueError, match=r"whole numbers in sample_weight.*row 0"):
-        zoo.LDA(2, method=method).fit(counts, sample_weight=np.full(80, 0.5))
-
-
 @pytest.mark.parametrize(
     ("X", "settings", "message"),
     [

@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 import zoo
-from zoo.cli import compare, fit, models, predict, report, select, validate
+from zoo.cli import compare, fit, keeping, models, predict, report, select, validate
+from zoo.extras import MissingExtraError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -38,12 +39,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0
         except click.ClickException as error:
             return _fail(error.format_message())
-        except click.Abort:
+        except click.Abort as abort:
+            if hasattr(stopped := abort.__cause__, "estimator"):
+                keeping.rescue(stopped)
             return INTERRUPTED
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
-        except (ValueError, OSError, MemoryError) as error:
+        except (ValueError, OSError, MemoryError, MissingExtraError) as error:
             from zoo.data.encoding import ColumnError
 
             hint = " See --label, --drop and --text." * isinstance(error, ColumnError)

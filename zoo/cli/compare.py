@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from zoo.cli import options
+from zoo.cli import keeping, options
+from zoo.cli.task import Task
 
 
 @click.command("compare")
@@ -19,12 +20,7 @@ from zoo.cli import options
 @click.option("--csv", type=options.FILE, help="Write every fit's results, with seeds and versions.")
 @options.as_json
 def command(
-    model: str,
-    data: str,
-    components: int | None,
     methods: tuple[str, ...],
-    seed: int,
-    settings: tuple[str, ...],
     test_size: float,
     cv: int | None,
     seeds: int,
@@ -32,17 +28,16 @@ def command(
     html: Path | None,
     csv: Path | None,
     as_json: bool,
-    **columns: Any,
+    **shared: Any,
 ) -> None:
     """Compare MODEL's methods on held-out rows of DATA. MODEL may be several names with commas between."""
     import zoo
-    from zoo.cli.source import features_and_labels
 
-    options.require_writable(data, html, csv)
     chosen = ",".join(methods).split(",") if methods else None
-    first = chosen[0] if chosen else None
-    estimators = [options.build(name, components, first, seed, settings) for name in model.split(",")]
-    X, y = features_and_labels(data, **columns)
+    task = Task.of(shared | {"method": chosen[0] if chosen else None})
+    keeping.require_writable(task.data, html, csv)
+    estimators = [task.estimator(name) for name in task.model.split(",")]
+    X, y = task.features_and_labels()
     result = zoo.compare(
         estimators if len(estimators) > 1 else estimators[0],
         X,
@@ -52,7 +47,7 @@ def command(
         cv=cv,
         n_seeds=seeds,
         time_budget=budget or None,
-        random_state=seed,
+        random_state=task.seed,
     )
     click.echo(result.to_json() if as_json else result)
     if csv is not None:

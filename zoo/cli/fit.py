@@ -5,35 +5,33 @@ from typing import Any
 
 import click
 
-from zoo.cli import options
+from zoo.cli import keeping, options
+from zoo.cli.task import Task
 
 
 @click.command("fit")
 @options.model_and_data
 @options.method
 @options.output
+@click.option(
+    "--checkpoint", type=options.FILE, help="Keep the fit's state here, and go on from it if it exists."
+)
+@click.option("--checkpoint-every", default=30.0, show_default=True, help="Seconds between checkpoints.")
 @options.as_json
 def command(
-    model: str,
-    data: str,
-    components: int | None,
-    method: str | None,
-    seed: int,
-    settings: tuple[str, ...],
-    output: Path | None,
-    as_json: bool,
-    **columns: Any,
+    output: Path | None, checkpoint: Path | None, checkpoint_every: float, as_json: bool, **shared: Any
 ) -> None:
     """Fit MODEL to DATA, and print what it found."""
-    from zoo.cli.source import features_and_labels
     from zoo.registry import name_of
 
-    options.require_writable(data, output)
-    estimator = options.build(model, components, method, seed, settings)
-    estimator.fit(*features_and_labels(data, **columns))
-    if output is not None:
-        estimator.save(output)
-        click.echo(f"Saved {output}", err=True)
+    task = Task.of(shared)
+    keeping.require_writable(task.data, output, checkpoint)
+    estimator = task.estimator()
+    X, y = task.features_and_labels()
+    if checkpoint is not None and checkpoint.exists():
+        click.echo(f"Going on from {checkpoint}", err=True)
+    estimator.fit(X, y, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
+    keeping.save(estimator, output)
     if not as_json:
         click.echo(estimator.summary())
         return

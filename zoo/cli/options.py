@@ -1,18 +1,16 @@
 """The options that several commands share, and the estimator that they describe."""
 
 import json
-import os
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from zoo.data.formats import FORMATS
+
 if TYPE_CHECKING:
     import pandas as pd
-
-    from zoo.estimator import Estimator
 
 Decorator = Callable[[Any], Any]
 
@@ -32,6 +30,11 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the result
 method = click.option("--method", help="The inference method. [default: the model's first]")
 reading = _all_of(
     click.option("--text", metavar="COLUMN", help="Model the words of this column."),
+    click.option(
+        "--format", type=click.Choice(FORMATS), help="The file's format, if it is not found by itself."
+    ),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or an array of an .npz file."),
+    click.option("--vocabulary", type=FILE, help="The words of a sparse matrix's columns, one a line."),
     click.option("--encoding", help="The file's encoding, if it is not found by itself."),
     click.option("--separator", help="One character, 'tab' or 'space'."),
     click.option("--decimal", help="The decimal mark: '.' or ','."),
@@ -49,35 +52,16 @@ model_and_data_without_k = _all_of(
     ),
     click.option("--label", metavar="COLUMN", help="The column of labels, which is not a feature."),
     click.option("--drop", metavar="COLUMN", multiple=True, help="Leave this column out."),
+    click.option(
+        "--keep", metavar="COLUMN", multiple=True, help="Model this column, even if it is like an ID."
+    ),
+    click.option("--stop-words", metavar="LIST", help="'english', 'none', or a file of words to leave out."),
+    click.option("--stemmer", metavar="NAME", help="Count stems: 'porter', or a language such as 'german'."),
     reading,
 )
 model_and_data = _all_of(
     model_and_data_without_k, click.option("-k", "--components", type=int, help="The number of components.")
 )
-
-
-def build(
-    model: str, components: int | None, method: str | None, seed: int, settings: tuple[str, ...]
-) -> "Estimator":
-    from zoo import WordCounter, registry
-
-    estimator = registry.find(model)()
-    given = {
-        "n_components": components,
-        "method": method,
-        "random_state": seed,
-        "verbose": sys.stderr.isatty(),
-    }
-    arguments = {name: value for name, value in given.items() if value is not None} | dict(
-        map(setting, settings)
-    )
-    if "vectorizer" in estimator.get_params():
-        estimator.set_params(vectorizer=WordCounter())
-    known = estimator.get_params()
-    if unknown := [name for name in arguments if name not in known]:
-        raise ValueError(f"{model} has no argument {unknown[0]!r}; it has {', '.join(known)}.")
-    estimator.set_params(**arguments)._check_settings()  # before the data, which may take a while to read
-    return estimator
 
 
 def setting(text: str) -> tuple[str, Any]:
@@ -100,12 +84,3 @@ def records(table: "pd.DataFrame") -> Any:
 
 def print_json(result: Any) -> None:
     click.echo(json.dumps(result, indent=2, ensure_ascii=False))
-
-
-def require_writable(data: str, *outputs: Path | None) -> None:
-    """Checked before the work, so that a long fit is not lost to a slip of the hand."""
-    for path in filter(None, outputs):
-        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"Cannot write {path}: {path.parent} is not a folder that can be written to.")
-        if path.exists() and Path(data).exists() and path.samefile(data):
-            raise ValueError(f"Writing {path} would destroy the data; choose another name.")

@@ -24,19 +24,13 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
     from zoo.data.export import to_csv
 
     estimator = zoo.load(file)
-    frame, label = source.load(data, **reading)
-    names = estimator.encoding_.names
-    if text is not None:
-        X = source.texts(frame, text)
-    elif names is None:
-        X = frame.drop(columns=label or [])
-    else:  # a feature whose values happen to be distinct may have been taken for an ID
-        X = frame.reset_index() if frame.index.name in names else frame
+    X, rows = source.features_for(estimator.encoding_, data, source.load(data, **reading), text)
     probabilities = estimator.predict_proba(X)
     outcomes = estimator._outcomes()
     table = pd.DataFrame(probabilities, columns=[f"p_{outcome}" for outcome in outcomes])
     table.insert(0, outcomes.name, outcomes[probabilities.argmax(axis=1)])
-    table.insert(0, "row" if frame.index.name in (None, *table) else frame.index.name, frame.index)
+    for level, name in reversed(list(enumerate(rows.names))):
+        table.insert(0, "row" + "_" * level if name in (None, *table) else name, rows.get_level_values(level))
     if as_json:
         options.print_json(options.records(table))
     else:

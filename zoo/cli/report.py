@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from zoo.cli import options
+from zoo.cli import keeping, options
+from zoo.cli.task import Task
 
 
 @click.command("report")
@@ -14,32 +15,26 @@ from zoo.cli import options
 @click.option(
     "-o", "--output", type=options.FILE, default="report.html", show_default=True, help="The page to write."
 )
-def command(
-    model: str,
-    data: str,
-    components: int | None,
-    method: str | None,
-    seed: int,
-    settings: tuple[str, ...],
-    output: Path,
-    **columns: Any,
-) -> None:
+def command(output: Path, **shared: Any) -> None:
     """Write one HTML page about what MODEL finds in DATA. MODEL is a saved file, or a name to fit."""
     import zoo
-    from zoo.cli.source import features_and_labels
 
-    for source in (data, model):
-        options.require_writable(source, output)
-    if Path(model).is_file():
-        if components or method or settings:
-            raise ValueError(f"{model} is already fitted, so -k, --method and --set do not apply.")
-        fitted = zoo.load(model)
-        X, y = features_and_labels(
-            data, **columns | {"text": columns["text"] or fitted.encoding_.text_column}
+    task = Task.of(shared)
+    for source in (task.data, task.model):
+        keeping.require_writable(source, output)
+    if Path(task.model).is_file():
+        if task.components or task.method or task.settings or task.stop_words or task.stemmer:
+            raise ValueError(f"{task.model} is already fitted, so -k, --method and --set do not apply.")
+        fitted = zoo.load(task.model)
+        encoding, columns = fitted.encoding_, task.columns
+        columns["text"] = columns["text"] or encoding.text_column
+        columns["format"] = columns["format"] or (
+            "ratings" if encoding.ratings and Path(task.data).exists() else None
         )
+        X, y = task.features_and_labels()
     else:
-        estimator = options.build(model, components, method, seed, settings)
-        X, y = features_and_labels(data, **columns)
+        estimator = task.estimator()
+        X, y = task.features_and_labels()
         fitted = estimator.fit(X, y)
     zoo.report(fitted, X, y, output)
     click.echo(f"Wrote {output}", err=True)

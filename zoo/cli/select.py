@@ -5,7 +5,10 @@ from typing import Any
 
 import click
 
-from zoo.cli import options
+from zoo.cli import keeping, options
+from zoo.cli.task import Task
+
+MOST_VALUES = 10_000
 
 
 @click.command("select")
@@ -20,35 +23,31 @@ from zoo.cli import options
 @click.option("--plot", type=options.FILE, help="Draw the scores in this image.")
 @options.as_json
 def command(
-    model: str,
-    data: str,
     components: str | None,
     tries: tuple[str, ...],
     criterion: str,
-    method: str | None,
-    seed: int,
-    settings: tuple[str, ...],
     output: Path | None,
     plot: Path | None,
     as_json: bool,
-    **columns: Any,
+    **shared: Any,
 ) -> None:
     """How many groups? Fit MODEL to DATA with many settings, and print the best."""
     import zoo
-    from zoo.cli.source import features_and_labels
 
-    options.require_writable(data, output, plot)
-    estimator = options.build(model, None, method, seed, settings)
+    task = Task.of(shared)
+    keeping.require_writable(task.data, output, plot)
+    estimator = task.estimator()
     fixed = {
-        name: [value] for name, value in map(options.setting, settings) if name in estimator._usual_grid()
+        name: [value]
+        for name, value in map(options.setting, task.settings)
+        if name in estimator._usual_grid()
     }
     grid: dict[str, Any] = fixed | dict(
         map(_values, [*tries, *([f"n_components={components}"] if components else [])])
     )
-    X, y = features_and_labels(data, **columns)
-    result = zoo.select(estimator, X, criterion, y=y, random_state=seed, **grid)
-    if output is not None:
-        result.best_.save(output)
+    X, y = task.features_and_labels()
+    result = zoo.select(estimator, X, criterion, y=y, random_state=task.seed, **grid)
+    keeping.save(result.best_, output)
     if plot is not None:
         from matplotlib.figure import Figure
 
@@ -67,5 +66,7 @@ def _values(text: str) -> tuple[str, list[Any]]:
     for item in listed.split(","):
         first, dash, last = item.partition("-")
         is_range = dash and first.isdigit() and last.isdigit()
+        if is_range and int(last) - int(first) > MOST_VALUES:
+            raise ValueError(f"{item} is over {MOST_VALUES:,} fits; list some values, such as 10,30,100.")
         values += range(int(first), int(last) + 1) if is_range else [options.setting(f"{name}={item}")[1]]
     return options.setting(text)[0], values

@@ -1,4 +1,4 @@
-"""From a command's DATA and column options to X and y."""
+"""From a command's DATA and column options to X and y, saying how."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,62 +9,80 @@ import click
 import pandas as pd
 
 import zoo
-from zoo.data.encoding import listing
+from zoo.data.encoding import Encoding, listing
+from zoo.data.notes import Notes
+from zoo.data.roles import Roles, texts, with_index
+from zoo.data.triples import rating_columns, to_ratings
 
-TEXT_WORDS = 5  # a column with more words than this in its average cell is free text
 
-
-def load(data: str, **reading: Any) -> tuple[pd.DataFrame, str | None]:
-    """The table, and the column that is known to hold labels. A path comes before a data set's name."""
+def load(data: str, **reading: Any) -> Any:
+    """What `zoo.read` gives. A path comes before a data set's name."""
     if Path(data).expanduser().exists():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # each is among the notes
-            frame = zoo.read(data, **reading)
-        for note in frame.attrs["notes"]:
-            click.echo(note, err=True)
-        return frame.rename(columns=str), "label" if Path(data).is_dir() and "label" in frame else None
+            return zoo.read(data, **reading)
     if data not in zoo.datasets.names():
         raise FileNotFoundError(f"{data} is neither a file nor one of {', '.join(zoo.datasets.names())}.")
     found = zoo.datasets.load(data)
     frame = pd.DataFrame(found.X)
-    return (frame, None) if found.y is None else (frame.assign(**{found.y.name: found.y}), found.y.name)
+    if found.y is not None:
+        frame = frame.assign(**{found.y.name: found.y})
+        frame.attrs["label"] = found.y.name
+    frame.attrs |= {"notes": [], "format": "a named data set"}
+    return frame
 
 
 def features_and_labels(
-    data: str, *, label: str | None, text: str | None, drop: Sequence[str], **reading: Any
-) -> tuple[Any, pd.Series | None]:
-    frame, known_label = load(data, **reading)
-    label = label or known_label
-    labels = None if label is None else column(frame, label, "--label")
-    for name in drop:
-        column(frame, name, "--drop")
-    frame = frame.drop(columns=[*drop, *([label] if label else [])], errors="ignore")
-    text = text or _text_column(frame)
-    if text is None and frame.columns.empty:
-        raise ValueError(f"{data} has no columns left to model.")
-    modelled = f"the words of {text!r}" if text else f"{frame.shape[1]} columns"
-    click.echo(
-        f"{data}: {len(frame):,} rows; modelling {modelled}" + f"; labels in {label!r}" * bool(label),
-        err=True,
-    )
-    return texts(frame, text) if text else frame, labels
+    data: str,
+    *,
+    label: str | None,
+    text: str | None,
+    drop: Sequence[str],
+    keep: Sequence[str],
+    **reading: Any,
+) -> tuple[Any, Any]:
+    content = load(data, **reading)
+    chosen = label or text or drop or keep or reading["format"]
+    if isinstance(content, pd.DataFrame) and not chosen and rating_columns(content):
+        content = _as_ratings(content)
+    roles = Roles.choose(content, label, text, drop, keep)
+    tell(data, content, roles)
+    return roles.apply(content)
 
 
-def texts(frame: pd.DataFrame, name: str) -> pd.Series:
-    return column(frame, name, "--text").astype("string").fillna("")
+def features_for(encoding: Encoding, name: str, content: Any, text: str | None) -> tuple[Any, pd.Index]:
+    """X as a fitted model wants it, and the rows' names."""
+    if isinstance(content, pd.DataFrame) and encoding.ratings:
+        content = _as_ratings(content)
+    if not isinstance(content, pd.DataFrame):
+        tell(name, content, Roles.choose(content, text=text))
+        is_ratings = isinstance(content, zoo.Ratings)
+        return content, content.users.rename("user") if is_ratings else pd.RangeIndex(content.shape[0])
+    if encoding.counter is not None and content.shape[1] != len(encoding.features):
+        text = text or (
+            encoding.text_column if encoding.text_column in content else Roles.choose(content).text
+        )
+        if text is None:
+            raise ValueError("The model was fitted on texts; say with --text which column holds them.")
+    unnamed = [name for name in content if name != content.attrs.get("label")]
+    X = texts(content, text) if text else with_index(content, encoding.names or [])
+    used = [text] if text else [name for name in encoding.names or unnamed if name in X]
+    left_out = {name: "not in the model" for name in content if name not in used}
+    tell(name, content if text else X, Roles(None, text, [] if text else used, left_out))
+    return X if text or encoding.names else X[used], content.index
 
 
-def column(frame: pd.DataFrame, name: str, option: str) -> pd.Series:
-    if name in frame:
-        return frame[name]
-    if name == frame.index.name:
-        return frame.index.to_series()
-    raise ValueError(f"{option}: there is no column {name!r}, only {listing(list(frame.columns), 20)}.")
+def tell(name: str, content: Any, roles: Roles) -> None:
+    """One line for what is modelled, and one for what was unusual about the file."""
+    click.echo(f"{name}, {content.attrs['format']}: {roles.describe(content)}", err=True)
+    notes = [note for note in content.attrs["notes"] if not note.startswith("dates or times")]
+    notes += [f"{listing(roles.suspects)} may be an ID, but is modelled; see --drop"] * bool(roles.suspects)
+    if notes:
+        click.echo(f"Note: {'; '.join(notes)}", err=True)
 
 
-def _text_column(frame: pd.DataFrame) -> str | None:
-    """The column to model without being told: free text, if there is nothing else."""
-    if frame.shape[1] != 1 or pd.api.types.is_numeric_dtype(only := frame.iloc[:, 0]):
-        return None
-    is_text = only.name == "text" or only.astype("string").str.split().str.len().fillna(0).mean() > TEXT_WORDS
-    return only.name if is_text else None
+def _as_ratings(frame: pd.DataFrame) -> zoo.Ratings:
+    notes = Notes([note for note in frame.attrs["notes"] if "named like an ID" not in note])
+    ratings = to_ratings(frame, notes)
+    ratings.attrs = {"notes": notes.remarks, "format": "ratings"}
+    return ratings

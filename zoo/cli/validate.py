@@ -5,28 +5,19 @@ from typing import Any
 import click
 
 from zoo.cli import options
+from zoo.cli.task import Task
 
 
 @click.command("validate")
 @options.model_and_data
 @options.method
 @options.as_json
-def command(
-    model: str,
-    data: str,
-    components: int | None,
-    method: str | None,
-    seed: int,
-    settings: tuple[str, ...],
-    as_json: bool,
-    **columns: Any,
-) -> int:
+def command(as_json: bool, **shared: Any) -> int:
     """Check MODEL's kernel against its Pyro program, on a sample of DATA. Exits 1 if a check fails."""
     import zoo
-    from zoo.cli.source import features_and_labels
 
-    estimator = options.build(model, components, method, seed, settings)
-    report = zoo.validate(estimator, *features_and_labels(data, **columns), random_state=seed)
+    task = Task.of(shared)
+    report = zoo.validate(task.estimator(), *task.features_and_labels(), random_state=task.seed)
     if as_json:
         options.print_json({"passed": report.passed, "checks": options.records(report.table.reset_index())})
     else:

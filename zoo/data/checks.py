@@ -1,6 +1,6 @@
 """Checks on data and settings, with errors that name the cause."""
 
-import os
+import warnings
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.encoding import Matrix
+from zoo.data.encoding import Matrix, listing
 
 
 def refuse_cells(matrix: Matrix, names: list[str], wrong: Callable[[Any], Any], rule: str) -> None:
@@ -26,10 +26,13 @@ def refuse_cells(matrix: Matrix, names: list[str], wrong: Callable[[Any], Any], 
     raise ValueError(f"{rule}: row {row}, column {names[column]!r} holds {values[found[0]]:g}{others}.")
 
 
-def require_distinct_rows(matrix: Matrix, n_components: int) -> None:
-    n_rows = matrix.shape[0]
+def require_enough_rows(n_rows: int, n_components: int) -> None:
     if n_components > n_rows:
         raise ValueError(f"n_components={n_components} is more than the number of rows, n_samples={n_rows}.")
+
+
+def require_distinct_rows(matrix: Matrix, n_components: int) -> None:
+    require_enough_rows(matrix.shape[0], n_components)
     direction = np.random.default_rng(0).random(matrix.shape[1])
     for part in (matrix[: 10 * n_components], matrix):  # the first rows nearly always settle it
         if sparse.issparse(part):
@@ -97,10 +100,16 @@ def refuse_negative(matrix: Matrix, names: list[str]) -> None:
     refuse_cells(matrix, names, lambda x: x < 0, "Negative values in data are not counts")
 
 
-def require_memory(n_bytes: float, job: str, advice: str) -> None:
-    """Refuse at once what the machine could never hold."""
-    known = hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names
-    if known and n_bytes > (limit := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
-        raise ValueError(
-            f"{job} needs {n_bytes / 1e9:,.0f} GB, and this machine has {limit / 1e9:,.0f}; {advice}."
-        )
+def constant_columns(matrix: Matrix) -> np.ndarray:
+    """A sparse matrix's empty columns do not count: a vocabulary usually has some."""
+    if matrix.shape[0] < 2:
+        return np.arange(0)
+    if not sparse.issparse(matrix):
+        return np.flatnonzero(np.fmin.reduce(matrix) == np.fmax.reduce(matrix))
+    full = np.flatnonzero(matrix.getnnz(axis=0) == matrix.shape[0])
+    return full[constant_columns(matrix[:, full].toarray())] if len(full) else full
+
+
+def warn_of_constants(names: list[str]) -> None:
+    if names:
+        warnings.warn(f"Constant columns say nothing about groups: {listing(names)}.", stacklevel=6)

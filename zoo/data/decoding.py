@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import unicodedata
 import zlib
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import charset_normalizer
 
+from zoo.data.memory import require_memory
 from zoo.data.notes import Notes
 
 _BYTE_ORDER_MARKS = {  # UTF-32's first, as one of them starts with UTF-16's
@@ -20,18 +22,21 @@ _BYTE_ORDER_MARKS = {  # UTF-32's first, as one of them starts with UTF-16's
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SNIFFED = 4096
+_BLOCK = 2**22
+BYTES_A_CHARACTER = 8  # the least that the readers need while they work
 
 
 class BinaryFileError(ValueError):
     def __init__(self) -> None:
         super().__init__(
-            "this is a binary file, or text with NUL or control bytes; save it as CSV or JSON Lines"
+            "this is a binary file, or text with NUL or control bytes; "
+            "set the format option, or save it as CSV"
         )
 
 
 def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
     """The text of a file, gzipped or not, with composed accents and with "\\n" between lines."""
-    data = _decompress(path.read_bytes())
+    data = _content(path)
     marked = _marked_encoding(data)
     if marked not in (None, "utf-8"):
         notes.add(f"read as {marked}")
@@ -44,11 +49,22 @@ def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text)
 
 
-def _decompress(data: bytes) -> bytes:
+def _content(path: Path) -> bytes:
+    """The bytes, unpacked a block at a time so that a small file cannot fill the memory."""
+    advice = "split it into shards, or save it as Parquet or .npz"
+    require_memory(BYTES_A_CHARACTER * path.stat().st_size, "Reading it", advice)
+    data = path.read_bytes()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    blocks: list[bytes] = []
     try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        with gzip.open(io.BytesIO(data)) as file:
+            while block := file.read(_BLOCK):
+                require_memory(BYTES_A_CHARACTER * _BLOCK * len(blocks), "Reading even its start", advice)
+                blocks.append(block)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"the gzip data is damaged or cut short ({error})") from None
+    return b"".join(blocks)
 
 
 def _is_binary(start: str) -> bool:

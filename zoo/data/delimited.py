@@ -18,6 +18,12 @@ def read_delimited(
     text: str, notes: Notes, *, separator: str | None, decimal: str | None, header: bool | None
 ) -> pd.DataFrame:
     rows, separator = split_rows(text, separator, decimal, notes)
+    return find_table(rows, notes, decimal=decimal, header=header, point_is_usual=separator != ";")
+
+
+def find_table(
+    rows: Rows, notes: Notes, *, decimal: str | None, header: bool | None, point_is_usual: bool = True
+) -> pd.DataFrame:
     rows = _without_blank_rows(rows, notes)
     titles = _pop_titles(rows, header)
     rows = _without_blank_columns(_squared(rows, header), notes)
@@ -34,7 +40,7 @@ def read_delimited(
     _check_body(rows, written, notes)
 
     cells = pd.DataFrame(list(rows.values()), list(rows), column_names(written, notes), dtype=object)
-    frame = pd.DataFrame(parse_columns(dict(cells.items()), decimal, notes, point_is_usual=separator != ";"))
+    frame = pd.DataFrame(parse_columns(dict(cells.items()), decimal, notes, point_is_usual=point_is_usual))
     is_index = identifies if header else counts_rows
     return index_by_identifiers(frame, notes, first_is_index=not written[0] and is_index(frame.iloc[:, 0]))
 

@@ -12,7 +12,10 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import check_array
 
+from zoo.data.identifiers import holds_dates
+from zoo.data.memory import require_memory, require_shape
 from zoo.data.ratings import Ratings
+from zoo.data.sparse_table import SparseTable
 from zoo.data.text import Texts, WordCounter
 
 Matrix = Any  # a float64 array or CSR matrix, with NaN in missing cells
@@ -52,6 +55,9 @@ class Encoding:
             counter, counts = (X if isinstance(X, Texts) else Texts(X)).counted_by(counter)
             name = None if getattr(X, "name", None) is None else str(X.name)
             return cls(kind, counts.shape[1], counter=counter, text_column=name), _numbers(counts)
+        if isinstance(X, SparseTable):
+            encoding = cls(kind, X.shape[1], X.columns)
+            return encoding, encoding.encode(X, "")
         X = as_table(X)
         if not isinstance(X, pd.DataFrame):
             matrix = _stored(_numbers(X), kind)
@@ -79,6 +85,8 @@ class Encoding:
             if self.counter is None:
                 raise ValueError(f"{model} was fitted on numbers, so it has no vocabulary to read text with.")
             return _numbers((X if isinstance(X, Texts) else Texts(X)).counted_by(self.counter)[1])
+        if isinstance(X, SparseTable):
+            X = self._from_sparse(X)
         X = as_table(X)
         if isinstance(X, pd.DataFrame) and self.names is not None:
             X = _with_names(X)
@@ -110,11 +118,24 @@ class Encoding:
             return [None]
         return self.levels[name][-1:] if self.kind == "binary" else self.levels[name]
 
+    def _from_sparse(self, table: SparseTable) -> Matrix:
+        """Unlike any sparse matrix, it is known to mean zero by an absent cell, so it can be made dense."""
+        matrix = table.over(self.features) if self.names or self.counter else table
+        if self.kind not in ("real", "mixed"):
+            return matrix
+        job = f"A dense table of {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns"
+        require_memory(32.0 * matrix.shape[0] * matrix.shape[1], job, "use a model for counts, such as LDA")
+        return matrix.toarray()
+
     def _columns(self, frame: pd.DataFrame) -> Any:
         if not self.levels and all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
             return frame.sparse.to_coo() if all(d.fill_value == 0 for d in frame.dtypes) else frame.to_numpy()
         if not self.levels and all(map(pd.api.types.is_any_real_numeric_dtype, frame.dtypes)):
             return frame.to_numpy(float, na_value=np.nan)
+        job = f"A table of {len(frame):,} rows and {len(self.features):,} columns and levels"
+        require_memory(
+            16 * len(frame) * len(self.features), job, "leave out the columns that have many levels"
+        )
         return np.column_stack([self._column(name, frame[name]) for name in frame])
 
     def _column(self, name: str, column: pd.Series) -> np.ndarray:
@@ -156,6 +177,8 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
     X = as_table(X)
     if isinstance(X, Ratings):
         return X[rows]
+    if isinstance(X, SparseTable):
+        return X.take(rows)
     if isinstance(X, pd.DataFrame | pd.Series):
         return X.iloc[rows]
     if isinstance(X, list | tuple):
@@ -190,13 +213,17 @@ def _levels(column: pd.Series, kind: Kind) -> list[str]:
         raise ColumnError(f"Column {column.name!r} has more than two levels: {listing(levels)}.")
     if len(levels) > max(20, len(column) / 2):
         raise ColumnError(
-            f"Column {column.name!r} has {len(levels)} levels in {len(column)} rows, like an ID or free "
-            "text. Leave it out, or pass it alone as a list of texts."
+            f"Column {column.name!r} has {len(levels)} levels in {len(column)} rows, like an ID, dates or "
+            "free text. Leave it out, or pass it alone as a list of texts."
         )
+    if holds_dates(column):
+        warnings.warn(f"Column {column.name!r} holds dates, and each is modelled as a level.", stacklevel=2)
     return levels
 
 
 def _as_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "mM":
+        raise ColumnError(f"Column {column.name!r} must hold numbers, but holds dates or times.")
     numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
     if len(wrong := np.flatnonzero(np.isnan(numbers) & column.notna().to_numpy())):
         value = f"{column.iloc[wrong[0]]!r:.40}"
@@ -207,6 +234,8 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
 def _numbers(X: Any) -> Matrix:
     if getattr(X, "shape", (1,))[:1] == (0,):
         raise ValueError("The data has no rows.")
+    if sparse.issparse(X) and X.ndim == 2:
+        require_shape(X.shape[0], X.shape[1], X.nnz)
     matrix = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)
     if sparse.issparse(matrix):
         matrix = sparse.csr_matrix(matrix, copy=True)

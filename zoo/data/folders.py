@@ -36,6 +36,7 @@ def read_folder(folder: Path, notes: Notes, *, encoding: str | None) -> pd.DataF
     frame = pd.DataFrame({"text": texts}).rename_axis("path")
     if labels := {name: name.partition("/")[0] for name in texts if "/" in name}:
         frame["label"] = pd.Series(labels)
+        frame.attrs["label"] = "label"
         if loose := [name for name in texts if name not in labels]:
             notes.add(f"in no sub-folder, so without a label: {some(loose)}")
     return frame

@@ -1,4 +1,4 @@
-"""Move a table's ID columns into its index, where no model sees them."""
+"""Tell ID and date columns from data. IDs move into the table's index, where no model sees them."""
 
 import re
 
@@ -7,6 +7,17 @@ import pandas as pd
 from zoo.data.notes import Notes, some
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid)|index|idx|row|row[\W_]?names?|#|unnamed: 0)|.*[a-z]I[Dd]")
+_DATE_NAME = re.compile(
+    r"(?i:(.*[\W_])?(date|datetime|timestamp|time|day|created|updated)([\W_].*)?)|.*[a-z]Date"
+)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
+_DATE = re.compile(
+    rf"(\d{{4}}-\d\d|\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){{1,2}}"
+    rf"|(\d\d?[- ])?{_MONTH},?[- ](\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})([t ]{_TIME})?|{_TIME}",
+    re.IGNORECASE,
+)
+_SNIFFED_ROWS = 200
 
 
 def index_by_identifiers(frame: pd.DataFrame, notes: Notes, *, first_is_index: bool = False) -> pd.DataFrame:
@@ -47,3 +58,27 @@ def counts_rows(column: pd.Series) -> bool:
     if len(column) < 5 or column.dtype.kind != "i":
         return False
     return column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
+
+
+def might_identify(column: pd.Series) -> bool:
+    """Whether these are whole numbers, distinct for no other likely reason: in order, or packed closely."""
+    if column.dtype.kind not in "iu" or len(column) < 20 or not identifies(column):
+        return False
+    # Measurements of this range would have about rows^2 / range / 2 ties.
+    return column.is_monotonic_increasing or float(column.max()) - column.min() < len(column) ** 2 / 10
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Dates or times of day as such or as text or, under a name that says so, as 20240131 or Unix time."""
+    values = column.head(50 * _SNIFFED_ROWS).dropna().head(_SNIFFED_ROWS)
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("integer", "floating") and len(values) and _DATE_NAME.fullmatch(str(column.name)):
+        ranges = ((19_000_101, 21_001_231), (3e8, 4e9), (3e11, 4e12))
+        return any(values.between(*limits).all() for limits in ranges)
+    if kind in ("string", "categorical") and len(values):
+        return sum(bool(_DATE.fullmatch(str(value))) for value in values) > 0.9 * len(values)
+    return kind in ("datetime64", "datetime", "date", "time", "period")
+
+
+def named_like_an_id(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name))

@@ -8,11 +8,15 @@ import pandas as pd
 
 from zoo.data.cells import parse_columns
 from zoo.data.identifiers import index_by_identifiers
+from zoo.data.memory import require_memory
 from zoo.data.notes import Notes
 
 
-def read_json_lines(text: str, notes: Notes, *, decimal: str | None, **_: object) -> pd.DataFrame:
+def read_json_lines(text: str, notes: Notes, *, decimal: str | None) -> pd.DataFrame:
     records = {line: _record(row, line) for line, row in enumerate(text.split("\n"), 1) if row.strip()}
+    n_keys = len(set().union(*records.values()))
+    job = f"A table of {len(records):,} rows and {n_keys:,} different keys"
+    require_memory(16 * len(records) * n_keys, job, "save sparse data as svmlight or Matrix Market")
     frame = pd.DataFrame(list(records.values()), list(records))
     if frame.empty:
         raise ValueError("the file has no values")
@@ -40,6 +44,8 @@ def _record(row: str, line: int) -> dict[str, Any]:
         raise ValueError(
             f"line {line} is not valid JSON ({error.msg}: character {error.colno}); write one object a line"
         ) from None
+    except RecursionError:
+        raise ValueError(f"line {line} is nested too deeply to be a row") from None
     except KeyError as key:
         raise ValueError(f"line {line} has the key {key} twice; remove or rename one") from None
     if not isinstance(record, dict):

@@ -17,6 +17,8 @@ class Ratings:
     ----------
     users, items : pandas.Index
         The names of the rows and of the columns, in sorted order.
+    attrs : dict
+        After `zoo.read`, its "notes" say how the file was read.
     """
 
     def __init__(self, users: ArrayLike, items: ArrayLike, values: ArrayLike) -> None:
@@ -36,6 +38,7 @@ class Ratings:
             user, item = self.users[row[again[0]]], self.items[column[again[0]]]
             raise ValueError(f"User {user} has more than one rating of item {item}.")
         self._matrix = sparse.csr_matrix((numbers, (row, column)), shape=self.shape)
+        self.attrs: dict[str, Any] = {}
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from zoo.data.cells import is_number
+from zoo.data.memory import require_memory
 from zoo.data.notes import Notes
 
 Rows = dict[int, list[str]]  # by the line that each starts on
@@ -15,6 +16,7 @@ Rows = dict[int, list[str]]  # by the line that each starts on
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins: commas are the likeliest to be part of a value
 _SNIFFED_CHARACTERS = 1_000_000
 _SNIFFED_ROWS = 200
+_BYTES_A_CELL = 80  # a row costs as much as three more
 
 
 def split_rows(text: str, separator: str | None, decimal: str | None, notes: Notes) -> tuple[Rows, str]:
@@ -27,6 +29,8 @@ def split_rows(text: str, separator: str | None, decimal: str | None, notes: Not
             separator = _find_separator(text[:_SNIFFED_CHARACTERS], decimal)
             if separator not in ",\t" and separator in text:
                 notes.add(f"read with {separator!r} as the separator")
+        n_cells = text.count(separator) + text.count("\n") * 3
+        require_memory(_BYTES_A_CELL * n_cells, "Reading it", "split it into shards, or save it as Parquet")
         return _split(text, separator, notes), separator
     finally:
         csv.field_size_limit(limit)

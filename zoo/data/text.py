@@ -1,9 +1,9 @@
 """Text to word counts."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
 from functools import cache
+from itertools import filterfalse
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -15,12 +15,15 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, CountVectorizer
 from sklearn.utils.validation import check_is_fitted
 
+from zoo.data.scripts import lacks_spaces, words_of
 from zoo.data.usenet import message_text
 
 # scikit-learn's list lacks some auxiliaries, and holds some nouns that topics are about.
 _AUXILIARIES = """did does doing having shall ain't aren't can't couldn't didn't doesn't don't hadn't hasn't
     haven't isn't mightn't mustn't needn't shan't shouldn't wasn't weren't won't wouldn't"""
 _ENGLISH = ENGLISH_STOP_WORDS.union(_AUXILIARIES.split()) - {"bill", "fire", "interest", "mill", "system"}
+_HEADERS = re.compile(r"[\w-]+: .*\n([ \t].*\n)*[\w-]+: ")  # two fields, at the very start
+_SNIFFED_TEXTS = 1000
 
 
 class WordCounter(TransformerMixin, BaseEstimator):
@@ -45,11 +48,15 @@ class WordCounter(TransformerMixin, BaseEstimator):
         "porter", or a language such as "english" or "german": count Snowball's stems in place of words.
     strip_headers : bool
         Drop the header block of texts that are e-mail or Usenet messages, and keep the subject.
+    letter_pairs : bool or "auto"
+        In Chinese, Japanese, Thai, Lao, Khmer and Burmese, count each two neighbouring letters as a word.
+        "auto" does so unless the texts have been split into words already.
 
     Attributes
     ----------
     vocabulary_ : list of str
-        The word of each column, in alphabetical order. It is the whole fitted state.
+        The word of each column, in alphabetical order.
+    letter_pairs_ : bool
     """
 
     vocabulary_: list[str]
@@ -63,7 +70,9 @@ class WordCounter(TransformerMixin, BaseEstimator):
         stop_words: str | list[str] | None = "english",
         stemmer: str | None = None,
         strip_headers: bool = False,
+        letter_pairs: bool | str = "auto",
     ) -> None:
+        self.letter_pairs = letter_pairs
         self.stemmer = stemmer
         self.strip_headers = strip_headers
         self.max_words = max_words
@@ -80,7 +89,9 @@ class WordCounter(TransformerMixin, BaseEstimator):
         """Choose the vocabulary and count its words, reading each text once."""
         self._check_parameters()
         texts = _as_texts(X)
-        if not any(map(_words, texts)):
+        sample = texts[:: 1 + len(texts) // _SNIFFED_TEXTS]
+        self.letter_pairs_ = lacks_spaces(sample) if self.letter_pairs == "auto" else bool(self.letter_pairs)
+        if not any(words_of(text, self.letter_pairs_) for text in texts):
             raise ValueError(f"No words to count: none of the {len(texts)} texts has a word of 2+ letters.")
         analyser = self._analyser()
         if not any(map(analyser, texts)):
@@ -123,27 +134,25 @@ class WordCounter(TransformerMixin, BaseEstimator):
         if self.stemmer is not None and self.stemmer not in snowballstemmer.algorithms():
             known = ", ".join(snowballstemmer.algorithms())
             raise ValueError(f"stemmer must be None or one of {known}, not {self.stemmer!r}.")
+        if self.letter_pairs not in (True, False, "auto"):
+            raise ValueError(f"letter_pairs must be True, False or 'auto', not {self.letter_pairs!r}.")
         if isinstance(self.stop_words, str) and self.stop_words != "english":
             raise ValueError(
                 f"stop_words must be 'english', a list of words or None, not {self.stop_words!r}."
             )
 
     def _analyser(self) -> Callable[[str], list[str]]:
-        stop_words = self._stop_words()
+        pairs = getattr(self, "letter_pairs_", False)  # a file from before the setting has none
+        listed = () if self.stop_words is None else words_of(" ".join(self.stop_words), pairs)
+        stop_words = _ENGLISH if isinstance(self.stop_words, str) else frozenset(listed)
         stem = cache(snowballstemmer.stemmer(self.stemmer).stemWord) if self.stemmer else None
 
         def analyse(text: str) -> list[str]:
-            words = [
-                word for word in _words(_body(text) if self.strip_headers else text) if word not in stop_words
-            ]
-            return words if stem is None else list(map(stem, words))
+            words = words_of(_body(text) if self.strip_headers else text, pairs)
+            kept = filterfalse(stop_words.__contains__, words)
+            return list(kept if stem is None else map(stem, kept))
 
         return analyse
-
-    def _stop_words(self) -> frozenset[str]:
-        if isinstance(self.stop_words, str):
-            return _ENGLISH
-        return frozenset(() if self.stop_words is None else _words(" ".join(self.stop_words)))
 
     def _choose(self, counts: sparse.csr_matrix) -> np.ndarray:
         """The columns that pass the limits, in order."""
@@ -173,7 +182,7 @@ class Texts(list[Any]):
     def counted_by(self, counter: WordCounter) -> tuple[WordCounter, sparse.csr_matrix]:
         """The counter, fitted to these texts unless it is already, and the counts."""
         fitted = hasattr(counter, "vocabulary_")
-        key = str((counter.get_params(), fitted and counter.vocabulary_))
+        key = str((counter.get_params(), fitted and hash(tuple(counter.vocabulary_))))
         if key not in self._counted:
             self._counted[key] = counter, counter.transform(self) if fitted else counter.fit_transform(self)
         return self._counted[key]
@@ -196,34 +205,3 @@ def _as_texts(X: Any) -> list[str]:
 
 def _body(text: str) -> str:
     return message_text(text) if _HEADERS.match(text) else text
-
-
-class _Alphabet(dict[int, str]):
-    """A table for `str.translate`, filled as it is used, that leaves only letters, marks, 0, ' and space.
-
-    It stands in for the Unicode classes that `re` lacks: there, a combining mark ends a word.
-    """
-
-    def __missing__(self, code: int) -> str:
-        character = chr(code)
-        category = unicodedata.category(character)
-        if character in "'\N{RIGHT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}":
-            self[code] = "'"
-        elif category[0] in "LM":
-            self[code] = unicodedata.normalize("NFKC", character).lower()  # undoes ligatures
-        elif category == "Cf" and character != "\N{ZERO WIDTH SPACE}":
-            self[code] = ""  # soft hyphens and joiners sit inside words
-        else:
-            self[code] = "0" if category == "Nd" else " "
-        return self[code]
-
-
-_ALPHABET = _Alphabet()
-_HEADERS = re.compile(r"[\w-]+: .*\n([ \t].*\n)*[\w-]+: ")  # two fields, at the very start
-_CLITIC = re.compile(r"'(?<=\w')(?:ll|re|ve)\b")
-_WORD = re.compile(r"(?<![^ '])[^ '0]{2,}(?:(?<=n)'t)?(?![^ '])")
-
-
-def _words(text: str) -> list[str]:
-    letters = unicodedata.normalize("NFC", text.lower()).translate(_ALPHABET)
-    return _WORD.findall(_CLITIC.sub("", letters))

@@ -4,7 +4,6 @@ import json
 from dataclasses import dataclass
 from importlib.metadata import version
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 
 import zoo
 from zoo.data.export import records, to_csv
+from zoo.data.writing import write_text
 from zoo.estimator import Estimator
 
 LIBRARIES = ("torch", "pyro-ppl", "numpy", "scipy", "pandas", "scikit-learn", "numba")
@@ -101,5 +101,5 @@ def versions() -> dict[str, str]:
 
 def _written(text: str, path: str | PathLike[str] | None) -> str:
     if path is not None:
-        Path(path).write_text(text, encoding="utf-8")
+        write_text(path, text)
     return text

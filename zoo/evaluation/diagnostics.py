@@ -12,6 +12,7 @@ from scipy import sparse
 from zoo.data.checks import require_integer
 from zoo.data.conversion import to_numpy
 from zoo.estimator import Estimator
+from zoo.extras import import_extra
 from zoo.posterior import require_draws
 
 FEWEST_DRAWS = 4
@@ -43,10 +44,7 @@ def diagnostics(model: Estimator) -> pd.DataFrame:
 def to_arviz(model: Estimator) -> Any:
     """The kept draws, aligned, as ArviZ's posterior group. Needs the `arviz` extra."""
     draws = require_draws(model)
-    try:
-        import arviz
-    except ImportError as error:
-        raise ImportError("to_arviz needs ArviZ: pip install 'mixture-zoo[arviz]'.") from error
+    arviz = import_extra("arviz", "arviz", "to_arviz")
     by_feature = {name: ["component", "feature"] for name in ("means", "components") if name in draws}
     names: dict[str, Any] = {
         "dims": {"weights": ["component"], **by_feature},

@@ -14,6 +14,7 @@ from zoo.data.checks import require_choice
 from zoo.estimator import Estimator
 from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
+from zoo.job import FitInterrupted
 
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
 FIRST_TOL = 1e-3  # every EM fit is first run to this, and those near the best are then run in full
@@ -83,13 +84,17 @@ def select(
     for candidate in candidates:
         candidate._check_settings()
     hasty = not folds and base.tol is None and "tol" not in grid and base.method == "em"
-    scores = [
-        _score(each.set_params(tol=FIRST_TOL) if hasty else each, criterion, X, y, folds)
-        for each in candidates
-    ]
-    while hasty and (close := _contenders(candidates, scores, criterion)):
-        for number in close:
-            scores[number] = _score(candidates[number].set_params(tol=None), criterion, X, y, folds)
+    scores: list[dict[str, Any]] = []
+    try:
+        for each in candidates:
+            scores.append(_score(each.set_params(tol=FIRST_TOL) if hasty else each, criterion, X, y, folds))
+        while hasty and (close := _contenders(candidates, scores, criterion)):
+            for number in close:
+                scores[number] = _score(candidates[number].set_params(tol=None), criterion, X, y, folds)
+    except KeyboardInterrupt:
+        if done := [number for number, score in enumerate(scores) if score["usable"] and not folds]:
+            raise FitInterrupted(candidates[min(done, key=lambda n: scores[n][criterion])]) from None
+        raise
     rows = [settings | score for settings, score in zip(combinations, scores, strict=True)]
     table = pd.DataFrame(rows).sort_values(["usable", criterion], ascending=[False, True], kind="stable")
     if not table["usable"].any():

@@ -14,8 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from inference.data import DenseRows
 from inference.loop import Run, Step
-from zoo.data.checks import require_integer, require_memory
+from zoo.data.checks import require_integer
 from zoo.data.conversion import to_numpy
+from zoo.data.memory import require_memory
 from zoo.methods import Method, batch_driver
 from zoo.models.shared.trees import TreeClustering
 from zoo.registry import register
@@ -49,14 +50,16 @@ class HierarchicalGaussianClustering(TreeClustering):
     methods: ClassVar[Mapping[str, Method]] = {"merging": Method("procedure", batch_driver, max_iter=1)}
     _own_results = ("linkage_",)
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, scatter: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, scatter: Any = None, **options: Any
+    ) -> Self:
         """With `scatter` (rows, columns, columns), the rows are meta-observations: X holds their means and
         `sample_weight` their counts. There are then no rows for an E-step, so the BIC is the partitions'."""
         if scatter is not None and self.polish:
             raise ValueError("polish needs the rows themselves, and not meta-observations.")
         self._scatter = scatter
         try:
-            return super().fit(X, y, sample_weight)
+            return super().fit(X, y, sample_weight, **options)
         finally:
             self.__dict__.pop("_scatter")
 
@@ -68,6 +71,13 @@ class HierarchicalGaussianClustering(TreeClustering):
         check_is_fitted(self)
         require_integer("n_components", n_components)
         return cut_tree(self.linkage_, n_components)[:, 0]
+
+    def _require_room(self, matrix: Any, weights: np.ndarray) -> None:
+        n_rows = np.count_nonzero(weights)
+        require_memory(
+            8.0 * n_rows**2, f"Merging {n_rows:,} rows", "use Refractionation, whose cost is linear"
+        )
+        super()._require_room(matrix, weights)
 
     def _select_rows(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if getattr(self, "_scatter", None) is not None and not weights.all():
@@ -83,9 +93,6 @@ class HierarchicalGaussianClustering(TreeClustering):
         began, rows = (
             time.perf_counter(),
             (to_numpy(data.weights).astype(float), to_numpy(data.values).astype(float)),
-        )
-        require_memory(
-            8 * len(data) ** 2, f"Merging {len(data):,} rows", "use Refractionation, whose cost is linear"
         )
         if self._scatter is None:
             items, leaf = Items.distinct(*rows)

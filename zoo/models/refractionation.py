@@ -22,8 +22,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from inference import loop
 from inference.data import DenseRows
-from zoo.data.checks import require_integer, require_memory, require_number
+from zoo.data.checks import require_integer, require_number
 from zoo.data.conversion import to_numpy
+from zoo.data.memory import require_memory
 from zoo.evaluation.metrics import fowlkes_mallows
 from zoo.methods import Method, batch_driver
 from zoo.models.shared.trees import TreeClustering
@@ -119,7 +120,7 @@ class Refractionation(TreeClustering):
         return places * -(-n_rows // self.fraction_size) // n_rows
 
     def _train(self, data: Any) -> list[loop.Run]:
-        (run,) = loop.fit(
+        (run,) = self._job.run(
             self._passes(data),
             generator_for(self.random_state),
             max_iter=self.max_passes,

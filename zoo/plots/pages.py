@@ -5,7 +5,6 @@ import io
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 
 import zoo
 from zoo import plots
+from zoo.data.writing import write_text
 
 if TYPE_CHECKING:
     from zoo.evaluation.comparison import Comparison
@@ -54,7 +54,7 @@ def report(model: Any, X: Any, y: Any = None, path: str | PathLike[str] | None =
         parts += [*_figure("Draws", partial(plots.traces, model)), _table(zoo.diagnostics(model))]
     page = _page(type(model).__name__, parts)
     if path is not None:
-        Path(path).write_text(page, encoding="utf-8")
+        write_text(path, page)
     return page
 
 

@@ -34,12 +34,10 @@ class Classifier(ClassifierMixin, Estimator):
         """Further results that one restart needs, from the training rows."""
         return {}
 
-    def _train(self, data: Any) -> list[Run]:
-        runs = super()._train(data)
+    def _after_training(self, data: Any, runs: list[Run]) -> None:
         averaging = self.average_restarts and hasattr(self, "classes_")  # components do not match up
         others = [self._results(run.last.parameters) for run in runs[1:] if averaging]
         self.restarts_ = [{name: to_numpy(value) for name, value in results.items()} for results in others]
         for results in self.restarts_:
             results |= self._as(results)._for_prediction(data)
         self.__dict__ |= {f"{name}_": value for name, value in self._for_prediction(data).items()}
-        return runs

@@ -19,7 +19,7 @@ from inference.columns.family import FAMILIES
 from inference.data import SparseRows
 from inference.tensors import uniform
 from inference.topics.kernel import Split
-from zoo.data.checks import require_number
+from zoo.data.checks import require_number, warn_of_constants
 from zoo.data.conversion import sparse_rows, to_numpy
 from zoo.data.encoding import Matrix, listing
 from zoo.data.families import assign_families, column_values
@@ -75,10 +75,8 @@ class ColumnsModel(Imputing):
         self._set_families(assign_families(self.families, self.encoding_, columns), columns)
         if self.families == "select":
             self._set_families(select_families(self, matrix, weights, columns), columns)
-        if constant := [
-            name for name, (x, _) in zip(self.families_, columns, strict=True) if len(x) > 1 and not np.ptp(x)
-        ]:
-            warnings.warn(f"Constant columns say nothing about groups: {listing(constant)}.", stacklevel=5)
+        values = zip(self.families_, columns, strict=True)
+        warn_of_constants([name for name, (x, _) in values if len(x) > 1 and not np.ptp(x)])
 
     def _set_families(self, families: dict[str, str], columns: list[tuple[np.ndarray, np.ndarray]]) -> None:
         self.families_, self.levels_ = families, {}

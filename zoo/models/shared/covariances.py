@@ -53,6 +53,9 @@ class WithFamily(GaussianBase):
     def _one_unit(self) -> bool:
         return self._family.isotropic
 
+    def _diagonal(self) -> bool:
+        return self._family.diagonal
+
     def _likelihood(self) -> Any:
         return GaussianLikelihood(self._family, self._tensor(self.reg_covar_))
 

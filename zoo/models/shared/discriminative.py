@@ -16,12 +16,12 @@ from torch import Tensor
 
 from guides.charts import Chart, Shift
 from guides.topics import LabelledGuide, Sites
-from inference.loop import Run
 from inference.svi import Program
 from inference.topics.label import LabelledScores
 from zoo.data.checks import is_auto, require_integer, require_number
 from zoo.data.conversion import to_numpy
 from zoo.data.labels import allot, encode_labels
+from zoo.job import Job
 from zoo.methods import SVI, Method
 from zoo.models.shared.averaging import Classifier
 from zoo.models.shared.membership import shares_of
@@ -147,10 +147,9 @@ class Discriminative(Classifier, WithPriors):
             return None
         return self._program(data, by_token=True), partial(guide.with_drawn_words, data.tokens)
 
-    def _train(self, data: Any) -> list[Run]:
+    def _before_training(self, data: Any) -> None:
         if self.eta_start == "search":
             self._set_eta(self._best_start(data))
-        return super()._train(data)
 
     def _best_start(self, data: Any) -> float:
         """The start for eta that does best on a tenth of the labelled training rows, fitted on the others."""
@@ -164,10 +163,12 @@ class Discriminative(Classifier, WithPriors):
                 eta_start=start, n_init=1, max_iter=SEARCH_ITERATIONS, verbose=False
             )
             trial._set_eta(start)
-            trial._watch = None
+            trial._watch, trial._job = None, Job()
             if not isinstance(self.init, str):
                 trial._start = self._start[kept]
             trial._train(rest)
+            if trial._job.stopped:
+                raise KeyboardInterrupt
             right = trial._class_probabilities(replace(check, labels=None)).argmax(axis=1) == to_numpy(
                 check.labels.argmax(1)
             )

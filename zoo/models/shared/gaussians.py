@@ -24,9 +24,9 @@ from guides.gaussians import GaussianGuide, GaussianRow, mean_law, root
 from guides.mixtures import weights_chart
 from guides.topics import Sites
 from inference.data import DenseRows
-from inference.mixture.em import MixtureParameters
+from inference.mixture.em import MIN_CHUNK_ROWS, MixtureParameters
 from inference.svi import Program
-from zoo.data.checks import is_auto, require_number
+from zoo.data.checks import is_auto, require_number, warn_of_constants
 from zoo.data.conversion import to_numpy
 from zoo.data.encoding import Matrix, listing
 from zoo.data.scales import automatic_ridge, column_moments
@@ -100,8 +100,7 @@ class GaussianBase(Mixture, Imputing):
         if blank := names[np.isnan(matrix).all(axis=0)].tolist():
             raise ValueError(f"Columns have no values at all: {listing(blank)}.")
         centre, variances = self.column_means_, self.column_variances_ = column_moments(matrix, weights)
-        if constant := names[variances == 0].tolist():
-            warnings.warn(f"Constant columns say nothing about groups: {listing(constant)}.", stacklevel=5)
+        warn_of_constants(names[variances == 0].tolist())
         blurred = (variances > 0) & (np.sqrt(variances) < 100 * np.finfo(dtype).eps * np.abs(centre))
         if blurred.any():
             message = f"Columns {listing(names[blurred].tolist())} vary too little for their size in {dtype}"
@@ -110,6 +109,16 @@ class GaussianBase(Mixture, Imputing):
         self.reg_covar_ = (
             self.resolution_ if is_auto(self.reg_covar) else np.full(len(names), float(self.reg_covar))
         )
+
+    def _numbers_needed(self, matrix: Matrix, n_components: int) -> float:
+        """A chunk with gaps has some matrices for each of its rows."""
+        self._check_values(matrix[:1])
+        copies = 6 + 3 * min(matrix.shape[0], MIN_CHUNK_ROWS) * (np.isnan(matrix).any(axis=1).mean() > 0.5)
+        matrices = 0 if self._diagonal() else copies * n_components * float(matrix.shape[1]) ** 2
+        return super()._numbers_needed(matrix, n_components) + matrices
+
+    def _diagonal(self) -> bool:
+        return False
 
     def _prior_variances(self) -> Tensor:
         """(columns,): the share of each column's variance that one of K equal clusters would have."""

@@ -16,8 +16,8 @@ from inference.starts import directions
 from inference.tensors import nonzero
 from inference.topics.kernel import Topics
 from inference.topics.loadings import LoadingPrior
-from zoo.data.checks import refuse_cells, refuse_negative
-from zoo.data.conversion import sparse_rows, to_scipy
+from zoo.data.checks import refuse_negative
+from zoo.data.conversion import sparse_rows, split_missing, to_scipy
 from zoo.data.encoding import Matrix
 from zoo.data.labels import encode_labels
 from zoo.data.text import WordCounter
@@ -55,8 +55,6 @@ class TopicBase(Wordy, MembershipModel):
         counts, missing = split_groups(matrix, self._group(), self.encoding_.features)
         if not (weights @ counts).any():
             raise ValueError("The data holds no counts: every cell is zero or missing.")
-        if self._method.samples:
-            refuse_cells(counts, self.encoding_.features, lambda x: x % 1 > 0, self._whole_numbers_rule("X"))
         shown = np.maximum(weights.sum() - weights @ missing, np.finfo(float).tiny)
         self.mean_lengths_ = np.bincount(self._group(), weights @ counts) / shown
         return matrix, weights
@@ -72,6 +70,14 @@ class TopicBase(Wordy, MembershipModel):
             if self._label_group()
             else matrix
         )
+
+    def _numbers_needed(self, matrix: Matrix, n_components: int) -> float:
+        return super()._numbers_needed(matrix, n_components) + 2.0 * n_components * matrix.shape[0]
+
+    def _n_assignments(self, matrix: Matrix, weights: np.ndarray) -> float:
+        counts = split_missing(matrix)[0]
+        total = float((weights @ counts).sum())
+        return total if np.isfinite(total) else 0.0  # infinity gets an error of its own
 
     def _group(self) -> np.ndarray:
         """The group of each of the kernel's words: the features, and then any classes."""

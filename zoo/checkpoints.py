@@ -1,0 +1,157 @@
+"""The file that lets a fit go on after its process has ended. docs/long-fits.md describes it."""
+
+import glob
+import hashlib
+import io
+import pickle
+import signal
+import threading
+import time
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+import zoo
+from inference import loop
+from inference.snapshots import Packer, unpack
+from inference.tensors import new_seed
+from zoo.data.archives import DAMAGE, require_honest_sizes
+from zoo.data.checks import require_number
+from zoo.data.writing import atomically, require_writable
+from zoo.settings import generator_for
+
+FORMAT = "mixture-zoo checkpoint"
+MOST_TIME_WRITING = 0.1  # as a share of the fit's
+
+
+class Checkpoint:
+    """A `loop.Keeper`. It belongs to one fit, and never overwrites a file that is not that fit's."""
+
+    def __init__(self, path: str | PathLike[str], every: float, estimator: Any) -> None:
+        require_number("checkpoint_every", every)
+        self.path, self.every = Path(path).expanduser(), every
+        require_writable(self.path)
+        settings = estimator.get_params(deep=False) | {"verbose": None, "model": type(estimator).__name__}
+        self.identity = {name: fingerprint(value) for name, value in settings.items()}
+        self.identity["version of mixture-zoo"] = zoo.__version__
+        self.hold: Callable[[Any], Any] = lambda value: value  # makes a future of a value
+        self.due, self.stopping = time.monotonic() + every, False
+        self.seed = estimator.random_state
+        if self.path.exists():
+            with self._open() as archive:
+                head = _read(archive, "head.pt")
+                self._identity, self.seed = head["identity"], head["seed"]
+            self.require_same()
+        elif not isinstance(self.seed, int):  # the work before the loop has to be repeatable too
+            self.seed = new_seed(generator_for(self.seed))
+
+    def require_same(self, **more: Any) -> None:
+        self.identity |= {name: fingerprint(value) for name, value in more.items()}
+        saved = getattr(self, "_identity", self.identity)
+        if differing := [name for name, value in self.identity.items() if saved.get(name) != value]:
+            raise ValueError(
+                f"{self.path} is the checkpoint of another fit, with a different {differing[0]}; "
+                "delete it, or choose another path."
+            )
+
+    def recall(self, driver: loop.Driver) -> loop.Record | None:
+        if not self.path.exists():
+            return None
+        with self._open() as archive:
+
+            def fetch(name: str) -> Any:
+                return self.hold(unpack(_read(archive, name), fetch))
+
+            like, head = None, _read(archive, "head.pt")
+            if head["live"] is not None:
+                like = loop.Record(
+                    [], current=loop.Run(driver.start(torch.Generator().manual_seed(head["live"])), [])
+                )
+            return unpack(_read(archive, "record.pt"), fetch, like)
+
+    def keep(self, record: loop.Record) -> None:
+        if self.stopping or time.monotonic() >= self.due:
+            began = time.monotonic()
+            self._write(record)
+            pause = self.every and max(self.every, (time.monotonic() - began) / MOST_TIME_WRITING)
+            self.due = time.monotonic() + pause
+        if self.stopping:
+            raise KeyboardInterrupt
+
+    def remove(self) -> None:
+        """Also the drafts that killed processes have left."""
+        for path in (self.path, *self.path.parent.glob(f".{glob.escape(self.path.name)}.{'[0-9a-f]' * 8}")):
+            path.unlink(missing_ok=True)
+
+    @contextmanager
+    def patience(self) -> Iterator[None]:
+        """The first Ctrl-C waits for the end of the iteration, so that it can be kept. A second does not."""
+
+        def stop_soon(*_: Any) -> None:
+            self.stopping = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        ours = threading.current_thread() is threading.main_thread()
+        ours &= signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours:
+            signal.signal(signal.SIGINT, stop_soon)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _write(self, record: loop.Record) -> None:
+        with atomically(self.path) as file, zipfile.ZipFile(file, "w") as archive:
+
+            def store(name: str, plain: Any) -> str:
+                torch.save(plain, buffer := io.BytesIO())
+                archive.writestr(name, buffer.getbuffer())
+                return name
+
+            packer = Packer(lambda value: store(f"{len(archive.namelist())}.pt", packer.pack(value)))
+            store("record.pt", packer.pack(record))
+            live = record.seeds[0] if packer.has_live else None
+            store("head.pt", {"format": FORMAT, "identity": self.identity, "seed": self.seed, "live": live})
+
+    @contextmanager
+    def _open(self) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                require_honest_sizes(archive, self.path.stat().st_size)
+                yield archive
+        except (*DAMAGE, pickle.UnpicklingError, ValueError, LookupError, TypeError, RuntimeError) as error:
+            raise ValueError(
+                f"{self.path} is not a checkpoint, or is damaged; delete it, or choose another path."
+            ) from error
+
+
+def fingerprint(value: Any) -> str:
+    """The same in every process, for equal settings or data."""
+    digest = hashlib.sha256()
+    if sparse.issparse(value):
+        value = [value.shape, value.data, value.indices, value.indptr]
+    if isinstance(value, BaseEstimator):
+        value = value.get_params()
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        value = None  # the checkpoint holds the seed that was drawn from it
+    if hasattr(value, "__array__") and (value := np.asarray(value)).dtype != object:
+        digest.update(f"{value.dtype}{value.shape}".encode())
+        digest.update(np.ascontiguousarray(value).data)
+    elif isinstance(value, list | tuple | np.ndarray):
+        digest.update("".join(map(fingerprint, value)).encode())
+    else:
+        digest.update(repr(value).encode())
+    return digest.hexdigest()
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> Any:
+    return torch.load(io.BytesIO(archive.read(name)), weights_only=True)

@@ -1,0 +1,66 @@
+"""The estimator and the data that a command's shared options describe."""
+
+import sys
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from zoo.cli.options import setting
+
+if TYPE_CHECKING:
+    from zoo.estimator import Estimator
+
+
+@dataclass(frozen=True)
+class Task:
+    model: str
+    data: str
+    seed: int
+    settings: tuple[str, ...]
+    stop_words: str | None
+    stemmer: str | None
+    columns: dict[str, Any]  # how the data is read, and which of its columns are modelled
+    components: int | None = None
+    method: str | None = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Self:
+        own = {field.name: given[field.name] for field in fields(cls) if field.name in given}
+        return cls(**own, columns={name: value for name, value in given.items() if name not in own})
+
+    def estimator(self, model: str | None = None) -> "Estimator":
+        """Checked now, since the data may take a while to read."""
+        from zoo import WordCounter, registry
+
+        model = model or self.model
+        estimator = registry.find(model)()
+        given = {"n_components": self.components, "method": self.method, "random_state": self.seed}
+        arguments = {name: value for name, value in given.items() if value is not None}
+        arguments |= {"verbose": sys.stderr.isatty(), **dict(map(setting, self.settings))}
+        if "vectorizer" in estimator.get_params():
+            estimator.set_params(vectorizer=WordCounter(**self._word_settings()))
+        elif self._word_settings():
+            raise ValueError(f"{model} takes no texts, so --stop-words and --stemmer do not apply.")
+        known = estimator.get_params()
+        if unknown := [name for name in arguments if name not in known]:
+            raise ValueError(f"{model} has no argument {unknown[0]!r}; it has {', '.join(known)}.")
+        estimator.set_params(**arguments)._check_settings()
+        return estimator
+
+    def features_and_labels(self) -> tuple[Any, Any]:
+        from zoo.cli.source import features_and_labels
+
+        return features_and_labels(self.data, **self.columns)
+
+    def _word_settings(self) -> dict[str, Any]:
+        from zoo.data.decoding import read_text
+        from zoo.data.notes import Notes
+
+        settings: dict[str, Any] = {"stemmer": self.stemmer} if self.stemmer else {}
+        if self.stop_words in ("english", "none"):
+            settings["stop_words"] = None if self.stop_words == "none" else "english"
+        elif self.stop_words is not None:
+            if not Path(self.stop_words).is_file():
+                raise ValueError(f"--stop-words takes 'english', 'none' or a file, not {self.stop_words!r}.")
+            settings["stop_words"] = read_text(Path(self.stop_words), None, Notes()).split()
+        return settings
