@@ -50,6 +50,11 @@ class Rows(ABC):
     def _per_row(self, rows: Tensor | slice) -> dict[str, Any]:
         return {"weights": self.weights[rows], "labels": None if self.labels is None else self.labels[rows]}
 
+    def take_apart(self, n_parts: int) -> list[Self]:
+        """Copies of consecutive rows. Views would each take all the rows along to another process."""
+        numbers = torch.arange(len(self), device=self.weights.device)
+        return [self.take(rows) for rows in numbers.tensor_split(min(n_parts, len(self)))]
+
     def split(self, size: int) -> list[Self]:
         """Consecutive chunks of at most `size` rows."""
         if size >= len(self):

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
 from torch import Tensor
 
 from inference.data import Rows
-from inference.tensors import tree_map
 
 Data = TypeVar("Data", bound=Rows)
 Parameters = TypeVar("Parameters")
@@ -20,10 +19,18 @@ class BreakdownError(ArithmeticError):
 
 
 class Additive:
-    """Statistics of two chunks add up to those of their union: field by field, unless overridden."""
+    """Statistics of two chunks add up to those of their union, and times w they are those of w copies of the
+    rows: field by field, unless overridden. A field is None where it is not needed."""
+
+    __match_args__: ClassVar[tuple[str, ...]]  # a dataclass sets this to the names of its fields
 
     def __add__(self, other: Self) -> Self:
-        return tree_map(torch.add, self, other)
+        pairs = ((getattr(self, name), getattr(other, name)) for name in self.__match_args__)
+        return type(self)(*(None if a is None or b is None else a + b for a, b in pairs))
+
+    def __mul__(self, factor: float) -> Self:
+        values = (getattr(self, name) for name in self.__match_args__)
+        return type(self)(*(None if value is None else value * factor for value in values))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from tqdm import tqdm
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
 
+TIE = 1e-12  # relative
+
 
 @dataclass(frozen=True)
 class Step:
@@ -113,7 +115,9 @@ def restart_seeds(generator: torch.Generator, n_init: int) -> list[int]:
 
 
 def best_first(runs: list[Run]) -> list[Run]:
-    return sorted(runs, key=lambda run: -run.last.objective)
+    """Of runs that reach one optimum the earliest wins, so that rounding does not number the components."""
+    best = max(run.last.objective for run in runs)
+    return sorted(runs, key=lambda run: -min(run.last.objective, best - TIE * abs(best)))
 
 
 def _run(driver: Driver, record: Record, max_iter: int, bar: tqdm | None, between: Watch) -> Run:

@@ -12,22 +12,27 @@ T = TypeVar("T")
 
 
 def tree_map(function: Callable[..., Tensor], first: T, *others: T) -> T:
-    """Apply `function` to the matching tensors of dataclasses, which may be nested."""
+    """Apply `function` to the matching tensors of dataclasses or dicts, which may be nested."""
     tree: Any = first
-    if isinstance(tree, Tensor):
-        return function(tree, *others)  # type: ignore[return-value]
+    if tree is None or isinstance(tree, Tensor):
+        return tree if tree is None else function(tree, *others)  # type: ignore[return-value]
     mapped = {
-        field.name: tree_map(function, *(getattr(each, field.name) for each in (tree, *others)))
-        for field in fields(tree)
+        name: tree_map(function, branch, *(_branches(each)[name] for each in others))
+        for name, branch in _branches(tree).items()
     }
-    return replace(tree, **mapped)
+    return mapped if isinstance(tree, dict) else replace(tree, **mapped)  # type: ignore[return-value]
 
 
 def leaves(tree: Any) -> list[Tensor]:
-    """The tensors of a dataclass, which may be nested."""
-    if isinstance(tree, Tensor):
-        return [tree]
-    return [leaf for field in fields(tree) for leaf in leaves(getattr(tree, field.name))]
+    if tree is None or isinstance(tree, Tensor):
+        return [] if tree is None else [tree]
+    return [leaf for branch in _branches(tree).values() for leaf in leaves(branch)]
+
+
+def _branches(tree: Any) -> dict[str, Any]:
+    return (
+        tree if isinstance(tree, dict) else {field.name: getattr(tree, field.name) for field in fields(tree)}
+    )
 
 
 def flatten(tree: Any) -> Tensor:
@@ -36,7 +41,7 @@ def flatten(tree: Any) -> Tensor:
 
 def unflatten(vector: Tensor, like: T) -> T:
     parts = iter(vector.split([leaf.numel() for leaf in leaves(like)]))
-    return tree_map(lambda leaf: next(parts).view(leaf.shape), like)
+    return tree_map(lambda leaf: next(parts).view(leaf.shape).to(leaf.dtype), like)
 
 
 def nonzero(values: Tensor) -> Tensor:

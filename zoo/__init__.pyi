@@ -55,5 +55,6 @@ from zoo.plots.pages import report as report
 from zoo.registry import register as register
 from zoo.registry import registered as registered
 from zoo.saving import load as load
+from zoo.scale.shards import Shards as Shards
 
 __version__: str

@@ -25,6 +25,7 @@ class Contract(Settings, ABC):
     aliases: ClassVar[tuple[str, ...]] = ()
     _input: ClassVar[Kind]
     _score_kind: ClassVar[str]  # held-out scores can be compared only within one kind
+    _set_up_ignores_size: ClassVar[bool] = False  # can fits that differ in `n_components` share `_prepare`?
 
     weights_: np.ndarray
 
@@ -122,9 +123,16 @@ class Contract(Settings, ABC):
     def _after_training(self, data: Any, runs: list[loop.Run]) -> None:
         """Add the results that need all the runs."""
 
+    def _after_a_batch(self, data: Any, rate: float) -> None:
+        """Bring those results up to date after `partial_fit`, giving the batch this much say."""
+
     def _start_space(self, data: Any) -> Rows:
         """The rows as the starts should see them."""
         return data
+
+    def _start_key(self) -> Any:
+        """Whichever of the model's own settings `_start_space` depends on."""
+        return id(self)
 
     def _posterior_program(self, data: Any) -> Any:
         """For NUTS: the program with proper priors and no discrete sites."""

@@ -4,6 +4,7 @@ import copy
 import html
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import closing
 from os import PathLike
 from typing import Any, Self
 
@@ -11,8 +12,11 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy import sparse
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from inference.executors import OnDisk
+from inference.kernel import BreakdownError
 from inference.svi import Program
 from inference.tensors import seeded
 from zoo import posterior, saving
@@ -22,6 +26,10 @@ from zoo.data.encoding import Encoding
 from zoo.data.memory import allocation_errors, require_memory
 from zoo.fitting import Fitting
 from zoo.job import FitInterrupted, Job
+from zoo.scale import streaming
+from zoo.scale.cluster import Cluster, current_client, is_dask_array
+from zoo.scale.parts import fit_parts
+from zoo.scale.shards import Shards
 from zoo.settings import generator_for
 
 
@@ -34,6 +42,7 @@ class Estimator(Fitting):
         *,
         checkpoint: str | PathLike[str] | None = None,
         checkpoint_every: float = 30.0,
+        client: Any = None,
     ) -> Self:
         """Fit the model. If that fails, an earlier fit stays as it was.
 
@@ -41,17 +50,21 @@ class Estimator(Fitting):
 
         Parameters
         ----------
+        X : an array, a table, a sparse matrix, texts, `Ratings`, `Shards`, or a Dask array
         checkpoint : path, optional
             The fit's state is written there every `checkpoint_every` seconds. If the file exists the fit goes
             on from it, to the result of an unbroken run. It is removed at the end.
+        client : distributed.Client, optional
+            Share the work among a Dask cluster's workers. For a Dask array the default is the current client.
         """
-        work, job = self._unfitted(), Job()
+        client = current_client() if client is None and is_dask_array(X) else client
+        work, job = self._unfitted(), Job(cluster=None if client is None else Cluster(client))
         if checkpoint is not None:
             job.checkpoint = Checkpoint(checkpoint, checkpoint_every, self)
             work.random_state = job.checkpoint.seed
         work._job = job
         with allocation_errors():
-            work._fit(X, y, sample_weight)
+            work._fit_any(X, y, sample_weight)
         del work._job
         self.__dict__ = vars(work) | {"random_state": self.random_state}
         if job.stopped is not None:
@@ -60,6 +73,26 @@ class Estimator(Fitting):
             )
         if job.checkpoint is not None:
             job.checkpoint.remove()
+        return self
+
+    @available_if(lambda self: any(method.kind == "optimiser" for method in self.methods.values()))
+    def partial_fit(self, X: Any, y: Any = None, classes: Any = None, sample_weight: Any = None) -> Self:
+        """Learn from one more batch of rows, by stepwise EM or stochastic variational inference.
+
+        Unless the model is fitted, the batch settles the columns, levels, vocabulary and classes, so make the
+        first one large and varied. `classes`, if given, must all be in it.
+        """
+        self._check_settings()
+        self._require_additive("partial_fit")
+        try:
+            with self._threads():
+                if hasattr(self, "weights_"):
+                    done = streaming.go_on(copy.copy(self), X, y, sample_weight)
+                else:
+                    done = streaming.begin(self, X, y, sample_weight, classes)
+        except BreakdownError as error:
+            raise ValueError(f"The fit broke down: {error}.") from error
+        self.__dict__ = dict(vars(done))
         return self
 
     @abstractmethod
@@ -121,6 +154,17 @@ class Estimator(Fitting):
         check_is_fitted(self)
         saving.save(self, path)
 
+    def _fit_any(self, X: Any, y: Any, sample_weight: Any) -> None:
+        if not isinstance(X, Shards) and not is_dask_array(X):
+            self._fit(X, y, sample_weight)
+            return
+        self._check_settings()
+        if self._method.kind == "procedure":  # merging moves rows between fractions, so it needs them all
+            self._fit(X.whole()[0] if isinstance(X, Shards) else np.asarray(X), None, sample_weight)
+        else:
+            with closing(self._job.cluster or OnDisk()) as executor:
+                fit_parts(self, X, y, sample_weight, executor)
+
     def _format(self, table: pd.DataFrame) -> str:
         text = table.select_dtypes(exclude="number").astype(str)
         flush_left = {name: text[name].str.ljust(text[name].str.len().max()) for name in text}
@@ -147,10 +191,10 @@ class Estimator(Fitting):
             return pd.Index(self.classes_, name="class")
         return pd.RangeIndex(len(self.weights_), name="component")
 
-    def _as(self, results: Mapping[str, np.ndarray]) -> Any:
-        """The same settings, with other values for these results."""
-        other = copy.copy(self)
-        other.__dict__ |= {f"{name}_": value for name, value in results.items()}
+    def _as(self, results: Mapping[str, np.ndarray], **settings: Any) -> Any:
+        """The same fit, with other values for these results and settings."""
+        other = object.__new__(type(self))
+        other.__dict__ = vars(self) | {f"{name}_": value for name, value in results.items()} | settings
         return other
 
     def _dense(self, X: Any) -> np.ndarray:
@@ -178,7 +222,7 @@ class Estimator(Fitting):
 
     def _with(self, **settings: Any) -> Self:
         """The same fit, under other settings."""
-        return copy.copy(self).set_params(**settings)
+        return self._as({}, **settings)
 
     def _plant(self, n_columns: int, settings: Mapping[str, Any], **results: Any) -> Self:
         """For `_planted`: a fitted model of this class and method, with these results."""

@@ -14,16 +14,19 @@ from torch import Tensor
 from inference import loop
 from inference.chains import Chain
 from inference.data import Rows
+from inference.executors import InMemory
 from inference.kernel import BreakdownError
 from inference.starts import within_classes
+from inference.tensors import flatten
 from zoo import posterior
 from zoo.contract import Contract
 from zoo.data import checks
 from zoo.data.conversion import to_numpy
 from zoo.data.encoding import Encoding, Matrix
-from zoo.data.labels import known_codes
+from zoo.data.labels import known_codes, require_known
 from zoo.data.memory import SMALLER_FIT, require_memory
 from zoo.job import Job
+from zoo.methods import optimiser_driver
 from zoo.settings import generator_for
 
 EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty
@@ -40,11 +43,23 @@ class Fitting(Contract):
         self._job.identify([matrix, weights, self._codes, self.encoding_.features])
         data = self._training_rows(matrix, weights)
         with self._threads():
-            self._record(self._train(data))
-            self._finish(matrix, weights)
+            self._complete(self._train(data), matrix, weights)
+
+    def _complete(self, runs: list[loop.Run], matrix: Matrix, weights: np.ndarray) -> None:
+        self._keep_statistics(runs[0], float(weights.sum()))
+        self._finish(matrix, weights)
+        self._conclude(runs)
+
+    def _conclude(self, runs: list[loop.Run]) -> None:
+        self._record(runs)
         for name in ("_start", "_codes"):
             self.__dict__.pop(name, None)
         self._warn_about_components()
+
+    def _keep_statistics(self, run: loop.Run, weight: float) -> None:
+        """For `partial_fit` to go on from."""
+        if self._method.kind == "optimiser":
+            self.statistics_, self.n_samples_seen_ = to_numpy(flatten(run.last.state.statistics)), weight
 
     def _train(self, data: Rows) -> list[loop.Run]:
         """Run the method, and store its results."""
@@ -144,6 +159,12 @@ class Fitting(Contract):
         return within_classes(start, self._start_space(data), self._own_components(data))
 
     def _driver(self, data: Rows) -> loop.Driver:
+        cluster = self._job.cluster
+        if cluster is not None or (self.batch_size and self._method.kind == "optimiser"):
+            self._require_additive("A cluster")
+            executor, n_parts = (InMemory(), 1) if cluster is None else (cluster, cluster.n_threads())
+            self._job.hold_in(executor)
+            return optimiser_driver(self, data, executor, n_parts, generator_for(self.random_state))
         driver = self._method.driver(self, data)
         if not self._method.samples:
             return driver
@@ -169,25 +190,25 @@ class Fitting(Contract):
         self.n_failed_ = len(stopped.failures) if stopped else self.n_init - len(runs)
         if self.n_failed_:
             warnings.warn(
-                f"{self.n_failed_} of {self.n_init} starts broke down and were dropped.", stacklevel=4
+                f"{self.n_failed_} of {self.n_init} starts broke down and were dropped.", stacklevel=7
             )
         if not self.converged_ and self._setting("tol") > 0 and not stopped:
             message = (
                 f"{type(self).__name__} did not converge in {self.n_iter_} iterations; raise max_iter or tol."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(message, ConvergenceWarning, stacklevel=7)
 
     def _warn_about_components(self) -> None:
         advice = "; try fewer components or another start."
         empty = self.weights_ < EMPTY_SHARE
         if empty.any():
-            warnings.warn(f"Components {np.flatnonzero(empty).tolist()} ended empty{advice}", stacklevel=4)
+            warnings.warn(f"Components {np.flatnonzero(empty).tolist()} ended empty{advice}", stacklevel=7)
         used = np.flatnonzero(~empty)
         profile = self._profile(self._parameters()).double().cpu()[used]
         close = torch.cdist(profile, profile) <= IDENTICAL_DISTANCE * profile.norm(dim=1)
         if len(pairs := close.triu(1).nonzero()):
             first, second = used[pairs[0].numpy()]
-            warnings.warn(f"Components {first} and {second} ended identical{advice}", stacklevel=4)
+            warnings.warn(f"Components {first} and {second} ended identical{advice}", stacklevel=7)
 
     def _matrix(self, X: Any) -> Matrix:
         check_is_fitted(self)
@@ -195,9 +216,18 @@ class Fitting(Contract):
         self._check_values(matrix)
         return matrix
 
+    def _training_matrix(self, X: Any, y: Any) -> Matrix:
+        """For more rows to fit, once the encoding is frozen."""
+        if y is not None and hasattr(self, "classes_"):
+            require_known(y, self.classes_)
+        return self._matrix(X)
+
     def _data(self, X: Any, y: Any = None) -> Any:
         matrix = self._matrix(X)
-        data = self._rows(matrix, np.ones(matrix.shape[0]))
+        return self._labelled_rows(matrix, np.ones(matrix.shape[0]), y)
+
+    def _labelled_rows(self, matrix: Matrix, weights: np.ndarray, y: Any) -> Any:
+        data = self._rows(matrix, weights)
         if y is None or not hasattr(self, "class_components_"):
             return data
         return self._labelled(data, known_codes(y, self.classes_, len(data)))

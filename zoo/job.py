@@ -8,9 +8,11 @@ import torch
 
 from inference import loop
 from inference.chains import Chain
+from inference.executors import Executor
 
 if TYPE_CHECKING:
     from zoo.checkpoints import Checkpoint
+    from zoo.scale.cluster import Cluster
 
 
 class FitInterrupted(KeyboardInterrupt):
@@ -34,12 +36,17 @@ class FitInterrupted(KeyboardInterrupt):
 @dataclass
 class Job:
     checkpoint: "Checkpoint | None" = None
-    client: Any = None  # of a Dask cluster
+    cluster: "Cluster | None" = None
     stopped: loop.Record | None = None  # where the loop stood, if Ctrl-C ended it
 
     def identify(self, data: Any) -> None:
         if self.checkpoint is not None:
             self.checkpoint.require_same(**{"data set": data})
+
+    def hold_in(self, executor: Executor) -> None:
+        """Where the per-row state of a checkpoint goes back to."""
+        if self.checkpoint is not None:
+            self.checkpoint.hold = executor.hold
 
     def run(self, driver: loop.Driver, generator: torch.Generator, **options: Any) -> list[loop.Run]:
         """`loop.fit`, which after Ctrl-C gives the runs as they stand."""

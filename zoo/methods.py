@@ -1,5 +1,6 @@
 """Inference methods: how each one turns an estimator and its data into a driver for the fit loop."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import torch
 
 from inference import loop
-from inference.batch import Batch
+from inference.batch import Batch, Part, Spread
 from inference.data import Rows
+from inference.executors import Executor, Future
 from inference.kernel import Kernel
 from inference.nuts import Nuts
+from inference.stepwise import Stepwise, in_minibatches
 from inference.svi import Svi
 
 if TYPE_CHECKING:
@@ -46,6 +49,37 @@ def batch_driver(
     tol = estimator._setting("tol") if tol is None else tol
     chunks = data.split(kernel.chunk_size(data, estimator._n_components))
     return Batch(kernel, chunks, partial(estimator._initial, data), tol * kernel.size(data))
+
+
+def part_of(estimator: "Estimator", data: Rows, generator: torch.Generator) -> Part:
+    size = estimator._kernel().chunk_size(data, estimator._n_components)
+    if estimator.batch_size is None:
+        return Part(data.take_apart(math.ceil(len(data) / size)) if len(data) > size else [data])
+    return in_minibatches(data, estimator.batch_size, size, generator)
+
+
+def spread_driver(
+    estimator: "Estimator",
+    parts: list[Future],
+    initial: Callable[[torch.Generator], Any],
+    weight: float,
+    size: float,
+    executor: Executor,
+) -> loop.Driver:
+    """The optimising kernel over parts that an executor holds, whose rows have this weight and size."""
+    spread = Spread(estimator._kernel(), parts, initial, estimator._setting("tol") * size, executor=executor)
+    return spread if estimator.batch_size is None else Stepwise(spread, weight)
+
+
+def optimiser_driver(
+    estimator: "Estimator", data: Rows, executor: Executor, n_parts: int, generator: torch.Generator
+) -> loop.Driver:
+    """For data in memory: in minibatches, or shared out among workers."""
+    size = estimator._kernel().size(data)
+    pieces = [data] if estimator.batch_size else data.take_apart(n_parts)
+    parts = [executor.hold(part_of(estimator, piece, generator)) for piece in pieces]
+    initial = partial(estimator._initial, data)
+    return spread_driver(estimator, parts, initial, float(data.weights.sum()), size, executor)
 
 
 def svi_driver(estimator: "Estimator", data: Rows) -> Svi:

@@ -52,7 +52,7 @@ def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
         "written_by": zoo.__version__,
         "model": name,
         "settings": _pack_each(settings, arrays),
-        "results": _pack_each(_results(estimator), arrays),
+        "results": _pack_each(results_of(estimator), arrays),
     }
     document["checksum"] = _checksum(document, arrays)
     with atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -105,7 +105,7 @@ def _checksum(document: dict[str, Any], arrays: Iterable[np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _results(estimator: Any) -> dict[str, Any]:
+def results_of(estimator: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(estimator).items() if _is_result(name)}
 
 
@@ -145,7 +145,7 @@ def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
             return {"encoding": _pack_each({f.name: getattr(value, f.name) for f in fields(value)}, arrays)}
         case WordCounter():
             return {
-                "word_counter": [_pack_each(part, arrays) for part in (value.get_params(), _results(value))]
+                "word_counter": [_pack_each(part, arrays) for part in (value.get_params(), results_of(value))]
             }
         case torch.Tensor():
             return _pack(value.detach().cpu().numpy(), arrays)

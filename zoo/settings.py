@@ -58,13 +58,22 @@ class Settings(BaseEstimator):
         if self.batch_size is not None:
             require_integer("batch_size", self.batch_size)
             if self._method.kind != "svi":
-                raise ValueError(f"batch_size is for method='svi'; {self.method!r} uses all the rows.")
+                self._require_additive("batch_size")
         if self.n_jobs not in (None, -1):
             require_integer("n_jobs", self.n_jobs)
         try:
             self._tensor(0)
         except (RuntimeError, AssertionError) as error:
             raise ValueError(f"device={self.device!r} cannot be used: {error}") from None
+
+    def _require_additive(self, what: str) -> None:
+        """Minibatches, shards and clusters are for the kernels whose statistics add up over the rows."""
+        if self._method.kind != "optimiser":
+            able = " or ".join(repr(name) for name, each in self.methods.items() if each.kind == "optimiser")
+            advice = f"use method {able}" if able else "GaussianMixture does not"
+            raise ValueError(
+                f"{what} does not go with method={self.method!r}, which needs all the rows; {advice}."
+            )
 
     def _check_n_components(self) -> None:
         require_integer("n_components", self.n_components)

@@ -1,8 +1,9 @@
 """Fractionation and Refractionation (sections 2 and 3). An iteration of the fit loop is one pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Fractionation:
     size: int  # M
     reduction: float  # alpha
     n_components: int | None
-    n_threads: int = 1
+    map: Callable[..., Iterable[Items]]  # over the fractions: in threads, or on a cluster
 
     def start(self, generator: torch.Generator) -> Step:
         return self._pass(self.initial(generator), [])
@@ -69,16 +70,19 @@ class Fractionation:
         return np.array_split(rows, -(-len(rows) // most))
 
     def _reduce(self, items: Items, parts: list[np.ndarray], share: float) -> Items:
-        """Step 2."""
+        merge = partial(merge_down, family=self.family, share=share)
+        return Items(*map(np.concatenate, zip(*self.map(merge, map(items.take, parts)), strict=True)))
 
-        def cluster(part: np.ndarray) -> Items:
-            own, n_clusters = items.take(part), max(1, int(share * len(part)))
-            return own.pool(
-                agglomerate(own, self.family, n_clusters).cut(n_clusters), CRITERIA[self.family].diagonal
-            )
 
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self.n_threads) as pool:
-            return Items(*map(np.concatenate, zip(*pool.map(cluster, parts), strict=True)))
+def merge_down(items: Items, family: str, share: float) -> Items:
+    """Step 2."""
+    n_clusters = max(1, int(share * len(items.counts)))
+    return items.pool(agglomerate(items, family, n_clusters).cut(n_clusters), CRITERIA[family].diagonal)
+
+
+def in_threads(n_threads: int, function: Callable[[Items], Items], fractions: Iterable[Items]) -> list[Items]:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(function, fractions))
 
 
 def fowlkes_mallows(first: np.ndarray, second: np.ndarray) -> float:

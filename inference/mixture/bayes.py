@@ -49,7 +49,7 @@ class MixtureVariational(MixtureEM):
     def summarise(
         self, parameters: Any, chunk: Rows, local: Any, generator: torch.Generator
     ) -> Summary[MixtureStatistics]:
-        return super().summarise(parameters.geometric, chunk, local, generator)
+        return super().summarise(getattr(parameters, "geometric", parameters), chunk, local, generator)
 
     def log_prior(self, parameters: Any) -> float:
         return -parameters.divergence

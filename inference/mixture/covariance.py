@@ -21,11 +21,35 @@ LATER_STEPS = 1
 
 
 @dataclass(frozen=True)
+class Pooling:
+    """Which components share what a family makes equal. As it stands, all do: they are of one mixture."""
+
+    def totals(self, values: Tensor) -> Tensor:
+        """(components, ...) to (mixtures, ...)."""
+        return values.sum(0, keepdim=True)
+
+    def spread(self, values: Tensor) -> Tensor:
+        """(mixtures, ...) to what broadcasts over the components."""
+        return values
+
+    def places(self, like: Tensor) -> Tensor:
+        """Each component's number in its mixture."""
+        return torch.arange(len(like)).to(like)
+
+    def __call__(self, values: Tensor) -> Tensor:
+        return self.spread(self.totals(values))
+
+
+ONE_MIXTURE = Pooling()
+
+
+@dataclass(frozen=True)
 class CovarianceFamily:
     """As it stands, the axes are the columns."""
 
     volume: str
     shape: str
+    pool: Pooling = ONE_MIXTURE
 
     diagonal = True
 
@@ -68,16 +92,16 @@ class CovarianceFamily:
         counts = counts[:, None]
         if self._free:
             pooled = self.volume == "E"
-            variances = scatter.sum(0, keepdim=True) / counts.sum() if pooled else scatter / counts
+            variances = self.pool(scatter) / self.pool(counts) if pooled else scatter / counts
             return (variances.mean(1, keepdim=True) if self.isotropic else variances).expand_as(scatter)
         if self.volume == "E":
             sizes = _geometric_mean(scatter)
-            return scatter / sizes * (sizes.sum() / counts.sum())
+            return scatter / sizes * (self.pool(sizes) / self.pool(counts))
         n_steps, volumes = (
             (FIRST_STEPS, torch.ones_like(counts)) if volumes is None else (LATER_STEPS, volumes)
         )
         for _ in range(n_steps):
-            shape = nonzero((scatter / volumes).sum(0))
+            shape = nonzero(self.pool(scatter / volumes))
             volumes = nonzero((scatter / shape).mean(1, keepdim=True) / counts)
         return volumes * shape
 
@@ -108,41 +132,42 @@ class CommonAxes(CovarianceFamily):
     diagonal = False
 
     def decompose(self, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
-        unequal = (
-            torch.arange(2, len(covariances) + 2).to(covariances).sqrt()
-        )  # so that nothing ties by symmetry
-        axes = torch.linalg.eigh(torch.tensordot(unequal, covariances, 1))[1]
-        return ((covariances @ axes) * axes).sum(1), axes[None]
+        axes = self.pool.spread(self._axes(covariances))
+        return ((covariances @ axes) * axes).sum(1), axes
+
+    def _axes(self, covariances: Tensor) -> Tensor:
+        unequal = (self.pool.places(covariances) + 2).sqrt()  # so that nothing ties by symmetry
+        return torch.linalg.eigh(self.pool.totals(unequal[:, None, None] * covariances))[1]
 
     def n_parameters(self, n_components: int, n_columns: int) -> int:
         return super().n_parameters(n_components, n_columns) + n_columns * (n_columns - 1) // 2
 
     def _fit(self, counts: Tensor, scatter: Tensor, previous: Tensor | None) -> Tensor:
+        pool = self.pool
         if self.shared:
-            return (scatter.sum(0) / counts.sum()).expand_as(scatter)
+            return (pool(scatter) / pool(counts)[:, None, None]).expand_as(scatter)
         n_steps = FIRST_STEPS if previous is None else LATER_STEPS
         if self.shape == "E":
             volumes = torch.ones_like(counts) if previous is None else _volumes(previous)[:, 0]  # type: ignore[index]
             for _ in range(n_steps):
-                common = torch.tensordot(1 / volumes, scatter, 1)
-                volumes = nonzero(
-                    (torch.linalg.inv_ex(common)[0] * scatter).sum((1, 2)) / counts / len(common)
-                )
-            return volumes[:, None, None] * common
-        axes = self.decompose(scatter if previous is None else previous)[1]
-        assert axes is not None
-        for first, second in _pairings(scatter.shape[1]) * n_steps:
+                common = pool.totals(scatter / volumes[:, None, None])
+                traces = (pool.spread(torch.linalg.inv_ex(common)[0]) * scatter).sum((1, 2))
+                volumes = nonzero(traces / counts / scatter.shape[1])
+            return volumes[:, None, None] * pool.spread(common)
+        common = self._axes(scatter if previous is None else previous)
+        for partner in _pairings(scatter.shape[1], scatter.device) * n_steps:
+            axes = pool.spread(common)
             turned = axes.mT @ scatter @ axes
-            spread = turned.diagonal(dim1=1, dim2=2)
-            weights = 1 / nonzero(self._variances(counts, spread, None))
-            gap = weights[:, second] - weights[:, first]
-            across, along = 2 * turned[:, first, second], spread[:, first] - spread[:, second]
-            angle = torch.atan2((gap * across).sum(0), (gap * along).sum(0)) / 2
-            one, other = axes[..., first], axes[..., second]
-            axes[..., first], axes[..., second] = (
-                one * angle.cos() + other * angle.sin(),
-                other * angle.cos() - one * angle.sin(),
+            spread, across = (
+                turned.diagonal(dim1=1, dim2=2),
+                turned.gather(2, partner.expand(len(turned), -1)[..., None]),
             )
+            weights = 1 / nonzero(self._variances(counts, spread, None))
+            gap = weights.index_select(1, partner) - weights
+            along = spread - spread.index_select(1, partner)
+            angle = torch.atan2(pool.totals(2 * gap * across[..., 0]), pool.totals(gap * along))[:, None] / 2
+            common = common * angle.cos() + common.index_select(2, partner) * angle.sin()
+        axes = pool.spread(common)
         variances = self._variances(counts, ((scatter @ axes) * axes).sum(1), None)
         return axes * variances[:, None] @ axes.mT
 
@@ -156,10 +181,10 @@ def _volumes(covariances: Tensor | None) -> Tensor | None:
 
 
 @cache
-def _pairings(size: int) -> list[tuple[Tensor, Tensor]]:
-    """Rounds of disjoint pairs, in which every pair meets once."""
-    rounds = [[(i, j) for i in range(size) if i < (j := (total - i) % size)] for total in range(size)]
-    return [tuple(torch.tensor(pairs).T) for pairs in rounds if pairs]
+def _pairings(size: int, device: torch.device) -> list[Tensor]:
+    """Rounds in which every pair of axes meets once. Each gives every axis its partner, or itself."""
+    axes = torch.arange(size, device=device)
+    return [partners for total in range(size) if not (partners := (total - axes) % size).equal(axes)]
 
 
 _AXES = {"I": CovarianceFamily, "E": CommonAxes, "V": OwnAxes}

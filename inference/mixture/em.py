@@ -47,6 +47,10 @@ class Likelihood(ABC, Generic[Data, Components, Statistics]):
         """`log_density`, and `summarise` for the same rows. Override it where the two can share work."""
         return self.log_density(components, rows), partial(self.summarise, rows)
 
+    def of_several(self, pool: Any) -> Self | None:
+        """The likelihood for several mixtures' components side by side, if it can take them so."""
+        return None
+
     def numbers_per_row(self, rows: Data, n_components: int) -> int:
         """The width of the widest array that `evaluate` makes."""
         return n_components
@@ -62,9 +66,6 @@ class MixtureParameters(Generic[Components]):
 class MixtureStatistics(Additive):
     counts: Tensor  # (components,)
     components: Any
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(self.counts + other.counts, self.components + other.components)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ when clusters are far apart for their width, so it is taken only when few are at
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -17,7 +17,7 @@ from torch import Tensor
 
 from inference.data import DenseRows
 from inference.kernel import Additive, BreakdownError
-from inference.mixture.covariance import CovarianceFamily
+from inference.mixture.covariance import CovarianceFamily, Pooling
 from inference.mixture.em import Likelihood
 from inference.mixture.gaps import Conditional, condition
 from inference.tensors import nonzero, normal
@@ -43,6 +43,9 @@ class Moments(Additive):
         gap = other.means - self.means
         between = outer(gap * share * self.counts[:, None], gap, diagonal=self.scatter.dim() == 2)
         return type(self)(counts, self.means + share * gap, self.scatter + other.scatter + between)
+
+    def __mul__(self, factor: float) -> Self:
+        return type(self)(self.counts * factor, self.means, self.scatter * factor)
 
 
 @dataclass(frozen=True)
@@ -172,6 +175,9 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
             return self.log_density(components, rows), partial(self._centred, rows)
         features = _expand(rows.values, components.centre, components.diagonal)
         return components.coefficients @ features, partial(self._expanded, rows, features, components.centre)
+
+    def of_several(self, pool: Pooling) -> Self:
+        return replace(self, family=replace(self.family, pool=pool))
 
     def _worth_expanding(self, rows: DenseRows) -> bool:
         return len(rows) >= MIN_EXPANDED_ROWS and (

@@ -2,6 +2,7 @@
 parameters)."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -37,6 +38,9 @@ class LinearLikelihood(ConjugateLikelihood):
 
     def log_prior(self, components: Tensor) -> float:
         return self.emission.log_density(components.T)
+
+    def of_several(self, pool: Any) -> Self:
+        return self  # its components share nothing
 
     def draw(self, statistics: Tensor, generator: torch.Generator) -> Tensor:
         return self.emission.draw(statistics.T, generator).T

@@ -36,10 +36,6 @@ class TopicStatistics(Additive):
     sizes: Tensor  # (components,): the number of words in each
     moments: Any = None  # only while the prior of the scores is being learnt
 
-    def __add__(self, other: Self) -> Self:
-        moments = self.moments + other.moments if self.moments and other.moments else None
-        return type(self)(self.word_counts + other.word_counts, self.sizes + other.sizes, moments)
-
 
 @dataclass(frozen=True)
 class Split:

@@ -24,7 +24,8 @@ INTERRUPTED = 130
 def group() -> None:
     """Fit, validate and compare mixture and mixed-membership models.
 
-    MODEL is a name from `zoo list`. DATA is a file, a folder of texts, or a data set's name.
+    MODEL is a name from `zoo list`. DATA is a file, a folder of texts, a quoted pattern for
+    shards such as 'parts/*.csv', or a data set's name.
     """
 
 

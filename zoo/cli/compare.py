@@ -18,6 +18,7 @@ from zoo.cli.task import Task
 @click.option("--budget", default=40.0, show_default=True, help="Seconds for each fit; 0 for no limit.")
 @click.option("--html", type=options.FILE, help="Write a page with the table and the score against time.")
 @click.option("--csv", type=options.FILE, help="Write every fit's results, with seeds and versions.")
+@options.scheduler
 @options.as_json
 def command(
     methods: tuple[str, ...],
@@ -27,28 +28,23 @@ def command(
     budget: float,
     html: Path | None,
     csv: Path | None,
+    scheduler: str | None,
     as_json: bool,
     **shared: Any,
 ) -> None:
     """Compare MODEL's methods on held-out rows of DATA. MODEL may be several names with commas between."""
     import zoo
+    from zoo.scale.cluster import connected
 
     chosen = ",".join(methods).split(",") if methods else None
     task = Task.of(shared | {"method": chosen[0] if chosen else None})
     keeping.require_writable(task.data, html, csv)
     estimators = [task.estimator(name) for name in task.model.split(",")]
     X, y = task.features_and_labels()
-    result = zoo.compare(
-        estimators if len(estimators) > 1 else estimators[0],
-        X,
-        y,
-        chosen,
-        test_size=test_size,
-        cv=cv,
-        n_seeds=seeds,
-        time_budget=budget or None,
-        random_state=task.seed,
-    )
+    plan: dict[str, Any] = {"test_size": test_size, "cv": cv, "n_seeds": seeds, "time_budget": budget or None}
+    with connected(scheduler) as client:
+        given = estimators if len(estimators) > 1 else estimators[0]
+        result = zoo.compare(given, X, y, chosen, random_state=task.seed, client=client, **plan)
     click.echo(result.to_json() if as_json else result)
     if csv is not None:
         result.to_csv(csv)

@@ -17,20 +17,28 @@ from zoo.cli.task import Task
     "--checkpoint", type=options.FILE, help="Keep the fit's state here, and go on from it if it exists."
 )
 @click.option("--checkpoint-every", default=30.0, show_default=True, help="Seconds between checkpoints.")
+@options.scheduler
 @options.as_json
 def command(
-    output: Path | None, checkpoint: Path | None, checkpoint_every: float, as_json: bool, **shared: Any
+    output: Path | None,
+    checkpoint: Path | None,
+    checkpoint_every: float,
+    scheduler: str | None,
+    as_json: bool,
+    **shared: Any,
 ) -> None:
     """Fit MODEL to DATA, and print what it found."""
     from zoo.registry import name_of
+    from zoo.scale.cluster import connected
 
     task = Task.of(shared)
     keeping.require_writable(task.data, output, checkpoint)
     estimator = task.estimator()
-    X, y = task.features_and_labels()
+    X, y = task.features_and_labels(in_shards=True)
     if checkpoint is not None and checkpoint.exists():
         click.echo(f"Going on from {checkpoint}", err=True)
-    estimator.fit(X, y, checkpoint=checkpoint, checkpoint_every=checkpoint_every)
+    with connected(scheduler) as client:
+        estimator.fit(X, y, checkpoint=checkpoint, checkpoint_every=checkpoint_every, client=client)
     keeping.save(estimator, output)
     if not as_json:
         click.echo(estimator.summary())

@@ -11,10 +11,12 @@ from zoo.data import writing
 
 
 def require_writable(data: str, *outputs: Path | None) -> None:
+    from zoo.scale.shards import matching
+
     paths = [path for path in outputs if path is not None and not path.is_char_device()]
     for path in paths:
         writing.require_writable(path)
-        if path.exists() and Path(data).exists() and path.samefile(data):
+        if path.exists() and any(map(path.samefile, [data] if Path(data).exists() else matching(data))):
             raise ValueError(f"Writing {path} would destroy the data; choose another name.")
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("Two of the files to be written have the same name.")

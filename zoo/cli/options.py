@@ -40,6 +40,9 @@ reading = _all_of(
     click.option("--decimal", help="The decimal mark: '.' or ','."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
 )
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Share the work among the workers of this Dask scheduler."
+)
 output = click.option("-o", "--output", type=FILE, help="Save the model here.")
 model_and_data_without_k = _all_of(
     click.argument("model"),

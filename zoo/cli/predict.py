@@ -17,21 +17,34 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
 
     Prints CSV: each row's name or number, its likeliest component or class, and the probabilities.
     """
-    import pandas as pd
-
     import zoo
     from zoo.cli import source
     from zoo.data.export import to_csv
+    from zoo.scale.shards import matching
 
-    estimator = zoo.load(file)
-    X, rows = source.features_for(estimator.encoding_, data, source.load(data, **reading), text)
-    probabilities = estimator.predict_proba(X)
-    outcomes = estimator._outcomes()
+    estimator, records, n_rows = zoo.load(file), [], 0
+    names = list(map(str, matching(data))) if source.is_pattern(data) else [data]
+    if not names:
+        raise FileNotFoundError(f"No files match {data}.")
+    for name in names:
+        X, rows = source.features_for(estimator.encoding_, name, source.load(name, **reading), text)
+        counted = rows.names == [None] and rows.tolist() == list(range(len(rows)))
+        table = _predictions(estimator, X, rows + n_rows if counted else rows)
+        if as_json:
+            records += options.records(table)
+        else:
+            click.echo(to_csv(table, "%.6g", header=not n_rows), nl=False)
+        n_rows += len(table)
+    if as_json:
+        options.print_json(records)
+
+
+def _predictions(estimator: Any, X: Any, rows: Any) -> Any:
+    import pandas as pd
+
+    probabilities, outcomes = estimator.predict_proba(X), estimator._outcomes()
     table = pd.DataFrame(probabilities, columns=[f"p_{outcome}" for outcome in outcomes])
     table.insert(0, outcomes.name, outcomes[probabilities.argmax(axis=1)])
     for level, name in reversed(list(enumerate(rows.names))):
         table.insert(0, "row" + "_" * level if name in (None, *table) else name, rows.get_level_values(level))
-    if as_json:
-        options.print_json(options.records(table))
-    else:
-        click.echo(to_csv(table, "%.6g"), nl=False)
+    return table

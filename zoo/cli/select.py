@@ -21,6 +21,7 @@ MOST_VALUES = 10_000
 @options.method
 @options.output
 @click.option("--plot", type=options.FILE, help="Draw the scores in this image.")
+@options.scheduler
 @options.as_json
 def command(
     components: str | None,
@@ -28,11 +29,13 @@ def command(
     criterion: str,
     output: Path | None,
     plot: Path | None,
+    scheduler: str | None,
     as_json: bool,
     **shared: Any,
 ) -> None:
     """How many groups? Fit MODEL to DATA with many settings, and print the best."""
     import zoo
+    from zoo.scale.cluster import connected
 
     task = Task.of(shared)
     keeping.require_writable(task.data, output, plot)
@@ -46,7 +49,8 @@ def command(
         map(_values, [*tries, *([f"n_components={components}"] if components else [])])
     )
     X, y = task.features_and_labels()
-    result = zoo.select(estimator, X, criterion, y=y, random_state=task.seed, **grid)
+    with connected(scheduler) as client:
+        result = zoo.select(estimator, X, criterion, y=y, random_state=task.seed, client=client, **grid)
     keeping.save(result.best_, output)
     if plot is not None:
         from matplotlib.figure import Figure

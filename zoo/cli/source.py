@@ -50,6 +50,19 @@ def features_and_labels(
     return roles.apply(content)
 
 
+def is_pattern(data: str) -> bool:
+    return not Path(data).expanduser().exists() and any(mark in data for mark in "*?[")
+
+
+def shards_of(pattern: str, **options: Any) -> zoo.Shards:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        shards = zoo.Shards(pattern, **options)
+    click.echo(f"{pattern}, {len(shards):,} shards; {shards.description}", err=True)
+    _note(shards.notes, shards.roles)
+    return shards
+
+
 def features_for(encoding: Encoding, name: str, content: Any, text: str | None) -> tuple[Any, pd.Index]:
     """X as a fitted model wants it, and the rows' names."""
     if isinstance(content, pd.DataFrame) and encoding.ratings:
@@ -75,7 +88,11 @@ def features_for(encoding: Encoding, name: str, content: Any, text: str | None) 
 def tell(name: str, content: Any, roles: Roles) -> None:
     """One line for what is modelled, and one for what was unusual about the file."""
     click.echo(f"{name}, {content.attrs['format']}: {roles.describe(content)}", err=True)
-    notes = [note for note in content.attrs["notes"] if not note.startswith("dates or times")]
+    _note(content.attrs["notes"], roles)
+
+
+def _note(remarks: list[str], roles: Roles) -> None:
+    notes = [note for note in remarks if not note.startswith("dates or times")]
     notes += [f"{listing(roles.suspects)} may be an ID, but is modelled; see --drop"] * bool(roles.suspects)
     if notes:
         click.echo(f"Note: {'; '.join(notes)}", err=True)

@@ -47,9 +47,12 @@ class Task:
         estimator.set_params(**arguments)._check_settings()
         return estimator
 
-    def features_and_labels(self) -> tuple[Any, Any]:
-        from zoo.cli.source import features_and_labels
+    def features_and_labels(self, in_shards: bool = False) -> tuple[Any, Any]:
+        from zoo.cli.source import features_and_labels, is_pattern, shards_of
 
+        if is_pattern(self.data):
+            shards = shards_of(self.data, **self.columns)
+            return (shards, None) if in_shards else shards.whole()
         return features_and_labels(self.data, **self.columns)
 
     def _word_settings(self) -> dict[str, Any]:

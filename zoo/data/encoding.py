@@ -187,7 +187,7 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
 
 
 def count_rows(X: Any) -> int:
-    return X.shape[0] if hasattr(X, "shape") else len(X)
+    return X.shape[0] if hasattr(X, "shape") else len(X if isinstance(X, list | tuple) else np.asarray(X))
 
 
 def listing(names: list[str], most: int = 5) -> str:

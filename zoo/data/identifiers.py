@@ -74,7 +74,8 @@ def holds_dates(column: pd.Series) -> bool:
     kind = pd.api.types.infer_dtype(values)
     if kind in ("integer", "floating") and len(values) and _DATE_NAME.fullmatch(str(column.name)):
         ranges = ((19_000_101, 21_001_231), (3e8, 4e9), (3e11, 4e12))
-        return any(values.between(*limits).all() for limits in ranges)
+        serial = ((20_000, 60_000),) * ("date" in str(column.name).lower())  # as spreadsheets count days
+        return any(values.between(*limits).all() for limits in ranges + serial)
     if kind in ("string", "categorical") and len(values):
         return sum(bool(_DATE.fullmatch(str(value))) for value in values) > 0.9 * len(values)
     return kind in ("datetime64", "datetime", "date", "time", "period")

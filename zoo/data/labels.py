@@ -39,6 +39,12 @@ def known_codes(y: ArrayLike, classes: np.ndarray, n_rows: int) -> np.ndarray:
     return codes
 
 
+def require_known(y: ArrayLike, classes: np.ndarray) -> None:
+    labels = pd.Series(blank_unknown(y).ravel()).dropna()
+    if len(new := labels[~labels.isin(classes)]):
+        raise ValueError(f"The class {new.iloc[0]!r} was not among those that the fit started with.")
+
+
 def blank_unknown(y: ArrayLike) -> np.ndarray:
     """The labels with None in place of -1, which is scikit-learn's mark for an unknown one."""
     labels = np.array(np.asarray(y, dtype=object))

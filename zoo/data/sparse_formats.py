@@ -98,7 +98,7 @@ def read_svmlight(text: str, notes: Notes) -> SparseTable:
 
 
 def _lines(text: str, comment: str) -> Iterator[tuple[int, str]]:
-    stripped = enumerate(map(str.strip, io.StringIO(text)), 1)
+    stripped = enumerate(map(str.strip, io.StringIO(text.replace("\N{NO-BREAK SPACE}", " "))), 1)
     return ((number, line) for number, line in stripped if line and not line.startswith(comment))
 
 

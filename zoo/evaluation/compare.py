@@ -17,6 +17,9 @@ from zoo.evaluation.held_out import held_out_score, require_estimator, require_s
 from zoo.evaluation.splits import FIT_ERRORS, Split, splits
 from zoo.evaluation.trial import TooSlowError, Trial, run_trial
 from zoo.registry import name_of
+from zoo.scale.cluster import each
+
+Plan = tuple[dict[str, Any], Estimator]  # what is known of a run beforehand, and what to fit
 
 
 def compare(
@@ -30,6 +33,7 @@ def compare(
     n_seeds: int = 1,
     time_budget: float | None = 40,
     random_state: int = 0,
+    client: Any = None,
 ) -> Comparison:
     """Fit copies of the estimators on the same training rows, and score them on the same held-out rows.
 
@@ -47,6 +51,8 @@ def compare(
         Fits on each split, with the estimator's seed, or else `random_state`, and those that follow it.
     time_budget : seconds for each fit, or None
         An optimiser stops there, a chain is shortened, and a method that could not get going is left out.
+    client : distributed.Client, optional
+        Make the fits on a Dask cluster's workers, each of which gets a copy of the data.
     """
     require_integer("n_seeds", n_seeds)
     if time_budget is not None:
@@ -54,17 +60,21 @@ def compare(
     candidates, left_out = _candidates(estimators, methods)
     kind = shared_kind([estimator for _, estimator in candidates])
     folds = splits(X, y, cv=cv, test_size=test_size, random_state=random_state)
-    outcomes: list[list[tuple[dict[str, Any], Trial | Exception]]] = []
-    for name, estimator in candidates:
-        try:
-            outcomes.append(_runs(name, estimator, folds, n_seeds, kind, time_budget, random_state))
-        except TooSlowError as slow:
-            left_out[
-                estimator.method
-                if len({name for name, _ in candidates}) == 1
-                else f"{name} by {estimator.method}"
-            ] = str(slow)
-    firsts = [next((each for _, each in own if isinstance(each, Trial)), None) for own in outcomes]
+    plans = [_plans(name, estimator, len(folds), n_seeds, random_state) for name, estimator in candidates]
+    given = folds, kind, time_budget, random_state
+    if client is None:
+        results = [_until_too_slow(each(_run, own, *given, client=None)) for own in plans]
+    else:  # all are sent before any is waited for
+        everything = each(_run, [plan for own in plans for plan in own], *given, client=client)
+        results = [list(itertools.islice(everything, len(own))) for own in plans]
+    outcomes = []
+    for (name, estimator), own, trials in zip(candidates, plans, results, strict=True):
+        if slow := next((trial for trial in trials if isinstance(trial, TooSlowError)), None):
+            lone = len({name for name, _ in candidates}) == 1
+            left_out[estimator.method if lone else f"{name} by {estimator.method}"] = str(slow)
+        else:
+            outcomes.append([(run, trial) for (run, _), trial in zip(own, trials, strict=True)])
+    firsts = [next((trial for _, trial in own if isinstance(trial, Trial)), None) for own in outcomes]
     if not any(firsts):
         failure = outcomes[0][0][1] if outcomes else None
         raise (
@@ -74,9 +84,9 @@ def compare(
         )
     require_same_outcomes([own[0][1].fit for own in outcomes if isinstance(own[0][1], Trial)])
     runs = pd.DataFrame(
-        {"row": row, **run, **(each.row if isinstance(each, Trial) else {"note": f"failed: {each}"})}
+        {"row": row, **run, **(trial.row if isinstance(trial, Trial) else {"note": f"failed: {trial}"})}
         for row, own in enumerate(outcomes)
-        for run, each in own
+        for run, trial in own
     )
     points = [(row, *point) for row, first in enumerate(firsts) if first for point in first.curve]
     settings = {
@@ -94,30 +104,35 @@ def compare(
     )
 
 
-def _runs(
-    name: str,
-    estimator: Estimator,
-    folds: list[Split],
-    n_seeds: int,
-    kind: str,
-    budget: float | None,
-    random_state: int,
-) -> list[tuple[dict[str, Any], Trial | Exception]]:
-    runs: list[tuple[dict[str, Any], Trial | Exception]] = []
+def _plans(name: str, estimator: Estimator, n_folds: int, n_seeds: int, random_state: int) -> list[Plan]:
     first_seed = estimator.random_state if isinstance(estimator.random_state, int) else random_state
-    for (fold, split), repeat in itertools.product(enumerate(folds), range(n_seeds)):
-        run = {"model": name, "method": estimator.method, "components": estimator.n_components}
-        run |= {"fold": fold, "repeat": repeat, "seed": first_seed + repeat}
-        score = partial(held_out_score, X=split.test, random_state=random_state, kind=kind)
-        try:
-            if isinstance(split.train, Texts):  # before the clock starts
-                split.train.counted_by(clone(getattr(estimator, "vectorizer", None) or WordCounter()))
-            runs.append(
-                (run, run_trial(clone(estimator).set_params(random_state=run["seed"]), split, score, budget))
-            )
-        except FIT_ERRORS as error:
-            runs.append((run, error))
-    return runs
+    about = {"model": name, "method": estimator.method, "components": estimator.n_components}
+    return [
+        (about | {"fold": fold, "repeat": repeat, "seed": first_seed + repeat}, estimator)
+        for fold, repeat in itertools.product(range(n_folds), range(n_seeds))
+    ]
+
+
+def _run(
+    plan: Plan, folds: list[Split], kind: str, budget: float | None, random_state: int
+) -> Trial | Exception:
+    (run, estimator), split = plan, folds[plan[0]["fold"]]
+    score = partial(held_out_score, X=split.test, random_state=random_state, kind=kind)
+    try:
+        if isinstance(split.train, Texts):  # before the clock starts
+            split.train.counted_by(clone(getattr(estimator, "vectorizer", None) or WordCounter()))
+        return run_trial(clone(estimator).set_params(random_state=run["seed"]), split, score, budget)
+    except (*FIT_ERRORS, TooSlowError) as error:
+        return error
+
+
+def _until_too_slow(trials: Iterable[Trial | Exception]) -> list[Trial | Exception]:
+    done = []
+    for trial in trials:
+        done.append(trial)
+        if isinstance(trial, TooSlowError):
+            break
+    return done
 
 
 def _candidates(estimators: Any, methods: Any) -> tuple[list[tuple[str, Estimator]], dict[str, str]]:
@@ -164,5 +179,7 @@ def _under(estimator: Estimator, method: str) -> Estimator:
     require_choice(f"A method of {type(estimator).__name__}", method, estimator.methods)
     copy = clone(estimator).set_params(method=method)
     return (
-        copy if copy._method.kind == "svi" or method == estimator.method else copy.set_params(batch_size=None)
+        copy
+        if copy._method.kind in ("svi", "optimiser") or method == estimator.method
+        else copy.set_params(batch_size=None)
     )

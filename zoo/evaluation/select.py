@@ -1,7 +1,7 @@
 """Choose the number of components, or any other setting, from a grid."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from zoo.estimator import Estimator
 from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
 from zoo.job import FitInterrupted
+from zoo.scale.cluster import each
+from zoo.together import alike, side_by_side
 
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
 FIRST_TOL = 1e-3  # every EM fit is first run to this, and those near the best are then run in full
@@ -56,6 +58,7 @@ def select(
     y: Any = None,
     cv: int = 5,
     random_state: int = 0,
+    client: Any = None,
     **grid: Any,
 ) -> Selection:
     """Fit a copy of the estimator for each combination of the values in `grid`.
@@ -66,6 +69,8 @@ def select(
         The first three are for mixtures. "cv" is the cross-validated held-out score, negated, and "error"
         the cross-validated share of wrong labels. "auto" is "error" for a classifier with `y`, "bic" for a
         mixture, and otherwise "cv".
+    client : distributed.Client, optional
+        Make the fits on a Dask cluster's workers, each of which gets a copy of the data.
     grid : lists of values, by the argument's name
         Without `n_components`, the model's usual range of it is tried; `GaussianMixture` also tries its
         14 families, unless the grid names some.
@@ -73,24 +78,34 @@ def select(
     require_estimator(estimator)
     criterion = _criterion(estimator, criterion, y)
     grid = estimator._usual_grid() | {name: _values(values) for name, values in grid.items()}
-    if unknown := [name for name in grid if name not in estimator.get_params()]:
+    known = estimator.get_params()
+    if unknown := [name for name in grid if name not in known]:
         raise ValueError(f"{type(estimator).__name__} has no argument {unknown[0]!r}.")
     base = clone(estimator).set_params(
         random_state=random_state if estimator.random_state is None else estimator.random_state
     )
     folds = [] if criterion in INFORMATION_CRITERIA else splits(X, y, cv=cv, random_state=random_state)
     combinations = list(ParameterGrid(grid))
-    candidates = [clone(base).set_params(**settings) for settings in combinations]
+    candidates = [_with(base, settings) for settings in combinations]
     for candidate in candidates:
         candidate._check_settings()
     hasty = not folds and base.tol is None and "tol" not in grid and base.method == "em"
-    scores: list[dict[str, Any]] = []
+    scores: list[dict[str, Any]] = [{"usable": False}] * len(candidates)
+    starts: dict[Any, Any] = {}
+
+    def fit_all(numbers: list[int], **settings: Any) -> None:
+        groups = alike(candidates, numbers) if not folds else [[n] for n in numbers]
+        jobs = [[_with(candidates[number], settings) for number in group] for group in groups]
+        for group, results in zip(
+            groups, each(_score_all, jobs, criterion, X, y, folds, starts, client=client), strict=True
+        ):
+            for number, result in zip(group, results, strict=True):
+                candidates[number], scores[number] = result
+
     try:
-        for each in candidates:
-            scores.append(_score(each.set_params(tol=FIRST_TOL) if hasty else each, criterion, X, y, folds))
+        fit_all(list(range(len(candidates))), **({"tol": FIRST_TOL} if hasty else {}))
         while hasty and (close := _contenders(candidates, scores, criterion)):
-            for number in close:
-                scores[number] = _score(candidates[number].set_params(tol=None), criterion, X, y, folds)
+            fit_all(close, tol=None)
     except KeyboardInterrupt:
         if done := [number for number, score in enumerate(scores) if score["usable"] and not folds]:
             raise FitInterrupted(candidates[min(done, key=lambda n: scores[n][criterion])]) from None
@@ -126,7 +141,23 @@ def _values(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
-def _score(model: Any, criterion: str, X: Any, y: Any, folds: list[Split]) -> dict[str, Any]:
+def _with(estimator: Estimator, settings: dict[str, Any]) -> Estimator:
+    """An unfitted copy. `clone` would take longer than a small fit."""
+    if any("__" in name for name in settings):
+        return clone(estimator).set_params(**settings)
+    return estimator._unfitted()._with(**settings)
+
+
+def _score_all(
+    models: list[Estimator], criterion: str, X: Any, y: Any, folds: list[Split], starts: dict[Any, Any]
+) -> list[tuple[Estimator, dict[str, Any]]]:
+    if folds:
+        return [(model, _score(model, lambda: None, criterion, folds)) for model in models]
+    fits = side_by_side(models, X, fit_labels(models[0], y), starts)
+    return [(model, _score(model, fit, criterion, folds)) for model, fit in zip(models, fits, strict=True)]
+
+
+def _score(model: Any, fit_model: Callable[[], Any], criterion: str, folds: list[Split]) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -138,7 +169,7 @@ def _score(model: Any, criterion: str, X: Any, y: Any, folds: list[Split]) -> di
                     "standard_error": np.std(scores, ddof=1) / len(scores) ** 0.5,
                 }
             else:
-                fits = [model.fit(X, fit_labels(model, y))]
+                fits, X = [model], fit_model()
                 row = {criterion: getattr(model, criterion)(X), "parameters": model.n_parameters_}
         except FIT_ERRORS as error:
             return {criterion: np.nan, "usable": False, "note": f"failed: {error}"}

@@ -28,8 +28,11 @@ class TooSlowError(Exception):
     """The budget leaves room for only this many iterations."""
 
     def __init__(self, affordable: int) -> None:
-        super().__init__(f"too slow at this size, with time for about {affordable} iterations")
+        super().__init__(affordable)
         self.affordable = affordable
+
+    def __str__(self) -> str:
+        return f"too slow at this size, with time for about {self.affordable} iterations"
 
 
 class Trial(NamedTuple):

@@ -74,6 +74,7 @@ class GaussianMixture(WithFamily, ConjugateMixture):
     labels_ : (rows,), the likeliest component of each training row
     """
 
+    _set_up_ignores_size = True
     _starts = STARTS | {"hierarchical": hierarchical_start}
 
     def _check_settings(self) -> None:

@@ -90,6 +90,8 @@ class HierarchicalGaussianClustering(TreeClustering):
         from inference.hierarchy.items import Items
         from inference.hierarchy.merging import agglomerate
 
+        if self._job.cluster is not None:
+            raise ValueError("One tree cannot be shared among workers; Refractionation's fractions can.")
         began, rows = (
             time.perf_counter(),
             (to_numpy(data.weights).astype(float), to_numpy(data.values).astype(float)),

@@ -135,7 +135,7 @@ class Refractionation(TreeClustering):
         return [replace(run, last=loop.Step(None, objective, run.last.converged or self.max_passes == 1))]
 
     def _passes(self, data: DenseRows) -> loop.Driver:
-        from inference.hierarchy.fractionation import LARGEST_FRACTION, Fractionation
+        from inference.hierarchy.fractionation import LARGEST_FRACTION, Fractionation, in_threads
         from inference.hierarchy.items import Items
 
         n_threads, largest = torch.get_num_threads(), min(LARGEST_FRACTION * self.fraction_size, len(data))
@@ -144,8 +144,9 @@ class Refractionation(TreeClustering):
         )
         rows = Items(to_numpy(data.weights).astype(float), to_numpy(data.values).astype(float))
         parts = partial(self._mixtures, data), partial(self._first_fractions, len(data))
+        each = partial(in_threads, n_threads) if self._job.cluster is None else self._job.cluster.map
         return Fractionation(
-            rows, self._code, *parts, self.fraction_size, self.reduction, self.n_components, n_threads
+            rows, self._code, *parts, self.fraction_size, self.reduction, self.n_components, each
         )
 
 

@@ -41,3 +41,9 @@ class Classifier(ClassifierMixin, Estimator):
         for results in self.restarts_:
             results |= self._as(results)._for_prediction(data)
         self.__dict__ |= {f"{name}_": value for name, value in self._for_prediction(data).items()}
+
+    def _after_a_batch(self, data: Any, rate: float) -> None:
+        """Only the best restart goes on."""
+        self.restarts_ = []
+        for name, value in self._for_prediction(data).items():
+            setattr(self, f"{name}_", (1 - rate) * getattr(self, f"{name}_") + rate * value)

@@ -197,8 +197,8 @@ class Discriminative(Classifier, WithPriors):
     def _for_prediction(self, data: Any) -> dict[str, np.ndarray]:
         """The fit's memberships have seen the labels and a prediction's have not, so eta is fitted again."""
         coef, intercept = self.eta_.copy(), np.zeros_like(self.eta_[0])
-        weight, label = map(to_numpy, data.labels.max(1))
-        if self.refit and len(np.unique(label[weight > 0])) == len(self.classes_):
+        if self.refit and _has_every_class(data):
+            weight, label = map(to_numpy, data.labels.max(1))
             known = weight > 0
             regression = LogisticRegression(C=1 / REFIT_STRENGTH, solver="newton-cholesky", tol=1e-10)
             regression.fit(
@@ -207,6 +207,10 @@ class Discriminative(Classifier, WithPriors):
             coef[:], n_fitted = 0, len(regression.coef_)  # with two classes, only the second has coefficients
             coef[:, -n_fitted:], intercept[-n_fitted:] = regression.coef_.T, regression.intercept_
         return {"coef": coef, "intercept": intercept}
+
+    def _after_a_batch(self, data: Any, rate: float) -> None:
+        """A batch that lacks a class has no say in coefficients that are fitted afresh."""
+        super()._after_a_batch(data, rate * _has_every_class(data) if self.refit else 1.0)
 
     def _describe(self) -> pd.DataFrame:
         table, associations = super()._describe(), self.class_associations()  # type: ignore[safe-super]
@@ -239,3 +243,7 @@ class Discriminative(Classifier, WithPriors):
 
     def _recovered(self, parameters: Any) -> dict[str, Tensor]:
         return super()._recovered(parameters) | {"class probabilities": parameters.prior.eta.softmax(1)}
+
+
+def _has_every_class(data: Any) -> bool:
+    return data.labels is not None and bool(data.labels.any(0).all())

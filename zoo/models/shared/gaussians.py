@@ -146,6 +146,9 @@ class GaussianBase(Mixture, Imputing):
         scale = (high - low).max() if self._one_unit() else high - low
         return replace(data, values=(data.values - low).div_(torch.where(scale > 0, scale, 1)))
 
+    def _start_key(self) -> bool:
+        return self._one_unit()
+
     def _one_unit(self) -> bool:
         """Does the model itself measure all columns in the same unit?"""
         return False

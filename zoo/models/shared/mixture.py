@@ -23,6 +23,7 @@ from torch import Tensor
 from guides.charts import Chart
 from guides.point import PointGuide
 from inference.data import Rows
+from inference.loop import Run
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
 from inference.svi import Program
 from zoo.data.conversion import split_missing, to_numpy
@@ -30,6 +31,7 @@ from zoo.data.encoding import Matrix
 from zoo.data.labels import allot, blank_unknown, encode_labels
 from zoo.estimator import Estimator
 from zoo.methods import EM, NUTS, SVI, Method
+from zoo.together import run_together
 
 SIMULATION_NUMBERS = 2**22
 DESCRIBED_COLUMNS = 12  # `summary` shows every column up to this many, and otherwise the telling ones
@@ -95,8 +97,7 @@ class Mixture(DensityMixin, Estimator):
 
     def bic(self, X: Any) -> float:
         """-2 log-likelihood + parameters x log(rows). Smaller is better."""
-        scores = self.score_samples(X)
-        return float(-2 * scores.sum() + self.n_parameters_ * np.log(len(scores)))
+        return self._bic(self.score_samples(X))
 
     def aic(self, X: Any) -> float:
         """-2 log-likelihood + 2 parameters. Smaller is better."""
@@ -104,7 +105,11 @@ class Mixture(DensityMixin, Estimator):
 
     def icl(self, X: Any) -> float:
         """BIC plus twice the entropy of the responsibilities, so that overlap costs. Smaller is better."""
-        return self.bic(X) + 2 * float(entr(self._posterior(self._data(X))[0]).sum())
+        responsibilities, scores = self._posterior(self._data(X))
+        return self._bic(scores) + 2 * float(entr(responsibilities).sum())
+
+    def _bic(self, scores: np.ndarray) -> float:
+        return float(-2 * scores.sum() + self.n_parameters_ * np.log(len(scores)))
 
     @abstractmethod
     def _likelihood(self) -> Likelihood: ...
@@ -149,6 +154,14 @@ class Mixture(DensityMixin, Estimator):
             )
         self.class_components_ = allot(codes, weights, len(self.classes_), self.n_components)
         return codes
+
+    def _train(self, data: Rows) -> list[Run]:
+        """Small restarts are quicker side by side."""
+        if self.n_init > 1 and (together := run_together([self], data)):
+            self._store(together[0][0].last.parameters)
+            self._after_training(data, together[0])
+            return together[0]
+        return super()._train(data)
 
     def _likeliest(self, data: Rows) -> np.ndarray:
         if hasattr(self, "classes_"):

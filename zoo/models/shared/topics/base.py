@@ -19,7 +19,7 @@ from inference.topics.loadings import LoadingPrior
 from zoo.data.checks import refuse_negative
 from zoo.data.conversion import sparse_rows, split_missing, to_scipy
 from zoo.data.encoding import Matrix
-from zoo.data.labels import encode_labels
+from zoo.data.labels import encode_labels, known_codes
 from zoo.data.text import WordCounter
 from zoo.models.shared.membership import MembershipModel, shares_of
 from zoo.models.shared.topics.groups import number_groups, split_groups, with_labels
@@ -70,6 +70,13 @@ class TopicBase(Wordy, MembershipModel):
             if self._label_group()
             else matrix
         )
+
+    def _training_matrix(self, X: Any, y: Any) -> Matrix:
+        matrix = super()._training_matrix(X, y)
+        if y is None or not self._label_group():
+            return matrix
+        codes = known_codes(y, self.classes_, matrix.shape[0])
+        return with_labels(matrix[:, : len(self.groups_)], codes, len(self.classes_))
 
     def _numbers_needed(self, matrix: Matrix, n_components: int) -> float:
         return super()._numbers_needed(matrix, n_components) + 2.0 * n_components * matrix.shape[0]
