@@ -46,15 +46,15 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def per_iteration(fit: Callable[[int], Any], n_iterations: int, repeats: int = 3) -> float:
-    """Seconds an iteration, from fits of different lengths, so that the set-up does not count."""
-    short, long = (min(timed(lambda n=n: fit(n))[0] for _ in range(repeats)) for n in (2, 2 + n_iterations))
-    return (long - short) / n_iterations
+def per_iteration(fit: Callable[[int], Any], n_iterations: int) -> tuple[float, Any]:
+    """Seconds an iteration, from fits of two lengths so that the set-up drops out; and the longer fit."""
+    (short, _), (long, model) = (timed(lambda n=n: fit(n)) for n in (1, 1 + n_iterations))
+    return (long - short) / n_iterations, model
 
 
 def own_iteration(estimator: Any) -> float:
-    """The median seconds of a fitted estimator's iterations."""
-    return float(estimator.history_["seconds"].diff().median())
+    """The mean seconds of a fitted estimator's iterations after its start."""
+    return float(estimator.history_["seconds"].diff().mean())
 
 
 def in_new_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -75,6 +75,27 @@ def spread(values: Any, digits: int = 3) -> str:
 
 def ratio(value: float, target: float) -> str:
     return f"{value:.1f} (target {target:g}{'' if value >= target else ', **missed**'})"
+
+
+def league(
+    ours: tuple[float, Any], peers: dict[str, tuple[float, Any]], quality: str, targets: dict[str, float]
+) -> pd.DataFrame:
+    """A row for each library, from its seconds and the quality of its result."""
+    rows = [("mixture-zoo", *ours, "")]
+    for name, (seconds, value) in sorted(peers.items(), key=lambda item: item[1][0]):
+        times = seconds / ours[0]
+        rows.append(
+            (name, seconds, value, ratio(times, targets[name]) if name in targets else f"{times:.1f}")
+        )
+    return pd.DataFrame(rows, columns=["library", "seconds", quality, "we are faster by"])
+
+
+def in_turns(
+    works: dict[str, Callable[[], tuple[float, Any]]], repeats: int = 3
+) -> dict[str, tuple[float, Any]]:
+    """The quickest of each one's (seconds, result). They take turns, since a machine's speed drifts."""
+    rounds = [{name: work() for name, work in works.items()} for _ in range(repeats)]
+    return {name: min((each[name] for each in rounds), key=lambda outcome: outcome[0]) for name in works}
 
 
 def markdown(table: pd.DataFrame) -> str:

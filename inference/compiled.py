@@ -20,6 +20,9 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+inlined = numba.njit(inline="always", **_OPTIONS)  # for a helper in an inner loop, where a call would cost
+
+
 @intrinsic
 def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """In a compiled loop: ask for the memory at `matrix[row, column]`, without waiting for it."""

@@ -4,10 +4,16 @@ import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any, Self
 
 import torch
 from torch import Tensor
+
+from inference.products import worth_compiling
+from inference.tensors import nonzero
+
+MANY_ENTRIES = 10_000
 
 # torch gives this notice, once a process, with the first CSR tensor. It is of no use to our users.
 with warnings.catch_warnings():
@@ -29,6 +35,10 @@ class Rows(ABC):
     @abstractmethod
     def n_columns(self) -> int: ...
 
+    @property
+    def n_values(self) -> int:
+        return self.values.numel()  # type: ignore[attr-defined]
+
     @abstractmethod
     def take(self, rows: Tensor | None) -> Self:
         """The rows with these numbers; all of them for None."""
@@ -44,6 +54,7 @@ class Rows(ABC):
     @abstractmethod
     def dense(self) -> Tensor: ...
 
+    @cached_property
     @abstractmethod
     def squared_norms(self) -> Tensor: ...
 
@@ -90,6 +101,7 @@ class DenseRows(Rows):
     def dense(self) -> Tensor:
         return self.values
 
+    @cached_property
     def squared_norms(self) -> Tensor:
         return self.values.square().sum(1)
 
@@ -143,6 +155,8 @@ class SparseRows(Rows):
 
     def row_sums(self, values: Tensor) -> Tensor:
         """(entries, ...) to (rows, ...)."""
+        if values.dim() == 1 and values.is_floating_point() and len(values) > MANY_ENTRIES:
+            return torch.segment_reduce(values, "sum", offsets=self.offsets, unsafe=True)
         return values.new_zeros(len(self), *values.shape[1:]).index_add_(0, self.row, values)
 
     def take(self, rows: Tensor | None) -> Self:
@@ -162,22 +176,38 @@ class SparseRows(Rows):
         return {"column": self.column[chosen], "values": self.values[chosen]}
 
     def project(self, matrix: Tensor, values: Tensor | None = None) -> Tensor:
-        return _product(self.offsets, self.column, self.values if values is None else values, matrix)
+        entries = self.offsets, self.column, self.values if values is None else values
+        return (_compiled().project if self._is_large(matrix, entries[2]) else _product)(*entries, matrix)
 
     def accumulate(self, matrix: Tensor, values: Tensor | None = None) -> Tensor:
-        offsets, row, order = self._transposed
         values = self.values if values is None else values
+        if self._is_large(matrix, values):
+            return _compiled().accumulate(self.offsets, self.column, values, matrix, self.width)
+        offsets, row, order = self._transposed
         return _product(offsets, row, values.index_select(0, order), matrix)
 
     def inner_products(self, by_row: Tensor, by_column: Tensor) -> Tensor:
-        """`by_row @ by_column.T` at the entries alone."""
+        """`by_row @ by_column.T` at the entries alone, kept above zero."""
+        if self._is_large(by_row, by_column):
+            return _compiled().quotients(self.offsets, self.column, self.values, by_row, by_column, False)[0]
         pattern = _csr(self.offsets, self.column, self.values, self.width)
-        return torch.sparse.sampled_addmm(pattern, by_row, by_column.T, beta=0).values()
+        return nonzero(torch.sparse.sampled_addmm(pattern, by_row, by_column.T, beta=0).values())
+
+    def project_quotients(self, by_row: Tensor, by_column: Tensor) -> tuple[Tensor, Tensor]:
+        """Those inner products, and (X / them) @ `by_column`."""
+        if self._is_large(by_row, by_column):
+            return _compiled().quotients(self.offsets, self.column, self.values, by_row, by_column, True)
+        products = self.inner_products(by_row, by_column)
+        return products, self.project(by_column, self.values / products)
+
+    def _is_large(self, matrix: Tensor, other: Tensor) -> bool:
+        return worth_compiling(len(self.column) * matrix.shape[1], matrix, other)
 
     def dense(self) -> Tensor:
         matrix = self.values.new_zeros(len(self), self.width)
         return matrix.index_put_((self.row, self.column), self.values, accumulate=True)
 
+    @cached_property
     def squared_norms(self) -> Tensor:
         return self.row_sums(self.values.square())
 
@@ -189,6 +219,10 @@ class SparseRows(Rows):
 
 def offsets_of(sizes: Tensor) -> Tensor:
     return torch.cat([sizes.new_zeros(1), sizes.cumsum(0)])
+
+
+def _compiled() -> Any:
+    return import_module("inference.products.sparse")
 
 
 def _csr(offsets: Tensor, column: Tensor, values: Tensor, width: int) -> Tensor:

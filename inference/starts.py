@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot
 
 from inference.data import Rows, SparseRows
 from inference.kernel import Data
@@ -21,6 +20,7 @@ MAX_TRIES = 10
 LLOYD_STEPS = 20
 SPREAD = 1e-3
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
+MAX_OPERATIONS = 2**26  # and in a step of them all; beyond that the fit itself is the better use of the time
 
 
 def random_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
@@ -37,6 +37,7 @@ def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_in
     """
     sample = sample_rows(data, max(SAMPLE_ROWS, 20 * n_components), generator)
     tries = max(1, min(MAX_TRIES // n_init, MAX_NUMBERS // (n_components * max(len(sample), data.n_columns))))
+    tries = max(1, min(tries, MAX_OPERATIONS // max(1, n_components * sample.n_values)))
     centres = _seed(sample, tries, n_components, generator)
     labels = None
     for _ in range(LLOYD_STEPS):
@@ -44,13 +45,15 @@ def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_in
         distances, labels = _distances(sample, centres).min(2)  # (rows, tries)
         if previous is not None and labels.equal(previous):
             break
-        members = one_hot(labels, n_components).flatten(1) * sample.weights[:, None]
+        members = _members(labels, n_components, sample.weights[:, None]).flatten(1)
         sizes = members.sum(0)
         means = (sample.accumulate(members) / nonzero(sizes)).T
         centres = torch.where(sizes[:, None] > 0, means, centres.flatten(0, 1)).view_as(centres)
     inertia = sample.weights @ distances
     best = (inertia <= inertia.min() * (1 + 1e-6)).int().argmax()  # the first of those that tie
-    return one_hot(_distances(data, centres[best, None])[:, 0].argmin(1), n_components).to(data.weights)
+    return _members(
+        _distances(data, centres[best, None])[:, 0].min(1)[1], n_components, data.weights.new_ones(())
+    )
 
 
 def within_classes(start: Callable[[Rows, int], Tensor], data: Rows, allowed: Tensor) -> Tensor:
@@ -83,10 +86,16 @@ def sample_rows(data: Data, size: int, generator: torch.Generator) -> Data:
     return data.take(order)
 
 
+def _members(labels: Tensor, n_components: int, weights: Tensor) -> Tensor:
+    """The weights, each in its label's place along a new last axis."""
+    zeros = weights.new_zeros(*labels.shape, n_components)
+    return zeros.scatter_(-1, labels[..., None], weights.expand(labels.shape)[..., None])
+
+
 def _distances(data: Rows, centres: Tensor) -> Tensor:
     """Squared distances: (tries, K, columns) to (rows, tries, K)."""
     flat = centres.flatten(0, 1)
-    squared = data.project(-2 * flat.T).add_(flat.square().sum(1)).add_(data.squared_norms()[:, None])
+    squared = data.project(-2 * flat.T).add_(flat.square().sum(1)).add_(data.squared_norms[:, None])
     return squared.clamp_(min=0).unflatten(1, centres.shape[:2])
 
 

@@ -25,7 +25,8 @@ class Contract(Settings, ABC):
     aliases: ClassVar[tuple[str, ...]] = ()
     _input: ClassVar[Kind]
     _score_kind: ClassVar[str]  # held-out scores can be compared only within one kind
-    _set_up_ignores_size: ClassVar[bool] = False  # can fits that differ in `n_components` share `_prepare`?
+    # Can fits that differ in `n_components` share `_prepare`, and is EM's objective the bare log-likelihood?
+    _set_up_ignores_size: ClassVar[bool] = False
 
     weights_: np.ndarray
 

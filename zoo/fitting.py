@@ -29,6 +29,7 @@ from zoo.job import Job
 from zoo.methods import optimiser_driver
 from zoo.settings import generator_for
 
+HISTORY = pd.Index(["iteration", "seconds", "objective"])
 EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty
 IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
 
@@ -183,7 +184,8 @@ class Fitting(Contract):
 
     def _record(self, runs: list[loop.Run]) -> None:
         best = runs[0]
-        self.history_ = pd.DataFrame(best.history, columns=["iteration", "seconds", "objective"])
+        history = pd.DataFrame(dict(enumerate(map(np.array, zip(*best.history, strict=True)))), copy=False)
+        history.columns, self.history_ = HISTORY, history
         self.objective_, self.n_iter_ = best.last.objective, len(best.history)
         stopped = self._job.stopped
         self.converged_ = best.last.converged or (self._method.samples and not stopped)
@@ -204,10 +206,11 @@ class Fitting(Contract):
         if empty.any():
             warnings.warn(f"Components {np.flatnonzero(empty).tolist()} ended empty{advice}", stacklevel=7)
         used = np.flatnonzero(~empty)
-        profile = self._profile(self._parameters()).double().cpu()[used]
-        close = torch.cdist(profile, profile) <= IDENTICAL_DISTANCE * profile.norm(dim=1)
-        if len(pairs := close.triu(1).nonzero()):
-            first, second = used[pairs[0].numpy()]
+        profile = to_numpy(self._profile(self._parameters()))[used].astype(float, copy=False)
+        squares = (products := profile @ profile.T).diagonal()
+        close = squares[:, None] + squares - 2 * products <= IDENTICAL_DISTANCE**2 * squares
+        if len(pairs := np.argwhere(np.triu(close, 1))):
+            first, second = used[pairs[0]]
             warnings.warn(f"Components {first} and {second} ended identical{advice}", stacklevel=7)
 
     def _matrix(self, X: Any) -> Matrix:

@@ -63,22 +63,27 @@ def alike(models: list[Any], numbers: list[int]) -> list[list[int]]:
     return list(groups.values())
 
 
-def side_by_side(models: list[Any], X: Any, y: Any, starts: dict[Any, Any]) -> list[Callable[[], Any]]:
+def side_by_side(
+    models: list[Any], X: Any, y: Any, criterion: str, starts: dict[Any, Any]
+) -> list[Callable[[], float]]:
     """For each of a group that is `alike`: what completes its fit, with its own errors and warnings, and then
-    gives the data in the form that is quickest to score."""
+    gives its information criterion."""
 
-    def alone(model: Any) -> Any:
-        model.fit(X, y)
-        return X
+    def alone(model: Any) -> float:
+        return getattr(model.fit(X, y), criterion)(X)
 
-    def complete(model: Any, runs: list[loop.Run]) -> Any:
+    def complete(model: Any, runs: list[loop.Run]) -> float:
         for warning in caught:
             warnings.warn(warning.message, stacklevel=2)
         vars(model).update(vars(shared) | {"n_components": model.n_components})
         model._store(runs[0].last.parameters)
         model._complete(runs, matrix, weights)
         del model._job
-        return matrix
+        return (
+            model.icl(matrix)
+            if criterion == "icl"
+            else model._penalised(criterion, model.objective_, len(matrix))
+        )
 
     if not models[0]._set_up_ignores_size or y is not None:
         return [partial(alone, model) for model in models]

@@ -1,60 +1,50 @@
-"""A collapsed Gibbs sweep, and the perplexity that 200 of them reach."""
+"""A collapsed Gibbs sweep, and the perplexity that a run of them reaches."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
-import tomotopy
+from collections.abc import Callable
 
 import zoo
-from benchmarks.common import NEWSGROUPS, Results, newsgroups, perplexity_of, ratio, timed
+from benchmarks import topic_peers as peers
+from benchmarks.common import NEWSGROUPS, Results, in_turns, league, newsgroups, own_iteration, perplexity_of
 
-SWEEPS = 200
-
-
-def fit_tomotopy(train: Any, n_components: int, n_sweeps: int, n_threads: int) -> tuple[float, np.ndarray]:
-    """The seconds of a sweep, and the loadings."""
-    model = tomotopy.LDAModel(k=n_components, alpha=0.1, eta=0.01, seed=0)
-    model.optim_interval = 0  # the priors stay as given, which also saves it time
-    for row in train:
-        if row.nnz:
-            model.add_doc(list(map(str, np.repeat(row.indices, row.data.astype(int)))))
-    model.train(0, workers=n_threads)
-    seconds, _ = timed(lambda: model.train(n_sweeps, workers=n_threads))
-    loadings = np.zeros((n_components, train.shape[1]))
-    loadings[:, list(map(int, model.used_vocabs))] = [
-        model.get_topic_word_dist(k) for k in range(n_components)
-    ]
-    return seconds / n_sweeps, loadings
+SWEEPS = 60
 
 
-def fit_ours(
-    train: Any, n_components: int, n_sweeps: int, n_threads: int, **settings: Any
-) -> tuple[float, Any]:
-    """Only the last sweep counts, as in tomotopy. A sweep's time includes working out its objective."""
-    settings |= {"max_iter": n_sweeps + 1, "burn_in": n_sweeps, "n_jobs": n_threads, "dtype": "float32"}
-    model = zoo.LDA(n_components, method="collapsed-gibbs", alpha=0.1, gamma=0.01, random_state=0, **settings)
-    return float(model.fit(train).history_["seconds"].diff().mean()), model
+def ours(n_components: int, n_threads: int) -> tuple[float, float]:
+    """Only the last sweep counts, as in the peers. A sweep's time includes working out its objective."""
+    settings = {
+        "max_iter": SWEEPS + 1,
+        "burn_in": SWEEPS,
+        "n_jobs": n_threads,
+        "dtype": "float32",
+        "init": "random",
+    }
+    model = zoo.LDA(
+        n_components,
+        method="collapsed-gibbs",
+        alpha=peers.ALPHA,
+        gamma=peers.GAMMA,
+        random_state=0,
+        **settings,
+    )
+    return own_iteration(model.fit(newsgroups()[0])), perplexity_of(model.components_)
+
+
+def theirs(fit: Callable[..., peers.Outcome], n_components: int, n_threads: int) -> tuple[float, float]:
+    seconds, loadings = fit(n_components, SWEEPS, n_threads)
+    return seconds / SWEEPS, perplexity_of(loadings)
 
 
 def run() -> Results:
-    train, test = newsgroups()
-    fit_ours(train[:200], 2, 1, 1)  # compiles the sweep
-    rows = []
-    for n_threads in (1, 2):
-        theirs, loadings = fit_tomotopy(train, 50, SWEEPS, n_threads)
-        ours, model = fit_ours(train, 50, SWEEPS, n_threads)
-        perplexities = zoo.perplexity(model, test), perplexity_of(loadings)
-        gap = f"{perplexities[0] / perplexities[1] - 1:+.1%}"
-        rows.append((n_threads, ours, theirs, ratio(theirs / ours, 1), *perplexities, gap))
-    yield f"{NEWSGROUPS} K = 50, alpha 0.1, gamma 0.01, {SWEEPS} sweeps. Both are approximate on two threads."
-    columns = [
-        "threads",
-        "our sweep, s",
-        "tomotopy's",
-        "times faster",
-        "our perplexity",
-        "tomotopy's ",
-        "gap",
-    ]
-    yield pd.DataFrame(rows, columns=columns)
+    yield (
+        f"{NEWSGROUPS} Alpha 0.1, gamma 0.01, the mean of {SWEEPS} sweeps. "
+        f"All are approximate on two threads."
+    )
+    for *size, target, repeats in ((50, 1, 1.5, 1), (50, 2, 1.5, 2), (500, 2, 1, 1)):
+        works = {
+            "ours": lambda size=size: ours(*size),
+            "tomotopy": lambda size=size: theirs(peers.with_tomotopy, *size),
+            "topica": lambda size=size: theirs(peers.with_topica, *size),
+        }
+        found = in_turns(works, repeats)
+        yield f"K = {size[0]}, on {'one thread' if size[1] == 1 else 'two threads'}:"
+        yield league(found.pop("ours"), found, "held-out perplexity", {"tomotopy": target})

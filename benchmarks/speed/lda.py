@@ -1,40 +1,79 @@
-"""Variational LDA: the time to reach the held-out perplexity of ten passes of scikit-learn."""
+"""LDA: the time that we need for the held-out perplexity that each peer reaches."""
 
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
-from sklearn.decomposition import LatentDirichletAllocation
 
 import zoo
+from benchmarks import topic_peers as peers
 from benchmarks.common import NEWSGROUPS, Results, in_new_process, newsgroups, perplexity_of, ratio, timed
 
+METHODS = {"variational": 40, "collapsed-variational": 25}  # with the most passes that are tried
 
-def fit(train: Any, n_iterations: int, seed: int = 0) -> zoo.LDA:
-    settings = {"alpha": 0.1, "gamma": 0.01, "dtype": "float32", "tol": 0, "random_state": seed}
-    return zoo.LDA(50, max_iter=n_iterations, **settings).fit(train)
+
+def lda(method: str, n_passes: int) -> zoo.LDA:
+    settings = {"alpha": peers.ALPHA, "gamma": peers.GAMMA, "dtype": "float32", "tol": 0, "random_state": 0}
+    return zoo.LDA(50, method=method, max_iter=n_passes, **settings)
+
+
+@cache
+def curve(method: str) -> list[float]:
+    """The perplexity after each pass."""
+    model, scores = lda(method, METHODS[method]), []
+    model._watch = lambda _, step: scores.append(perplexity_of(step.parameters.loadings.numpy()))
+    model.fit(newsgroups()[0])
+    return scores
+
+
+def quickest_to(target: float) -> tuple[float, str]:
+    options = [(float("nan"), "not reached")]
+    for method in METHODS:
+        if n_passes := next((n for n, score in enumerate(curve(method), 1) if score <= target), None):
+            seconds = min(timed(partial(lda(method, n_passes).fit, newsgroups()[0]))[0] for _ in range(2))
+            options.append((seconds, f"{n_passes} `{method}`"))
+    return min(options[1:] or options)
+
+
+def fit(train: Any) -> None:
+    lda("variational", 30).fit(train)
 
 
 def run() -> Results:
-    train, test = newsgroups()
-    settings = {"doc_topic_prior": 0.1, "topic_word_prior": 0.01, "max_iter": 10, "random_state": 0}
-    theirs, peer = timed(lambda: LatentDirichletAllocation(50, n_jobs=-1, **settings).fit(train))
-    target = perplexity_of(peer.components_)
-    n_iterations = next(n for n in range(1, 200) if zoo.perplexity(fit(train, n), test) <= target)
-    ours, model = timed(lambda: fit(train, n_iterations))
-    longer, further = timed(lambda: fit(train, 30))
-    yield f"{NEWSGROUPS} K = 50, alpha 0.1, gamma 0.01, all cores. Times are for the whole `fit`."
-    yield pd.DataFrame(
-        [
-            ("scikit-learn, batch", 10, theirs, target, ""),
+    jobs = [
+        ("scikit-learn, 10 batch passes", partial(peers.with_scikit_learn, 50, 10, "batch"), 40),
+        ("tomotopy, 200 sweeps", partial(peers.with_tomotopy, 50, 200, 2), 5),
+        ("scikit-learn, 3 online passes", partial(peers.with_scikit_learn, 50, 3, "online"), None),
+        ("gensim, 3 passes", partial(peers.with_gensim, 50, 3), None),
+        ("topica, 200 sweeps", partial(peers.with_topica, 50, 200, 2), None),
+    ]
+    rows = []
+    for name, work, target in jobs:
+        theirs, loadings = work()
+        ours, how = quickest_to(perplexity := perplexity_of(loadings))
+        rows.append(
             (
-                "ours, to that perplexity",
-                n_iterations,
+                name,
+                theirs,
+                perplexity,
                 ours,
-                zoo.perplexity(model, test),
-                ratio(theirs / ours, 20),
-            ),
-            ("ours, going on", 30, longer, zoo.perplexity(further, test), ""),
-        ],
-        columns=["fit", "passes", "seconds", "held-out perplexity", "times sooner"],
+                how,
+                ratio(theirs / ours, target) if target else f"{theirs / ours:.1f}",
+            )
+        )
+    yield (
+        f"{NEWSGROUPS} K = 50, alpha 0.1, gamma 0.01, two threads. "
+        f"Our time is the whole `fit`, its start included."
     )
-    yield f"A process with our fit peaks at {in_new_process(fit, train, 30)[1]:.2f} GB (target: under 1.5)."
+    yield pd.DataFrame(
+        rows,
+        columns=[
+            "peer",
+            "its seconds",
+            "its perplexity",
+            "our seconds to that",
+            "our passes",
+            "we are faster by",
+        ],
+    )
+    yield f"A process that makes 30 of our passes peaks at {in_new_process(fit, newsgroups()[0])[1]:.2f} GB."

@@ -18,13 +18,15 @@ from torch import Tensor
 from inference.data import DenseRows
 from inference.kernel import Additive, BreakdownError
 from inference.mixture.covariance import CovarianceFamily, Pooling
-from inference.mixture.em import Likelihood
+from inference.mixture.em import CHUNK_NUMBERS, MIN_CHUNK_ROWS, Likelihood
+from inference.mixture.expansion import Expansion, is_compiled
 from inference.mixture.gaps import Conditional, condition
 from inference.tensors import nonzero, normal
 
 # The factor by which the expanded route may magnify rounding errors.
 MAX_CANCELLATION = {torch.float64: 1e6, torch.float32: 1e3}
 MIN_EXPANDED_ROWS = 256  # below this, building the expansion costs more than it saves
+MANY_DENSITIES = 3000  # unless there are this many rows x components
 MANY_COMPONENTS = 16  # above this, predictions take the expanded route too
 MAX_EXPANDED_COLUMNS = 100  # and above this too, unless the family is diagonal
 
@@ -117,7 +119,7 @@ class Gaussians:
 
     @cached_property
     def coefficients(self) -> Tensor | None:
-        """The log densities as linear functions of `_expand`; None if that would cancel too much."""
+        """The log densities as linear functions of an `Expansion`; None if that would cancel too much."""
         offsets, precisions = self.means - self.centre, self.precisions
         reach = offsets.abs() + self.variances.sqrt()
         if (reach * _times(precisions.abs(), reach)).sum(1).max() > MAX_CANCELLATION[offsets.dtype]:
@@ -144,18 +146,17 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
             and self._worth_expanding(rows)
             and components.coefficients is not None
         ):
-            return components.coefficients @ _expand(rows.values, components.centre, components.diagonal)
-        residuals = rows.values - components.means[:, None]  # (components, rows, columns)
-        whitening = components.whitening
-        whitened = residuals.mul_(whitening[:, None]) if components.diagonal else residuals @ whitening.mT
-        return components.log_peak[:, None] - whitened.square_().sum(2) / 2
+            return Expansion(rows.values, components.centre, components.diagonal).project(
+                components.coefficients
+            )
+        parts = [self._centred_density(components, part) for part in self._parts(rows, len(components.means))]
+        return parts[0] if len(parts) == 1 else torch.cat(parts, 1)
 
     def summarise(self, rows: DenseRows, responsibilities: Tensor) -> Moments:
         if not self._worth_expanding(rows):
             return self._centred(rows, responsibilities)
-        centre = rows.values.mean(0)
         return self._expanded(
-            rows, _expand(rows.values, centre, self.family.diagonal), centre, responsibilities
+            rows, Expansion(rows.values, rows.values.mean(0), self.family.diagonal), responsibilities
         )
 
     def estimate(self, statistics: Moments) -> Gaussians:
@@ -171,20 +172,36 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         if rows.has_gaps:
             given = components.condition(rows.values)
             return given.log_density, partial(_expected_moments, components, given)
-        if not self._worth_expanding(rows) or components.coefficients is None:
+        if not self._worth_expanding(rows, len(components.means)) or components.coefficients is None:
             return self.log_density(components, rows), partial(self._centred, rows)
-        features = _expand(rows.values, components.centre, components.diagonal)
-        return components.coefficients @ features, partial(self._expanded, rows, features, components.centre)
+        expansion = Expansion(rows.values, components.centre, components.diagonal)
+        return expansion.project(components.coefficients), partial(self._expanded, rows, expansion)
 
     def of_several(self, pool: Pooling) -> Self:
         return replace(self, family=replace(self.family, pool=pool))
 
-    def _worth_expanding(self, rows: DenseRows) -> bool:
-        return len(rows) >= MIN_EXPANDED_ROWS and (
-            self.family.diagonal or rows.n_columns <= MAX_EXPANDED_COLUMNS
+    def _worth_expanding(self, rows: DenseRows, n_components: int = 1) -> bool:
+        many = (
+            n_components > max(MANY_COMPONENTS, rows.n_columns) and n_components * len(rows) >= MANY_DENSITIES
         )
+        narrow = self.family.diagonal or rows.n_columns <= MAX_EXPANDED_COLUMNS
+        return narrow and (many or len(rows) >= MIN_EXPANDED_ROWS)
+
+    def _parts(self, rows: DenseRows, n_components: int) -> list[DenseRows]:
+        """The centred route holds a residual for each component, so it may not take a whole chunk at once."""
+        size = max(MIN_CHUNK_ROWS, 2 * CHUNK_NUMBERS // (n_components * rows.n_columns))
+        return [rows] if len(rows) <= size else rows.split(size)
+
+    def _centred_density(self, components: Gaussians, rows: DenseRows) -> Tensor:
+        residuals = rows.values - components.means[:, None]  # (components, rows, columns)
+        whitening = components.whitening
+        whitened = residuals.mul_(whitening[:, None]) if components.diagonal else residuals @ whitening.mT
+        return components.log_peak[:, None] - whitened.square_() @ whitened.new_full(whitened.shape[2:], 0.5)
 
     def _centred(self, rows: DenseRows, responsibilities: Tensor) -> Moments:
+        if len(parts := self._parts(rows, len(responsibilities))) > 1:
+            first, *others = map(self._centred, parts, responsibilities.split(len(parts[0]), 1))
+            return sum(others, first)
         counts = responsibilities.sum(1)
         anchor = rows.values[0]  # keeps a large shift of the data out of the sums
         means = anchor + responsibilities @ (rows.values - anchor) / nonzero(counts)[:, None]
@@ -192,10 +209,9 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         scatter = residuals.square_().sum(1) if self.family.diagonal else residuals.mT @ residuals
         return Moments(counts, means, scatter)
 
-    def _expanded(
-        self, rows: DenseRows, features: Tensor, centre: Tensor, responsibilities: Tensor
-    ) -> Moments:
-        moments = _moments(responsibilities @ features.T, centre, self.family.diagonal)
+    def _expanded(self, rows: DenseRows, expansion: Expansion, responsibilities: Tensor) -> Moments:
+        centre = expansion.centre
+        moments = _moments(expansion.accumulate(responsibilities), centre, self.family.diagonal)
         # A component may have become much narrower in this very step.
         counts = moments.counts[:, None]
         cancelled = counts * (moments.means - centre).square()
@@ -204,6 +220,11 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
         return self._centred(rows, responsibilities) if lossy.any() else moments
 
     def numbers_per_row(self, rows: DenseRows, n_components: int) -> int:
+        if self._worth_expanding(rows) and not rows.has_gaps:
+            if self.family.diagonal:
+                return max(n_components, 2 * rows.n_columns)
+            if is_compiled(rows.values[: CHUNK_NUMBERS // n_components], n_components, False):
+                return n_components
         each = 1 if self.family.diagonal else rows.n_columns
         return rows.n_columns * (n_components * each if rows.has_gaps else max(n_components, each // 2, 2))
 
@@ -216,19 +237,6 @@ def _expected_moments(components: Gaussians, given: Conditional, responsibilitie
     by_pattern = counts.new_zeros(given.covariances.shape[:2]).index_add_(1, given.pattern, responsibilities)
     scatter += torch.einsum("kp,kp...->k...", by_pattern, given.covariances)
     return Moments(counts, components.means + shifts, scatter)
-
-
-def _expand(values: Tensor, centre: Tensor, diagonal: bool) -> Tensor:
-    """(features, rows): 1, then x, then x^2 or the upper triangle of xx', for x = values - centre."""
-    n_rows, n_columns = values.shape
-    sizes = [n_columns] if diagonal else range(n_columns, 0, -1)
-    features = values.new_empty(1 + n_columns + sum(sizes), n_rows)
-    ones, x, *products = features.split([1, n_columns, *sizes])
-    ones.fill_(1)
-    torch.sub(values.T, centre[:, None], out=x)
-    for i, product in enumerate(products):
-        torch.mul(x[i:], x if diagonal else x[i], out=product)
-    return features
 
 
 def _moments(sums: Tensor, centre: Tensor, diagonal: bool) -> Moments:

@@ -12,7 +12,6 @@ a cell, which makes the sweep approximate.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from torch import Tensor
 from inference.compiled import compiled, prefetch
 from inference.data import SparseRows
 from inference.loop import Step
+from inference.products.threads import in_threads
 from inference.tensors import new_seed
 from inference.topics.gibbs import Tallies, draw_components, starting_weights
 from inference.topics.kernel import Topics, weighted_total
@@ -116,15 +116,11 @@ class CollapsedGibbs(Collapsed):
     def sweep(self, assignments: Assignments, priors: Priors, generator: torch.Generator) -> None:
         cells, n = self._cells, self.n_threads
         for shift in range(n):
-            totals = self.loading_prior.totals(torch.from_numpy(assignments.word_counts)).int().numpy()
+            totals = self._totals(assignments.word_counts)
             move = partial(_move, cells.document, cells.word, assignments, priors, totals)
             numbers = [block * n + (block + shift) % n for block in range(n)]
             jobs = [(*cells.edges[cell : cell + 2], np.uint64(new_seed(generator))) for cell in numbers]
-            if n == 1:
-                move(*jobs[0])
-            else:
-                with ThreadPoolExecutor(n) as pool:
-                    list(pool.map(move, *zip(*jobs, strict=True)))
+            in_threads(lambda block, *_, move=move, jobs=jobs: move(*jobs[block]), range(n + 1))
 
     def log_joint(self, tallies: Tallies, prior: ProperPrior) -> float:
         orderings = self._log_orderings[prior.lengths_given]
@@ -135,6 +131,11 @@ class CollapsedGibbs(Collapsed):
         tallies = self._tallies(assignments)
         topics = Topics.estimate(tallies.word_counts, self.loading_prior, prior)
         return Step(topics, self.log_joint(tallies, prior), state=(assignments, number))
+
+    def _totals(self, word_counts: np.ndarray) -> np.ndarray:
+        if len(self.loading_prior.sizes) == 1:  # torch would first copy them all to 64 bits
+            return word_counts.sum(0, word_counts.dtype, keepdims=True)
+        return self.loading_prior.totals(torch.from_numpy(word_counts)).numpy()
 
     def _tallies(self, assignments: Assignments) -> Tallies:
         counts, word_counts = map(torch.from_numpy, assignments[1:])

@@ -55,9 +55,7 @@ class FastVariational(TopicVariational):
         vertices = torch.zeros_like(log_likelihoods).scatter_(1, best, chunk.lengths[:, None])
         if counts is None:
             return divide, vertices
-        return divide, torch.where(
-            peaks > bound(divide, prior, counts, context)[1][:, None], vertices, counts
-        )
+        return divide, torch.where(peaks > bound(divide, prior, counts, context)[:, None], vertices, counts)
 
     def infer(self, parameters: Topics, documents: SparseRows, exposure: Tensor) -> Tensor:
         (divide, counts), context = self.begin(parameters, documents, None), self.context(documents)

@@ -54,12 +54,13 @@ class Split:
     @cached_property
     def normalisers(self) -> Tensor:
         """(entries,): Z."""
-        return nonzero(self.words.documents.inner_products(self.weights, self.words.likelihoods))
+        return self.words.documents.inner_products(self.weights, self.words.likelihoods)
 
     def component_counts(self) -> Tensor:
         """(documents, components): c_k = sum_j w_j n_jk."""
-        documents, loadings, *_ = self.words
-        return documents.project(loadings, documents.values / self.normalisers).mul_(self.weights)
+        normalisers, sums = self.words.documents.project_quotients(self.weights, self.words.likelihoods)
+        vars(self)["normalisers"] = normalisers  # they come free, so ask for these counts first
+        return sums * self.weights
 
     def word_counts(self) -> Tensor:
         """(words, components): the sum over the weighted documents of w_j n_jk."""

@@ -51,8 +51,9 @@ class TopicVariational(TopicKernel):
         orderings = local.log_orderings if local else self.emission.log_orderings(chunk, prior.lengths_given)
         for _ in range(self.inner_steps - 1):
             counts = divide(_from_peak(prior.log_weights(counts, context))).component_counts()
-        division, bounds = bound(divide, prior, counts, context)
+        division, scores = divided(divide, prior, counts, context)
         memory = Memory(counts, division.component_counts(), orderings)
+        bounds = scores + division.log_normalisers()
         learning = self.learn_priors or prior.labelled
         moments = prior.moments(memory.counts, context, chunk.weights) if learning else None
         statistics = TopicStatistics(division.word_counts(), chunk.weights @ memory.counts, moments)
@@ -76,14 +77,19 @@ class TopicVariational(TopicKernel):
         """(documents,): the lower bound on log p(words | loadings) that these counts give."""
         prior, (divide, counts) = parameters.prior, self.begin(parameters, documents, counts)
         orderings = self.emission.log_orderings(documents, prior.lengths_given)
-        return bound(divide, prior, counts, self.context(documents))[1] + orderings
+        return bound(divide, prior, counts, self.context(documents)) + orderings
 
 
-def bound(divide: Divide, prior: Any, counts: Tensor, context: Tensor) -> tuple[Division, Tensor]:
+def bound(divide: Divide, prior: Any, counts: Tensor, context: Tensor) -> Tensor:
+    division, scores = divided(divide, prior, counts, context)
+    return scores + division.log_normalisers()
+
+
+def divided(divide: Divide, prior: Any, counts: Tensor, context: Tensor) -> tuple[Division, Tensor]:
+    """The words' division at these counts, and the bound's terms for the scores."""
     log_weights = _from_peak(prior.log_weights(counts, context))
     scores = prior.log_marginal(counts, context) - (counts * log_weights).sum(1)
-    division = divide(log_weights)
-    return division, scores + division.log_normalisers()
+    return divide(log_weights), scores
 
 
 def _from_peak(log_weights: Tensor) -> Tensor:

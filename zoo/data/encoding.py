@@ -234,6 +234,8 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
 def _numbers(X: Any) -> Matrix:
     if getattr(X, "shape", (1,))[:1] == (0,):
         raise ValueError("The data has no rows.")
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
+        return np.ascontiguousarray(X)  # `check_array` would take as long as a small prediction
     if sparse.issparse(X) and X.ndim == 2:
         require_shape(X.shape[0], X.shape[1], X.nnz)
     matrix = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)

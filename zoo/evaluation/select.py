@@ -153,7 +153,7 @@ def _score_all(
 ) -> list[tuple[Estimator, dict[str, Any]]]:
     if folds:
         return [(model, _score(model, lambda: None, criterion, folds)) for model in models]
-    fits = side_by_side(models, X, fit_labels(models[0], y), starts)
+    fits = side_by_side(models, X, fit_labels(models[0], y), criterion, starts)
     return [(model, _score(model, fit, criterion, folds)) for model, fit in zip(models, fits, strict=True)]
 
 
@@ -169,8 +169,8 @@ def _score(model: Any, fit_model: Callable[[], Any], criterion: str, folds: list
                     "standard_error": np.std(scores, ddof=1) / len(scores) ** 0.5,
                 }
             else:
-                fits, X = [model], fit_model()
-                row = {criterion: getattr(model, criterion)(X), "parameters": model.n_parameters_}
+                fits = [model]
+                row = {criterion: fit_model(), "parameters": model.n_parameters_}
         except FIT_ERRORS as error:
             return {criterion: np.nan, "usable": False, "note": f"failed: {error}"}
     if fault := next(filter(None, (getattr(fit, "degenerate_", "") for fit in fits)), ""):

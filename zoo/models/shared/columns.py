@@ -117,7 +117,10 @@ class ColumnsModel(Imputing):
 
     def _coded(self, matrix: Matrix) -> np.ndarray:
         """The stored values, checked, with levels as their numbers and unseen levels as NaN."""
-        x, order = matrix.data.copy(), np.argsort(matrix.indices, kind="stable")
+        x, order = (
+            matrix.data.copy(),
+            np.argsort(matrix.indices.astype(np.min_scalar_type(matrix.shape[1])), kind="stable"),
+        )
         edges = np.bincount(matrix.indices, minlength=matrix.shape[1]).cumsum()[:-1]
         for (name, family), cells in zip(self.families_.items(), np.split(order, edges), strict=True):
             if family == "bernoulli" and hasattr(self, "weights_"):  # 0 and 1 are its levels

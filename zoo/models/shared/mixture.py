@@ -97,19 +97,21 @@ class Mixture(DensityMixin, Estimator):
 
     def bic(self, X: Any) -> float:
         """-2 log-likelihood + parameters x log(rows). Smaller is better."""
-        return self._bic(self.score_samples(X))
+        scores = self.score_samples(X)
+        return self._penalised("bic", scores.sum(), len(scores))
 
     def aic(self, X: Any) -> float:
         """-2 log-likelihood + 2 parameters. Smaller is better."""
-        return float(-2 * self.score_samples(X).sum() + 2 * self.n_parameters_)
+        scores = self.score_samples(X)
+        return self._penalised("aic", scores.sum(), len(scores))
 
     def icl(self, X: Any) -> float:
         """BIC plus twice the entropy of the responsibilities, so that overlap costs. Smaller is better."""
         responsibilities, scores = self._posterior(self._data(X))
-        return self._bic(scores) + 2 * float(entr(responsibilities).sum())
+        return self._penalised("bic", scores.sum() - entr(responsibilities).sum(), len(scores))
 
-    def _bic(self, scores: np.ndarray) -> float:
-        return float(-2 * scores.sum() + self.n_parameters_ * np.log(len(scores)))
+    def _penalised(self, criterion: str, log_likelihood: float, n_rows: int) -> float:
+        return float(-2 * log_likelihood + self.n_parameters_ * (2 if criterion == "aic" else np.log(n_rows)))
 
     @abstractmethod
     def _likelihood(self) -> Likelihood: ...

@@ -1,0 +1,1 @@
+"""Data that is ten times larger, larger than memory, or on a cluster."""
