@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lowest lint benchmarks
+.PHONY: demo test lowest lint benchmarks docs tutorials
 
 demo: .venv/.dev
-	$(BIN)/python tutorials/demo.py
+	$(BIN)/python tools/demo.py
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)
@@ -23,10 +23,17 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.dev
+	$(BIN)/python -m tools.reference
+	$(BIN)/mkdocs build --strict
+
+tutorials: .venv/.notebooks
+	$(BIN)/python -m tools.render $(ARGS)
+
 benchmarks: .venv/.benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
 .venv/.%: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[$*]'
 	touch $@

@@ -12,7 +12,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.distributions import biject_to, constraints
+from torch.distributions import biject_to, constraints, transform_to
 
 from guides.distributions import log_normalise
 
@@ -100,19 +100,27 @@ class Constrained(Chart):
 
     support: Any
 
+    _transform = staticmethod(biject_to)
+
     @property
     def origin(self) -> Tensor:
         return torch.zeros_like(self._centre)
 
     def __call__(self, free: Tensor) -> Tensor:
-        return biject_to(self.support)(self._centre + free)
+        return self._transform(self.support)(self._centre + free)
 
     def log_volume(self, free: Tensor) -> Tensor:
-        return biject_to(self.support).log_abs_det_jacobian(self._centre + free, self(free)).sum()
+        return self._transform(self.support).log_abs_det_jacobian(self._centre + free, self(free)).sum()
 
     @cached_property
     def _centre(self) -> Tensor:
-        return biject_to(self.support).inv(self.start)
+        return self._transform(self.support).inv(self.start)
+
+
+class Projected(Constrained):
+    """For point estimates alone, which need no volume and so allow more constraints, such as the sphere."""
+
+    _transform = staticmethod(transform_to)
 
 
 def chart_for(start: Tensor, support: Any) -> Chart:

@@ -67,7 +67,7 @@ class GaussianRow(Row):
         if self.covariances.dim() == 2:
             roots = torch.where(seen, self.covariances[:, None], 1).sqrt()
         else:
-            identity = torch.eye(value.shape[1]).to(value)
+            identity = torch.eye(value.shape[1], dtype=value.dtype, device=value.device)
             roots = root(torch.where(seen[:, None] & seen[:, :, None], self.covariances[:, None], identity))
         stand_ins = (~seen).sum(1).to(value) * math.log(2 * math.pi) / 2
         return normal(means * seen, roots).log_prob(value.nan_to_num()) + stand_ins

@@ -70,5 +70,5 @@ class Nuts:
         try:
             log_density = self._log_density({name: chart(position[name]) for name, chart in charts.items()})
         except torch.linalg.LinAlgError:  # a wild proposal, which NUTS rejects
-            return sum(free.sum() for free in position.values()) * torch.tensor(torch.nan)
+            return torch.stack([free.sum() for free in position.values()]).sum() * torch.nan
         return -log_density - sum(chart.log_volume(position[name]) for name, chart in charts.items())

@@ -82,7 +82,7 @@ def sample_rows(data: Data, size: int, generator: torch.Generator) -> Data:
     """At most `size` rows, in an order that depends on their values alone."""
     order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].argsort()
     if len(data) > size:
-        order = order[torch.linspace(0, len(data) - 1, size, dtype=torch.float64).long()]
+        order = order[torch.linspace(0, len(data) - 1, size, dtype=torch.float64, device=order.device).long()]
     return data.take(order)
 
 

@@ -19,7 +19,7 @@ from inference.batch import Part, Spread, summarise_chunks
 from inference.data import Rows
 from inference.kernel import Kernel
 from inference.loop import Step
-from inference.tensors import new_seed
+from inference.tensors import new_seed, shuffled
 
 FORGETTING = 0.6  # in (0.5, 1]; 1 would weigh the first, worst E-steps like the last
 PATIENCE = 3  # passes without a gain, after which the fit has converged
@@ -72,7 +72,7 @@ class Stepwise:
             [*state.locals],
             0.0,
         )
-        for part in torch.randperm(len(locals_), generator=generator).tolist():
+        for part in shuffled(len(locals_), generator).tolist():
             shared = spread.executor.hold((spread.kernel, running, self.total))
             outcome = submit(_pass_over, shared, spread.chunks[part], locals_[part], new_seed(generator))
             locals_[part] = submit(getitem, outcome, 2)
@@ -86,7 +86,7 @@ class Stepwise:
 
 def in_minibatches(data: Rows, batch_size: int, chunk_size: int, generator: torch.Generator) -> Part:
     """They are all of one size, since a small last one would get too large a say."""
-    order = torch.randperm(len(data), generator=generator).to(data.weights.device)
+    order = shuffled(len(data), generator, data.weights.device)
     batches = order.tensor_split(math.ceil(len(data) / batch_size))
     n_chunks = min(math.ceil(len(batches[0]) / chunk_size), len(batches[-1]))
     return Part(
@@ -99,7 +99,7 @@ def _pass_over(
 ) -> tuple[Running, float, list[Any]]:
     (kernel, running, total), locals_, objective = shared, [*locals_], 0.0
     generator, size = torch.Generator().manual_seed(seed), part.chunks_in_a_batch
-    for first in (size * torch.randperm(len(locals_) // size, generator=generator)).tolist():
+    for first in (size * shuffled(len(locals_) // size, generator)).tolist():
         chunks = part.chunks[batch := slice(first, first + size)]
         summary = summarise_chunks(kernel, running.parameters, chunks, locals_[batch], generator)
         locals_[batch], objective = summary.local, objective + summary.objective

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from inference.kernel import BreakdownError
 from inference.loop import Step
-from inference.tensors import seeded
+from inference.tensors import seeded, shuffled
 
 Program = Callable[[Tensor | None], Any]  # takes the numbers of a minibatch's rows, or None for all
 
@@ -25,7 +25,7 @@ def elbo(model: Program, guide: Program, rows: Tensor | None = None) -> Tensor:
     """One estimate of the ELBO. Pyro sums exactly over the sites that are marked for enumeration."""
     estimator = TraceEnum_ELBO(max_plate_nesting=1, strict_enumeration_warning=False)
     if not torch.is_grad_enabled():
-        return -torch.tensor(estimator.loss(model, guide, rows), dtype=torch.float64)
+        return -torch.tensor(estimator.loss(model, guide, rows), dtype=torch.float64, device="cpu")
     return -estimator.differentiable_loss(model, guide, rows)
 
 
@@ -90,4 +90,4 @@ class Svi:
             if n_batches == 1:
                 yield None
             else:
-                yield from torch.randperm(self.n_rows, generator=generator).tensor_split(n_batches)
+                yield from shuffled(self.n_rows, generator).tensor_split(n_batches)

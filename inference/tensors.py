@@ -63,16 +63,21 @@ def floor_of(like: Tensor) -> float:
 
 
 def new_seed(generator: torch.Generator) -> int:
-    return int(torch.randint(2**62, (), generator=generator))
+    return int(torch.randint(2**62, (), generator=generator, device="cpu"))
+
+
+def shuffled(size: int, generator: torch.Generator, device: Any = "cpu") -> Tensor:
+    """Like all draws it is made on the CPU, so that a seed means the same on every device."""
+    return torch.randperm(size, generator=generator, device="cpu").to(device)
 
 
 def uniform(shape: tuple[int, ...], like: Tensor, generator: torch.Generator) -> Tensor:
     """Uniform draws on [0, 1), with the dtype and device of `like`."""
-    return torch.rand(shape, generator=generator, dtype=like.dtype).to(like.device)
+    return torch.rand(shape, generator=generator, dtype=like.dtype, device="cpu").to(like.device)
 
 
 def normal(shape: tuple[int, ...], like: Tensor, generator: torch.Generator) -> Tensor:
-    return torch.randn(shape, generator=generator, dtype=like.dtype).to(like.device)
+    return torch.randn(shape, generator=generator, dtype=like.dtype, device="cpu").to(like.device)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.error import URLError
 
 import hypothesis
+import matplotlib.pyplot as plt
 import pytest
 import sklearn.datasets
 import threadpoolctl
@@ -13,6 +14,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import zoo
+from zoo import registry
 from zoo.cli import main
 
 hypothesis.settings.register_profile(
@@ -116,3 +118,14 @@ def largest_tensor():
             return self.size
 
     return Largest
+
+
+@pytest.fixture
+def sandbox(tmp_path, monkeypatch):
+    """For examples: their files, figures and registered models go when the test ends."""
+    zoo.registered()
+    monkeypatch.setattr(registry, "_MODELS", dict(registry._MODELS))
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")

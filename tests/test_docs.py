@@ -1,53 +1,70 @@
-"""Every example in the README and the manual runs, and every link leads somewhere."""
+"""Every example in the README and the manual runs, and the site builds."""
 
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import zoo
+from tools import reference
 from zoo.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").rglob("*.md")) - set(ROOT.glob("docs/tutorials/*")))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def commands(page):
+    return [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("zoo ")]
+
+
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.usefixtures("sandbox")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
 )
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+def test_examples_run(page, capsys):
+    exec("\n".join(blocks(page, "python")), {"__name__": "builtins"})
+    for line in commands(page):
+        assert main(shlex.split(line, comments=True)[1:]) == 0, line
     assert capsys.readouterr().out
     for number in plt.get_fignums():
         plt.figure(number).canvas.draw()
-    plt.close("all")
 
 
-def test_command_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    lines = "".join(blocks(ROOT / "docs" / "command.md", "sh")).splitlines()
-    assert [main(shlex.split(line)[1:]) for line in lines] == [0] * 4
+def test_the_site_builds_strictly_with_its_maths(tmp_path):
+    """A link or an anchor that leads nowhere, or a page that is not in the menu, fails the build."""
+    built = subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, capture_output=True
+    )
+    assert built.returncode == 0, built.stderr.decode()
+    for name in zoo.registered():
+        page = (tmp_path / "models" / f"{name}.html").read_text()
+        assert "<math" in page
+        assert all(f'id="{part}"' in page for part in ("methods", "cost", "departures", "source")), name
+    for page in tmp_path.rglob("*.html"):
+        assert not re.search(r'\$\$|class="arithmatex"|<m[io]>\\', page.read_text()), page
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name if name else page
-        assert target.exists(), name
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+def test_the_reference_is_that_of_the_code():
+    stale = [path.name for path, content in reference.pages().items() if path.read_text() != content]
+    assert not stale, "run `make docs`"
+
+
+@pytest.mark.parametrize(("name", "model"), zoo.registered().items())
+def test_a_models_page_names_its_methods(name, model):
+    section = (ROOT / "docs" / "models" / f"{name}.md").read_text().split("## Methods")[1].split("##")[0]
+    assert all(f"`{method}`" in section for method in model.methods)
 
 
 def test_the_demo_runs(capsys):
-    runpy.run_path(str(ROOT / "tutorials" / "demo.py"))
+    runpy.run_path(str(ROOT / "tools" / "demo.py"))
     assert "GaussianMixture by em: passed" in capsys.readouterr().out

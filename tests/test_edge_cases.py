@@ -71,12 +71,6 @@ def prior_shares(model):
     return mean / mean.sum()
 
 
-def shares(model, X):
-    if not hasattr(model, "component_counts"):
-        return model._posterior(model._data(X))[0]
-    return model.transform(X) / model.transform(X).sum(axis=1, keepdims=True)
-
-
 # Numbers that are far apart, or say nothing.
 
 
@@ -248,7 +242,7 @@ def test_missing_cells_with_every_start(estimator):
     X[np.random.default_rng(0).random(X.shape) < 0.2] = X[5] = np.nan
     for init in [*model._starts, np.arange(60) % model.n_components]:
         assert_sound(model.set_params(init=init).fit(X, y), X)
-        assert_allclose(shares(model, X)[5], prior_shares(model), rtol=1e-6)
+        assert_allclose(model._memberships(X)[5], prior_shares(model), rtol=1e-6)
         assert model.score_samples(X)[5] == pytest.approx(0, abs=1e-9)
 
 
@@ -293,7 +287,7 @@ TEXTS = [
 def test_empty_documents_keep_their_rows(estimator):
     model = short(estimator, 2).fit(TEXTS, labels_for(estimator, TEXTS))
     assert_sound(model, TEXTS)
-    empty, unknown = shares(model, ["", "zebra yak"])
+    empty, unknown = model._memberships(["", "zebra yak"])
     assert_array_equal(empty, unknown)
     if hasattr(model, "top_words") and not isinstance(model, zoo.ConditionalGammaPoisson):
         assert_allclose(empty, prior_shares(model))  # to the others, the lack of words is itself evidence

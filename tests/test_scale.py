@@ -16,6 +16,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 import zoo
+from tests import THOROUGH
 from tests.models.test_topics import TEXTS
 from tests.test_checkpoints import press_ctrl_c
 from tests.test_properties import OPTIMISERS
@@ -161,7 +162,7 @@ def test_a_cluster_of_processes(run, iris, tmp_path):
     """One test, since every start of the workers has to import torch."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with LocalCluster(2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-        for estimator in OPTIMISERS:
+        for estimator in OPTIMISERS[:: 1 if THOROUGH else 5]:  # on disk, the same tasks run for them all
             model, X, y = testing.example(estimator, max_iter=3)
             X = X.toarray() if sparse.issparse(X) else X
             assert_same_fit(clone(model).fit(dask.array.from_array(X, (30, -1)), y), model.fit(X, y), X)

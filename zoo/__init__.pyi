@@ -1,6 +1,7 @@
 # The public names.
 from inference.columns.family import Family as Family
 from inference.columns.family import side_by_side as side_by_side
+from inference.mixture.em import Likelihood as Likelihood
 from zoo import datasets as datasets
 from zoo import plots as plots
 from zoo import testing as testing
@@ -32,6 +33,8 @@ from zoo.evaluation.topics import to_pyldavis as to_pyldavis
 from zoo.evaluation.topics import topic_diversity as topic_diversity
 from zoo.evaluation.validate import Validation as Validation
 from zoo.evaluation.validate import validate as validate
+from zoo.extending.estimator import Example as Example
+from zoo.extending.estimator import ProgramMixture as ProgramMixture
 from zoo.job import FitInterrupted as FitInterrupted
 from zoo.models.bernoulli import BernoulliMixture as BernoulliMixture
 from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson as ConditionalGammaPoisson

@@ -68,6 +68,10 @@ class Contract(Settings, ABC):
         """Components x features, on one scale: what tells the components apart."""
 
     @abstractmethod
+    def _memberships(self, X: Any) -> np.ndarray:
+        """Rows x components, summing to one, even after a fit to labels."""
+
+    @abstractmethod
     def _simulate(self, n_samples: int) -> tuple[Any, np.ndarray]: ...
 
     @abstractmethod
@@ -174,7 +178,7 @@ class Contract(Settings, ABC):
         return set(self.encoding_.features) if self._input == "real" else set()
 
     def _probe(self) -> Any:
-        """A row that the model can score, to try out a model that has been loaded."""
+        """A row that the model can score, to try out a model that has been loaded; or None."""
         return np.zeros((1, len(self.encoding_.features)))
 
     def _draw(self, driver: Any, step: loop.Step, generator: torch.Generator) -> Any:

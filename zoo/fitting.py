@@ -108,7 +108,7 @@ class Fitting(Contract):
 
     def _require_room(self, matrix: Matrix, weights: np.ndarray) -> None:
         """Before anything of the size of the fit is made."""
-        n_components = int(np.sum(self.n_components or 1, dtype=object))
+        n_components = 1 if self.n_components is None else int(np.sum(self.n_components, dtype=object))
         checks.require_enough_rows(matrix.shape[0], n_components)
         size = f"{n_components:,} components to {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns"
         n_numbers, advice = self._numbers_needed(matrix, n_components), SMALLER_FIT

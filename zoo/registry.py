@@ -2,7 +2,10 @@
 
 import pkgutil
 import re
+import warnings
+from functools import cache
 from importlib import import_module
+from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -10,11 +13,15 @@ if TYPE_CHECKING:
 
 Model = TypeVar("Model", bound="type[Estimator]")
 
+ENTRY_POINTS = "mixture_zoo.models"  # other packages name their estimators, or their modules, under this
+
 _MODELS: dict[str, "type[Estimator]"] = {}
 
 
 def register(model: Model) -> Model:
     """Class decorator: enter an estimator under its name in kebab case, and under its `aliases`."""
+    if not model.__module__.startswith("zoo."):
+        _import_own()  # or a clash of names would be blamed on ours
     for name in (name_of(model), *vars(model).get("aliases", ())):
         holder = _MODELS.get(name)
         if holder is not None and holder.__module__ != model.__module__:  # a notebook may run a cell again
@@ -45,6 +52,17 @@ def _kebab(name: str) -> str:
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()
 
 
-def _import_models() -> None:
+def _import_own() -> None:
     for module in pkgutil.iter_modules(import_module("zoo.models").__path__):
         import_module(f"zoo.models.{module.name}")
+
+
+@cache
+def _import_models() -> None:
+    _import_own()
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            if isinstance(loaded := entry.load(), type):
+                register(loaded)
+        except Exception as error:  # one broken package must not take the others' models with it
+            warnings.warn(f"The models of {entry.value} could not be loaded: {error!r}", stacklevel=3)

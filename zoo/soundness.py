@@ -51,5 +51,6 @@ def _try_out(estimator: Any) -> None:
             raise ValueError(f"its {name} do not fit the rest")
     if len(estimator._profile(parameters)) != len(estimator.weights_):
         raise ValueError("its parameters are for another number of components")
-    estimator.score_samples(estimator._probe())
-    estimator.predict_proba(estimator._probe())
+    if (row := estimator._probe()) is not None:
+        estimator.score_samples(row)
+        estimator.predict_proba(row)

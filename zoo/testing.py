@@ -29,6 +29,8 @@ from zoo.data.encoding import take_rows
 from zoo.estimator import Estimator
 from zoo.registry import name_of
 
+__all__ = ["cases", "example", "label"]
+
 N_ROWS = 60
 SHORT_RUNS = {"svi": 1, "nuts": 4}
 
@@ -54,6 +56,7 @@ def cases(
 
 
 def label(part: Any) -> str:
+    """A name for a check or an estimator, for pytest's `ids`."""
     return f"{name_of(type(part))}-{part.method}" if isinstance(part, Estimator) else part.__name__
 
 

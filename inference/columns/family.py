@@ -84,4 +84,9 @@ class Family(ABC):
 def side_by_side(*items: Tensor | float) -> Tensor:
     """Stack tensors and constants along a new last axis."""
     like = next(item for item in items if isinstance(item, Tensor))
-    return torch.stack(torch.broadcast_tensors(*(torch.as_tensor(item).to(like) for item in items)), -1)
+    return torch.stack(
+        torch.broadcast_tensors(
+            *(torch.as_tensor(item, dtype=like.dtype, device=like.device) for item in items)
+        ),
+        -1,
+    )

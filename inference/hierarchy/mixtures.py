@@ -103,4 +103,4 @@ class Mixtures:
         return self.items.local_variances(smallest=1e-24)
 
     def _tensor(self, values: Any) -> Tensor:
-        return torch.tensor(values).to(self.data.weights)
+        return self.data.weights.new_tensor(values)

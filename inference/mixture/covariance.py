@@ -34,7 +34,7 @@ class Pooling:
 
     def places(self, like: Tensor) -> Tensor:
         """Each component's number in its mixture."""
-        return torch.arange(len(like)).to(like)
+        return torch.arange(len(like), dtype=like.dtype, device=like.device)
 
     def __call__(self, values: Tensor) -> Tensor:
         return self.spread(self.totals(values))

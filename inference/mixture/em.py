@@ -24,17 +24,23 @@ MIN_CHUNK_ROWS = 256
 
 
 class Likelihood(ABC, Generic[Data, Components, Statistics]):
-    """p(x | component). Responsibilities are (components, rows), already times the rows' weights."""
+    """p(x | component): all that EM needs to know of a mixture.
+
+    Components are tensors whose first axis is the component, in a dataclass or a dict. `rows.values` holds a
+    chunk of the data, and responsibilities are (components, rows), already times the rows' weights.
+    """
 
     @abstractmethod
     def log_density(self, components: Components, rows: Data) -> Tensor:
         """(components, rows)."""
 
     @abstractmethod
-    def summarise(self, rows: Data, responsibilities: Tensor) -> Statistics: ...
+    def summarise(self, rows: Data, responsibilities: Tensor) -> Statistics:
+        """Sums over the rows, such that two chunks' add up to those of both."""
 
     @abstractmethod
-    def estimate(self, statistics: Statistics) -> Components: ...
+    def estimate(self, statistics: Statistics) -> Components:
+        """The M-step, from all the chunks' statistics."""
 
     def improve(self, statistics: Statistics, previous: Components) -> Components:
         """For an M-step that has no closed form: something better than `previous`."""

@@ -46,7 +46,7 @@ class NormalWishart:
     @cached_property
     def shapes(self) -> Tensor:
         """(components or 1, size): those of the gamma variables in Bartlett's decomposition."""
-        return (self.degrees[:, None] - torch.arange(self.matrices.shape[2]).to(self.degrees)) / 2
+        return (self.degrees[:, None] - torch.arange(self.matrices.shape[2], device=self.degrees.device)) / 2
 
     def log_normaliser(self) -> Tensor:
         gammas = (
@@ -111,7 +111,7 @@ class BayesianGaussianLikelihood(GaussianLikelihood, ConjugateLikelihood):
         bartlett = normal(matrices.shape, matrices, generator).tril(-1) + roots.diag_embed()
         root = torch.linalg.solve_triangular(bartlett, torch.linalg.cholesky(matrices).mT, upper=False)
         drawn = posterior.gaussians(root.mT @ root)
-        noise = drawn.noise(torch.arange(len(drawn.means)), generator)
+        noise = drawn.noise(torch.arange(len(drawn.means), device=root.device), generator)
         return Gaussians(drawn.means + noise / posterior.counts[:, None].sqrt(), drawn.covariances)
 
     def complete(
@@ -121,7 +121,9 @@ class BayesianGaussianLikelihood(GaussianLikelihood, ConjugateLikelihood):
         if not rows.has_gaps:
             return rows
         noise = components.noise(drawn, generator)
-        given = components.condition(rows.values - noise).residuals[drawn, torch.arange(len(rows))]
+        given = components.condition(rows.values - noise).residuals[
+            drawn, torch.arange(len(rows), device=drawn.device)
+        ]
         return replace(
             rows,
             values=torch.where(rows.values.isnan(), components.means[drawn] + noise + given, rows.values),

@@ -66,7 +66,7 @@ class TwoWayLikelihood(Likelihood[SparseRows, ClusteredRates, WordTotals]):
         return ClusteredRates(self.mode(counts, sizes * statistics.exposure[:, None]), self.clusters)
 
     def log_prior(self, components: ClusteredRates) -> float:
-        shape, rate = (torch.tensor(value, dtype=torch.float64) for value in (1 + self.smoothing, PRIOR_RATE))
+        shape, rate = components.rates.new_tensor([1 + self.smoothing, PRIOR_RATE], dtype=torch.float64)
         constant = components.rates.numel() * (shape * rate.log() - shape.lgamma())
         return float(constant) + float(self.prior_terms(components.rates).sum(dtype=torch.float64))
 

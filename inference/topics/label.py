@@ -56,7 +56,7 @@ class LabelledScores(DirichletScores):
         return super().log_vertices(lengths, exposure) + exposure @ self.eta.log_softmax(1).T
 
     def log_density(self) -> float:
-        prior = torch.tensor(ETA_PRIOR, dtype=torch.float64)
+        prior = self.eta.new_tensor(ETA_PRIOR, dtype=torch.float64)
         logs = prior * (prior.log() + self.eta.double() - self.eta.double().exp()) - prior.lgamma()
         return float((logs * self.free).sum())
 

@@ -63,8 +63,8 @@ class LoadingPrior(Emission):
         """In log-ratio coordinates, where the exponent is gamma and not gamma - 1, as in (20)."""
         if not self.gamma:
             return 0.0
-        gamma = torch.tensor(self.gamma, dtype=torch.float64)
-        constant = (self.sizes.cpu() * gamma).lgamma().sum() - len(self.group) * gamma.lgamma()
+        gamma = self.sizes.new_tensor(self.gamma, dtype=torch.float64)
+        constant = (self.sizes * gamma).lgamma().sum() - len(self.group) * gamma.lgamma()
         logs = float(nonzero(loadings).log_().sum(dtype=torch.float64))
         return loadings.shape[1] * float(constant) + self.gamma * logs
 
@@ -72,7 +72,7 @@ class LoadingPrior(Emission):
         """For whole counts: the factor that is left of the loadings once they are integrated out."""
         how_many = counts.flatten().int().bincount().double()  # few distinct counts, so few lgammas
         words = how_many @ _log_rising(
-            how_many.new_tensor(self.gamma), torch.arange(len(how_many)).to(how_many)
+            how_many.new_tensor(self.gamma), torch.arange(len(how_many), device=counts.device).to(how_many)
         )
         groups = _log_rising(self.gamma * self.sizes.double()[:, None], self.totals(counts).double())
         return float(words - groups.sum())

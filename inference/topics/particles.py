@@ -32,7 +32,8 @@ def log_probabilities(
         logs[rows] += (cumulative[:, -1] / n_particles).log()
         # Systematic resampling: evenly spaced targets, from one random start.
         targets = (
-            torch.arange(1, n_particles + 1).to(logs) - uniform((len(rows), 1), logs, generator)
+            torch.arange(1, n_particles + 1, device=logs.device).to(logs)
+            - uniform((len(rows), 1), logs, generator)
         ) / n_particles
         parents = torch.searchsorted(cumulative, targets * cumulative[:, -1:])[..., None].expand_as(odds)
         drawn = draw_categories(odds.gather(1, parents).flatten(0, 1), generator).view(len(rows), -1)

@@ -241,7 +241,7 @@ def _unused(counts: Tensor) -> Tensor:
 
 def _inverse_digamma(values: Tensor) -> Tensor:
     """Newton's method from Minka's starting point, kept within `ALPHA_RANGE`."""
-    values = values.clamp(*torch.tensor(ALPHA_RANGE, dtype=values.dtype).digamma().tolist())
+    values = values.clamp(*values.new_tensor(ALPHA_RANGE).digamma().tolist())
     x = torch.where(values >= -2.22, values.exp() + 0.5, -1 / (values + 0.5772156649))
     for _ in range(5):
         x = x - (x.digamma() - values) / x.polygamma(1)

@@ -50,10 +50,9 @@ def to_pyldavis(model: Any, X: Any) -> dict[str, Any]:
     """The arguments of `pyLDAvis.prepare`, set so that the topics keep their numbers."""
     _top(model, 1)
     counts = split_missing(model._matrix(X))[0][:, : model.components_.shape[1]]
-    shares = model.transform(X) if hasattr(model, "component_counts") else model._posterior(model._data(X))[0]
     return {
         "topic_term_dists": model.components_ / model.components_.sum(axis=1, keepdims=True),
-        "doc_topic_dists": shares / shares.sum(axis=1, keepdims=True),
+        "doc_topic_dists": model._memberships(X),
         "doc_lengths": counts.sum(axis=1).A1,
         "vocab": model.encoding_.features,
         "term_frequency": counts.sum(axis=0).A1,

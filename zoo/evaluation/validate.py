@@ -1,4 +1,4 @@
-"""Show that an estimator's kernel agrees with its Pyro program. docs/validation.md explains the checks."""
+"""Show that an estimator's kernel agrees with its Pyro program. docs/evaluation.md explains the checks."""
 
 import warnings
 from collections.abc import Iterator

@@ -42,7 +42,7 @@ def hierarchical_start(
     mixtures = Mixtures(
         data, FAMILIES["VVV"], data.values.new_zeros(data.n_columns), items, agglomerate(items, "VVV")
     )
-    return torch.eye(n_components).to(data.values)[mixtures.assign(n_components)]
+    return torch.from_numpy(np.eye(n_components)[mixtures.assign(n_components)]).to(data.values)
 
 
 @register

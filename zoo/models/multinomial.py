@@ -12,7 +12,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 from torch import Tensor
 
 from guides.observations import Bag
@@ -62,7 +61,7 @@ class MultinomialMixture(Wordy, SparseMixture):
     def _blocks(self) -> Bags:
         one = self._tensor([1])
         return Bags(
-            (Block(Categorical(one, one, len(self.encoding_.features)), torch.arange(1)),), self.smoothing
+            (Block(Categorical(one, one, len(self.encoding_.features)), one.long() - 1),), self.smoothing
         )
 
     def _observe(self, batch: SparseRows, sites: Sites) -> tuple[Callable[[Tensor], Any], Tensor]:

@@ -22,6 +22,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from inference import loop
 from inference.data import DenseRows
+from inference.tensors import shuffled
 from zoo.data.checks import require_integer, require_number
 from zoo.data.conversion import to_numpy
 from zoo.data.memory import require_memory
@@ -112,11 +113,7 @@ class Refractionation(TreeClustering):
     def _first_fractions(self, n_rows: int, generator: torch.Generator) -> np.ndarray:
         if not isinstance(self.fractions, str):
             return pd.factorize(np.asarray(self.fractions)[self._start], use_na_sentinel=False)[0]
-        places = (
-            torch.randperm(n_rows, generator=generator).numpy()
-            if self.fractions == "random"
-            else np.arange(n_rows)
-        )
+        places = shuffled(n_rows, generator).numpy() if self.fractions == "random" else np.arange(n_rows)
         return places * -(-n_rows // self.fraction_size) // n_rows
 
     def _train(self, data: Any) -> list[loop.Run]:

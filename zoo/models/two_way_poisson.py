@@ -33,6 +33,7 @@ from inference.mixture.em import MixtureParameters
 from inference.mixture.two_way import PRIOR_RATE, ClusteredRates, TwoWayEM, TwoWayLikelihood
 from inference.starts import SPREAD, directions
 from inference.svi import Program
+from inference.tensors import shuffled
 from zoo.data.checks import refuse_cells, refuse_negative, require_integer, require_number
 from zoo.data.conversion import sparse_rows
 from zoo.data.encoding import Matrix
@@ -259,8 +260,8 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
         if isinstance(self.init, str):
             start = SPREAD * start + (start == start.amax(1, keepdim=True)) * (start > 0)
         if kernel.groups:
-            shuffled = kernel.likelihood.clusters[:, torch.randperm(data.n_columns, generator=generator)]
-            kernel = replace(kernel, likelihood=replace(kernel.likelihood, clusters=shuffled))
+            clusters = kernel.likelihood.clusters[:, shuffled(data.n_columns, generator)]
+            kernel = replace(kernel, likelihood=replace(kernel.likelihood, clusters=clusters))
         if self.method != "svi":
             return kernel.initialise(data, start)
         short_run = Batch(kernel, [data], lambda _: kernel.initialise(data, start))

@@ -47,7 +47,7 @@ def clusters(model: Any, X: Any, columns: tuple[Any, Any] | None = None, ax: Axe
 
     By default the columns are the two in which the components lie furthest apart for their width.
     """
-    if model._input != "real":
+    if not hasattr(model, "covariances_"):
         raise ValueError(f"{type(model).__name__} has no ellipses; try zoo.plots.profiles or memberships.")
     rows, names, gaussians = model._matrix(X), model.encoding_.features, model._parameters().components
     if len(names) < 2 or (columns is not None and not set(map(str, columns)) <= set(names)):
@@ -76,8 +76,8 @@ def clusters(model: Any, X: Any, columns: tuple[Any, Any] | None = None, ax: Axe
 
 def memberships(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     """A bar for each row, split among the components, with like rows together. At most 200 rows are shown."""
-    shares = _component_shares(
-        model, take_rows(X, np.unique(np.linspace(0, count_rows(X) - 1, MOST_BARS).astype(int)))
+    shares = model._memberships(
+        take_rows(X, np.unique(np.linspace(0, count_rows(X) - 1, MOST_BARS).astype(int)))
     )
     ax, shares = axes(ax, 3), shares[np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))]
     style: dict[str, Any] = {
@@ -94,7 +94,7 @@ def memberships(model: Any, X: Any, ax: Axes | None = None) -> Axes:
 def profiles(model: Any, X: Any, y: Any = None, ax: Axes | None = None) -> Axes:
     """With `y`: each class's mean membership of each component. Without: each component's mean in the columns
     that differ most, in standard deviations of the column."""
-    shares = _component_shares(model, X)
+    shares = model._memberships(X)
     if y is not None:
         table, scale = pd.DataFrame(shares).groupby(np.asarray(y)).mean(), {"cmap": "Blues", "vmin": 0.0}
     else:
@@ -108,13 +108,6 @@ def profiles(model: Any, X: Any, y: Any = None, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     ax.set(xlabel="component", ylim=(len(table) - 0.5, -0.5))
     return ax
-
-
-def _component_shares(model: Any, X: Any) -> np.ndarray:
-    if not hasattr(model, "component_counts"):
-        return model._posterior(model._data(X))[0]
-    scores = np.asarray(model.transform(X))
-    return scores / scores.sum(axis=1, keepdims=True)
 
 
 def _standard_means(model: Any, X: Any, shares: np.ndarray) -> pd.DataFrame:

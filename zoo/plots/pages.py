@@ -36,7 +36,7 @@ def report(model: Any, X: Any, y: Any = None, path: str | PathLike[str] | None =
         parts += _figure("Topics", partial(plots.topics, model), 0.8 + 0.25 * len(model.weights_))
     elif model.encoding_.counter is None:
         parts += _figure("What sets the components apart", partial(plots.profiles, model, X))
-    if model._input == "real" and len(model.encoding_.features) > 1:
+    if hasattr(model, "covariances_") and len(model.encoding_.features) > 1:
         parts += _figure("Clusters", partial(plots.clusters, model, X))
     if hasattr(model, "linkage_") and len(model.linkage_):
         parts += _figure("The tree", partial(plots.dendrogram, model))

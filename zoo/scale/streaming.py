@@ -36,6 +36,8 @@ def begin(model: "Estimator", X: Any, y: Any, sample_weight: Any, classes: Any) 
 
 
 def go_on(model: Any, X: Any, y: Any, sample_weight: Any) -> "Estimator":
+    if model._n_components != len(model.weights_):
+        raise ValueError(f"partial_fit goes on with the {len(model.weights_)} components that the model has.")
     began, kernel, generator = time.perf_counter(), model._kernel(), torch.Generator()
     matrix = model._training_matrix(X, y)
     weights = row_weights(sample_weight, matrix.shape[0])
@@ -44,6 +46,8 @@ def go_on(model: Any, X: Any, y: Any, sample_weight: Any) -> "Estimator":
     seen, weight = getattr(model, "n_samples_seen_", 0.0), float(weights.sum())
 
     summary = summarise_chunks(kernel, parameters, chunks, None, generator)
+    if seen and model.statistics_.size != len(flatten(summary.statistics)):
+        raise ValueError("partial_fit cannot go on: settings have changed since the model was fitted.")
     before = unflatten(model._tensor(model.statistics_), summary.statistics) if seen else summary.statistics
     if seen and model.method == "variational":  # the results hold the posterior's mean, and not all of it
         parameters = kernel.update(parameters, before, generator)

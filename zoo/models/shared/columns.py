@@ -270,7 +270,7 @@ class ColumnsModel(Imputing):
             n: [0.0, 1.0, 2.0] for n, f in model.families_.items() if issubclass(FAMILIES[f], Categorical)
         }
         table = model._blocks()
-        model.parameters_ = to_numpy(table.estimate(torch.zeros(sum(table.widths), 2, dtype=torch.float64)).T)
+        model.parameters_ = to_numpy(table.estimate(model._tensor(np.zeros((sum(table.widths), 2)))).T)
         return model
 
     def __sklearn_tags__(self) -> Any:

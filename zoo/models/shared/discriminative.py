@@ -17,6 +17,7 @@ from torch import Tensor
 from guides.charts import Chart, Shift
 from guides.topics import LabelledGuide, Sites
 from inference.svi import Program
+from inference.tensors import shuffled
 from inference.topics.label import LabelledScores
 from zoo.data.checks import is_auto, require_integer, require_number
 from zoo.data.conversion import to_numpy
@@ -153,7 +154,7 @@ class Discriminative(Classifier, WithPriors):
 
     def _best_start(self, data: Any) -> float:
         """The start for eta that does best on a tenth of the labelled training rows, fitted on the others."""
-        order = torch.randperm(len(data), generator=generator_for(self.random_state)).to(data.weights.device)
+        order = shuffled(len(data), generator_for(self.random_state), data.weights.device)
         held = order[data.labels[order].any(1)][: max(1, round(VALIDATION_SHARE * len(data)))]
         kept = order[~torch.isin(order, held)]
         rest, check = data.take(kept), data.take(held)

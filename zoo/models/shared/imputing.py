@@ -43,9 +43,7 @@ class Imputing(Estimator):
     def _as_frame(self, X: Any) -> pd.DataFrame:
         X, names = as_table(X), self.encoding_.features
         if isinstance(X, Ratings):
-            cells, table = X.over(names).tocoo(), np.full((len(X), len(names)), np.nan)
-            table[cells.row, cells.col] = cells.data
-            return pd.DataFrame(table, index=X.users, columns=names)
+            return pd.DataFrame(self._dense(X), index=X.users, columns=names)
         return (
             X.copy()
             if isinstance(X, pd.DataFrame)

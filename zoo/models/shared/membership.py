@@ -48,11 +48,11 @@ class MembershipModel(TransformerMixin, Estimator):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Each row's memberships: its shares of the components."""
-        return to_numpy(shares_of(self._mean_scores(self._data(X))))
+        return self._memberships(X)
 
     def membership_entropy(self, X: Any) -> np.ndarray:
         """How mixed each row is, in nats: from 0 for one component alone, to log(n_components)."""
-        return entr(MembershipModel.predict_proba(self, X)).sum(axis=1)
+        return entr(self._memberships(X)).sum(axis=1)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """A lower bound on each row's log-likelihood. To compare models or methods, use `zoo.perplexity`."""
@@ -118,6 +118,9 @@ class MembershipModel(TransformerMixin, Estimator):
         """Simulated rows, and the sites of the program that drew them."""
 
     # Both together.
+
+    def _memberships(self, X: Any) -> np.ndarray:
+        return to_numpy(shares_of(self._mean_scores(self._data(X))))
 
     def _usual_grid(self) -> dict[str, list[Any]]:
         return {"n_components": [2, 3, 5, 8, 12, 20]}

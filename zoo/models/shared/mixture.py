@@ -170,6 +170,9 @@ class Mixture(DensityMixin, Estimator):
             return self.classes_[self._class_probabilities(data).argmax(axis=1)]
         return to_numpy(self._kernel().likeliest(self._parameters(), data))
 
+    def _memberships(self, X: Any) -> np.ndarray:
+        return self._posterior(self._data(X))[0]
+
     def _class_probabilities(self, data: Any) -> np.ndarray:
         return self._by_outcome(self._posterior(data)[0])
 

@@ -77,7 +77,8 @@ class OneFamilyMixture(SparseMixture, Imputing):
     def _blocks(self) -> Zeros:
         mean = self._tensor(self.column_means_)
         return Zeros(
-            (Block(self._family(mean, torch.ones_like(mean)), torch.arange(len(mean))),), self.smoothing
+            (Block(self._family(mean, torch.ones_like(mean)), torch.arange(len(mean), device=mean.device)),),
+            self.smoothing,
         )
 
     def _observe(self, batch: SparseRows, sites: Sites) -> tuple[Callable[[Tensor], Any], Tensor]:
@@ -89,7 +90,7 @@ class OneFamilyMixture(SparseMixture, Imputing):
     def _predict_cells(self, data: Any, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shares, means = self._posterior(data)[0][row], self.means_.T[column]
         variances = (
-            self._blocks().blocks[0].family.distribution(torch.tensor(means[..., None])).variance.numpy()
+            self._blocks().blocks[0].family.distribution(torch.from_numpy(means[..., None])).variance.numpy()
         )
         mean = (shares * means).sum(axis=1)
         return mean, np.sqrt((shares * (variances + (means - mean[:, None]) ** 2)).sum(axis=1))

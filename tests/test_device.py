@@ -1,0 +1,25 @@
+"""There may be no GPU to test on. So the default device is made one that holds no data: a tensor that is made
+without regard to the estimator's `device` then meets one that is not, and fails as it would on a GPU."""
+
+import pytest
+import torch
+from sklearn.base import clone
+
+import zoo
+from zoo import testing
+
+ESTIMATORS = [
+    model(method=name)
+    for model in zoo.registered().values()
+    for name, method in model.methods.items()
+    if method.kind != "nuts" and not name.startswith("collapsed")
+]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=testing.label)
+def test_every_tensor_follows_the_device(estimator):
+    model, X, y = testing.example(estimator, n_rows=30, max_iter=1 if estimator.method == "svi" else 3)
+    expected = zoo.perplexity(clone(model).fit(X, y), X)
+    with torch.device("meta"):
+        assert zoo.perplexity(model.set_params(device="cpu").fit(X, y), X) == expected

@@ -1,0 +1,110 @@
+"""A model from outside the package. The one of the last tutorial is installed as another package would be."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose
+
+import zoo
+from tests.test_tutorials import SOURCES, cells
+
+COMMANDS = """
+import contextlib, io, json, sys
+from zoo.cli import main
+for line in sys.argv[1:]:
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        status = main(line.split())
+    print(json.dumps([status, out.getvalue()]))
+"""
+
+
+def tagged(tag):
+    return "\n".join(text for marker, text in cells(SOURCES[-1]) if tag in marker)
+
+
+def test_the_tutorials_model_is_as_short_as_promised():
+    model, kernel = (
+        [line for line in tagged(tag).splitlines() if line.strip()] for tag in ("model", "kernel")
+    )
+    program = sum("pyro.sample" in line or "pyro.plate" in line or "def program" in line for line in model)
+    assert len(model) - program <= 30
+    assert len(kernel) <= 50
+
+
+def test_an_entry_point_brings_a_model_to_the_command(tmp_path):
+    (tmp_path / "spheres.py").write_text(f"{tagged('model')}\n{tagged('kernel')}\n")
+    (about := tmp_path / "spheres-1.0.dist-info").mkdir()
+    (about / "METADATA").write_text("Metadata-Version: 2.1\nName: spheres\nVersion: 1.0\n")
+    (about / "entry_points.txt").write_text(
+        "[mixture_zoo.models]\na = absent:Model\nb = spheres:Directions\n"
+    )
+    np.save(
+        tmp_path / "x.npy", np.random.default_rng(0).normal(size=(80, 3)) + 9 * np.eye(3)[np.arange(80) % 2]
+    )
+    expected = {
+        "list": "directions\n    A mixture of von Mises-Fisher",
+        "fit directions x.npy -k 2 -s max_iter=2 -o m.zoo": "Directions, 2 components, by svi",
+        "predict m.zoo x.npy": "row,component,p_0,p_1",
+        "select directions x.npy -k 1,2 -s max_iter=2": "n_components=2 (2 tried)",
+        "compare directions,fast-directions x.npy -k 2 -s max_iter=2": "fast-directions",
+        "report m.zoo x.npy": "",
+    }
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(zoo.__file__).parents[1])])}
+    done = subprocess.run(
+        [sys.executable, "-c", COMMANDS, *expected], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    for part, (status, out) in zip(expected.values(), map(json.loads, done.stdout.splitlines()), strict=True):
+        assert (status, part in out) == (0, True), done.stderr
+    assert "The models of absent:Model could not be loaded" in done.stderr
+
+
+class Round(zoo.ProgramMixture):
+    """The family EII, whose one scale the components share."""
+
+    spread: float = 10.0
+    score_kind = "density of a cell"
+
+    def program(self, x):
+        weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
+        centres = dist.Normal(x.new_zeros(self.n_components, x.shape[1]), self.spread)
+        means = pyro.sample("means", centres.to_event(2).mask(False))
+        scale = pyro.sample("scale", dist.LogNormal(x.new_zeros(()), 1.0).mask(False))
+        with pyro.plate("rows", len(x)):
+            z = pyro.sample("z", dist.Categorical(weights))
+            pyro.sample("x", dist.Normal(means[z], scale).to_event(1), obs=x)
+
+
+def test_a_bare_program_reaches_the_fit_of_a_hand_written_kernel(iris):
+    weights = np.arange(150) % 3
+    automatic = Round(3, spread=5.0, random_state=0).fit(iris.X, sample_weight=weights)
+    known = zoo.GaussianMixture(3, covariance_type="EII", random_state=0).fit(iris.X, sample_weight=weights)
+    assert_allclose(automatic.score(iris.X, None, weights), known.score(iris.X, None, weights), rtol=1e-4)
+    assert (automatic.n_parameters_, automatic.scale_.shape) == (known.n_parameters_, ())
+    assert automatic.sample(5)[0].shape == (5, 4)
+
+
+def test_what_a_model_lacks_is_named(iris):
+    class Nameless(Round):
+        def program(self, x):
+            pyro.sample("x", dist.Normal(0, 1), obs=x)
+
+    class Positive(Round):
+        def program(self, x):
+            weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
+            with pyro.plate("rows", len(x)):
+                pyro.sample("z", dist.Categorical(weights))
+                pyro.sample("x", dist.Exponential(x.new_ones(4)).to_event(1), obs=x)
+
+    with pytest.raises(ValueError, match='must have a site "weights"'):
+        Nameless(2).fit(iris.X)
+    with pytest.raises(ValueError, match=r"Row 0, .* outside the model's support"):
+        Positive(2).fit(-iris.X)
+    with pytest.raises(ValueError, match="no kernel to check"):
+        zoo.validate(Round(2), iris.X)
