@@ -11,6 +11,7 @@ from inference.data import Rows
 from inference.executors import Executor, Future
 from inference.kernel import Kernel, Summary
 from inference.loop import Step
+from inference.tensors import n_bytes
 
 FAN_IN = 4  # parts whose statistics one task adds up
 
@@ -22,6 +23,10 @@ class Part:
     chunks: Sequence[Rows]
     chunks_in_a_batch: int = 1
     order: Tensor | None = None  # if they are shuffled: where each row came from
+
+    def __sizeof__(self) -> int:
+        """By which a scheduler knows to move the task to the part, and not the part to the task."""
+        return n_bytes(self.chunks)
 
 
 @dataclass(frozen=True)

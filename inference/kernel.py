@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from inference.data import Rows
+from inference.tensors import n_bytes
 
 Data = TypeVar("Data", bound=Rows)
 Parameters = TypeVar("Parameters")
@@ -40,6 +41,9 @@ class Summary(Generic[Statistics]):
     statistics: Statistics
     objective: float  # the chunk's share, with every constant
     local: Any = None  # per-row state, which stays with the chunk and comes back on the next pass
+
+    def __sizeof__(self) -> int:
+        return n_bytes(self)
 
 
 class Kernel(ABC, Generic[Data, Parameters, Statistics]):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 import torch
@@ -33,6 +33,15 @@ def _branches(tree: Any) -> dict[str, Any]:
     return (
         tree if isinstance(tree, dict) else {field.name: getattr(tree, field.name) for field in fields(tree)}
     )
+
+
+def n_bytes(value: Any) -> int:
+    """Of the tensors in any nest of dataclasses and lists."""
+    if is_dataclass(value):
+        value = [getattr(value, field.name) for field in fields(value)]
+    if isinstance(value, list | tuple):
+        return sum(map(n_bytes, value))
+    return value.nbytes if isinstance(value, Tensor) else 0
 
 
 def flatten(tree: Any) -> Tensor:

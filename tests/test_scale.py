@@ -209,8 +209,15 @@ def a_worker_may_die(client, folder):
     model, X, _ = testing.example(zoo.LDA(), n_rows=200, max_iter=10)
     shards, steps, killed = write_shards(folder, X, None, 6), [], []
 
+    places = set()
+
     def kill_midway(_, step):
         steps.append(step)
+        if len(steps) < 5:  # the workers hold the six parts, and each stays where it is
+            held = client.run(
+                lambda dask_worker: [k for k, v in dask_worker.data.items() if type(v).__name__ == "Part"]
+            )
+            places.add(frozenset((worker, key) for worker, keys in held.items() for key in keys))
         if len(steps) == 5:
             holder = client.who_has(step.state.locals[:1]).popitem()[1][0]
             killed.append(client.run(os.getpid)[holder])
@@ -219,4 +226,5 @@ def a_worker_may_die(client, folder):
     spread = clone(model)
     spread._watch = kill_midway
     assert_same_fit(spread.fit(shards, client=client), model.fit(shards.whole()[0]), X)
+    assert [len(each) for each in places] == [6]
     assert killed[0] not in client.run(os.getpid).values()

@@ -17,6 +17,7 @@ from zoo.settings import generator_for
 MOST_NUMBERS = 2**20  # in a stack's widest array; above this, the arithmetic outweighs the calls
 
 
+@torch.inference_mode()  # which lowers the cost of a call
 def run_together(models: list[Any], data: Any, starts: dict[Any, Any] | None = None) -> list[list[loop.Run]]:
     """Each model's runs, best first; or nothing, if they have to be fitted one by one.
 

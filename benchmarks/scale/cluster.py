@@ -6,6 +6,7 @@ from typing import Any
 import dask
 import dask.array
 import pandas as pd
+import psutil
 from distributed import Client, LocalCluster
 
 import zoo
@@ -25,7 +26,7 @@ def measure(
     ]
 
     def watch(_: Any, step: Any) -> None:
-        sent.append(sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values()))
+        sent.append(psutil.net_io_counters(pernic=True)["lo"].bytes_sent)
         sizes[:] = (len(pickle.dumps(each)) for each in (step.parameters, step.state.statistics))
 
     model._watch = watch
@@ -33,7 +34,7 @@ def measure(
     return {
         "parameters, MB": sizes[0] / 1e6,
         "statistics, MB": sizes[1] / 1e6,
-        "the workers sent, MB": (sent[-1] - sent[0]) / (ITERATIONS - 1) / 1e6,
+        "all traffic, MB": pd.Series(sent).diff().median() / 1e6,
         "seconds": model.history_["seconds"].diff().median(),
         "100 workers and blocks, MB": 100 * sum(sizes) / 1e6,
     }

@@ -31,6 +31,9 @@ def group() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status. Bad input gets one line, and no traceback."""
+    os.environ.setdefault(
+        "ARROW_DEFAULT_MEMORY_POOL", "system"
+    )  # its own reserves a gigabyte of any `ulimit`
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -28,7 +28,7 @@ class ProgramLikelihood(Likelihood):
 
     def log_density(self, components: Sites, rows: DenseRows) -> Tensor:
         even = rows.values.new_full((self.program.n_components,), 1 / self.program.n_components)
-        return self.program.log_terms(rows.values, self.to_sites(components) | {"weights": even})[1].clone()
+        return self.program.log_terms(rows.values, self.to_sites(components) | {"weights": even})[2].clone()
 
     def summarise(self, *_: Any) -> NoReturn:
         raise ValueError("This model has no kernel to check or to run; give it one as `likelihood`.")
@@ -65,8 +65,8 @@ def numerical_start(
 
     def loss() -> Tensor:
         optimiser.zero_grad()
-        values = guide.values()
-        gain = (shares * torch.add(*program.log_terms(data.values, values))).sum() + program.log_prior(values)
+        log_prior, *by_row = program.log_terms(data.values, guide.values())
+        gain = log_prior + (shares * torch.add(*by_row)).sum()
         (value := -gain / shares.sum()).backward()
         return value
 

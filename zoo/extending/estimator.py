@@ -130,7 +130,8 @@ class ProgramMixture(Mixture):
     def _program(self, data: DenseRows, mode: Mode | None = None) -> Program:
         if mode == "drawn":
             return lambda rows=None: self.program(data.take(rows).values)
-        return partial(self._reading().summed, data)
+        like = {name: site["value"] for name, site in self._reading().parameter_sites().items()}
+        return partial(self._reading().summed, like, data)
 
     def _likelihood(self) -> Likelihood:
         return self.likelihood or ProgramLikelihood(self._reading(), self._component_sites)
