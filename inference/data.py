@@ -226,7 +226,10 @@ def _compiled() -> Any:
 
 
 def _csr(offsets: Tensor, column: Tensor, values: Tensor, width: int) -> Tensor:
-    return torch.sparse_csr_tensor(offsets, column, values, (len(offsets) - 1, width), check_invariants=False)
+    shape = len(offsets) - 1, width
+    return torch.sparse_csr_tensor(
+        offsets, column, values, shape, device=values.device, check_invariants=False
+    )
 
 
 def _product(offsets: Tensor, column: Tensor, values: Tensor, matrix: Tensor) -> Tensor:

@@ -97,7 +97,8 @@ print(pd.Series({"variational": variational.std()} | {name: each.std() for name,
 #
 # ## Solutions
 #
-# 1\. Far fewer than were kept (1,000 and 80), so read the short NUTS run as a sketch.
+# 1\. For the weights, about a sixth of Gibbs's 1,000. NUTS's are nearly independent, but it has only 80, so
+# read its histogram as a sketch.
 
 # %%
 for method in draws:

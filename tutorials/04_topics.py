@@ -30,7 +30,7 @@ import torch
 import zoo
 
 
-def gamma_poisson(topics, n_documents, alpha=0.1, beta=0.02):
+def gamma_poisson(topics, n_documents, alpha=0.1, beta=0.01):
     with pyro.plate("documents", n_documents):
         scores = pyro.sample("scores", dist.Gamma(torch.full([len(topics)], alpha), beta).to_event(1))
         return pyro.sample("counts", dist.Poisson(scores @ topics).to_event(1))
@@ -50,7 +50,7 @@ plt.show()
 # %%
 pyro.set_rng_seed(0)
 for counts in gamma_poisson(torch.tensor(model.components_).float(), 3):
-    print(*pd.Series(counts, model.encoding_.features).nlargest(8).index)
+    print(*pd.Series(counts, model.encoding_.features)[lambda count: count > 0].nlargest(8).index)
 
 # %% [markdown]
 # ## Honest perplexity

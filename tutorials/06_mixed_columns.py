@@ -92,7 +92,7 @@ print(model.predict_proba(X[:1].mask(X[:1].notna())).round(3), (model.alpha_ / m
 
 # %% [markdown]
 # 2\. Both predict half of a held-out row from its other half. A penguin is of one species and one sex, so the
-# simpler model holds its own.
+# simpler model does better.
 
 # %%
 rivals = [zoo.MMNB(6, random_state=0), zoo.NaiveBayesMixture(6, random_state=0)]

@@ -98,7 +98,8 @@ for name, model in {"DLDA": topics, "two-way": rates, "SVM": svm}.items():
 print(test.iloc[topics.predict_proba(test).max(axis=1).argmin()][:300])
 
 # %% [markdown]
-# 2\. Yes. A row whose label is missing still shapes the topics.
+# 2\. Not here. A row whose label is missing still shapes the topics, and so many of them outvote twenty
+# labels: the two topics follow whatever divides the words best, which need not be the sport.
 
 # %%
 few = zoo.DLDA(2, vectorizer=words, random_state=0)

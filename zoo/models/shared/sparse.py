@@ -29,7 +29,9 @@ SPARSE = 0.1  # the share of non-zero cells below which rows are compared by dir
 def as_coo(rows: SparseRows) -> Tensor:
     """With NaN in the missing cells."""
     indices, shape = torch.stack([rows.row, rows.column]), (len(rows), rows.n_columns)
-    cells = torch.sparse_coo_tensor(indices, rows.values, shape, check_invariants=False)
+    cells = torch.sparse_coo_tensor(
+        indices, rows.values, shape, device=indices.device, check_invariants=False
+    )
     return (
         cells
         if rows.missing is None
