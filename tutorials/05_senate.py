@@ -56,6 +56,7 @@ plt.show()
 # %% [markdown]
 # The parties hardly share a bloc, but neither is of one mind. Does the model explain how divided the votes
 # were? Run the program with the fitted lines, and compare the margins.
+# The close votes come out too lopsided: this prior makes all five blocs equally large, and they are not.
 
 # %%
 pyro.set_rng_seed(0)

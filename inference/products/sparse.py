@@ -1,5 +1,7 @@
 """The three products of `SparseRows`. Threads share out the rows, with about as many entries each."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -54,7 +56,8 @@ def _edges(offsets: Tensor) -> list[int]:
 
 @inlined
 def _ask_for(table: np.ndarray, width: int, column: np.ndarray, entry: int) -> None:
-    lanes, j = BYTES // table.itemsize, column[np.uint64(min(np.int64(entry) + LOOK_AHEAD, len(column) - 1))]
+    ahead: Any = min(np.int64(entry) + LOOK_AHEAD, len(column) - 1)
+    lanes, j = BYTES // table.itemsize, column[np.uint64(ahead)]
     for k in range(0, min(width, MOST_PREFETCHED * lanes), lanes):
         prefetch(table, j, k)
 

@@ -33,7 +33,8 @@ class ProgramLikelihood(Likelihood):
     def summarise(self, *_: Any) -> NoReturn:
         raise ValueError("This model has no kernel to check or to run; give it one as `likelihood`.")
 
-    estimate = summarise
+    def estimate(self, statistics: Any) -> NoReturn:
+        self.summarise()
 
 
 @dataclass(frozen=True)

@@ -129,9 +129,12 @@ class ProgramMixture(Mixture):
 
     def _program(self, data: DenseRows, mode: Mode | None = None) -> Program:
         if mode == "drawn":
-            return lambda rows=None: self.program(data.take(rows).values)
+            return partial(self._drawn, data)
         like = {name: site["value"] for name, site in self._reading().parameter_sites().items()}
         return partial(self._reading().summed, like, data)
+
+    def _drawn(self, data: DenseRows, rows: Tensor | None = None) -> None:
+        self.program(data.take(rows).values)
 
     def _likelihood(self) -> Likelihood:
         return self.likelihood or ProgramLikelihood(self._reading(), self._component_sites)
@@ -182,7 +185,7 @@ class ProgramMixture(Mixture):
         return sum(_n_free(sites[name]["fn"].support, sites[name]["value"].shape) for name in self.sites_)
 
     def _describe_components(self) -> pd.DataFrame:
-        columns, names = {}, self.encoding_.features
+        columns, names = dict[str, Any](), self.encoding_.features
         for site, value in self._parameters().components.items():
             table = to_numpy(value).reshape(len(value), -1)
             keys = names if table.shape[1] == len(names) > 1 else range(table.shape[1])
