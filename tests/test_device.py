@@ -18,7 +18,11 @@ ESTIMATORS = [
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=testing.label)
-def test_every_tensor_follows_the_device(estimator):
+def test_every_tensor_follows_the_device(estimator, monkeypatch):
+    convert = torch.as_tensor  # Pyro passes tensors through it, which under a default device moves them there
+    monkeypatch.setattr(
+        torch, "as_tensor", lambda x, **given: x if torch.is_tensor(x) and not given else convert(x, **given)
+    )
     model, X, y = testing.example(estimator, n_rows=30, max_iter=1 if estimator.method == "svi" else 3)
     expected = zoo.perplexity(clone(model).fit(X, y), X)
     with torch.device("meta"):
