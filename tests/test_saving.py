@@ -127,6 +127,11 @@ def test_the_file_holds_how_texts_are_read(tmp_path):
     assert_allclose(counts.sum(axis=1), [2, 1])
 
 
+def test_a_setting_that_was_changed_after_the_fit_does_not_lose_it(saved):
+    zoo.load(saved).set_params(n_components=5).save(saved)
+    assert zoo.load(saved).predict_proba(NUMBERS).shape == (6, 2)
+
+
 def test_a_failed_write_leaves_the_older_file(saved, monkeypatch):
     def full(*_, **__):
         raise OSError("No space left")

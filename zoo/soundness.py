@@ -6,6 +6,8 @@ import numpy as np
 
 from zoo.data.memory import allocation_errors, require_memory
 
+MOST_STATED = 100_000  # components; the setting may have been changed after the fit, so it need not agree
+
 # Broadcasting would hide a wrong size in these.
 _AXES = {
     **dict.fromkeys(["weights", "alpha", "beta", "rho"], ("components",)),
@@ -23,7 +25,7 @@ def require_sound(estimator: Any, n_numbers: int) -> None:
     """First the sizes that the file only states, since arrays will be made from them; then its arrays, which
     hold `n_numbers` in all."""
     n_components, n_inputs = len(estimator.weights_), estimator.encoding_.n_inputs
-    if estimator._n_components != n_components:
+    if estimator._n_components > max(n_components, MOST_STATED):
         raise ValueError(f"it has {n_components} weights for {estimator._n_components} components")
     if not 0 < n_inputs <= n_numbers or len(estimator.encoding_.names or range(n_inputs)) != n_inputs:
         raise ValueError(f"its arrays do not have the {n_inputs:,} columns that it claims")
