@@ -1,6 +1,7 @@
 import os
 
 os.environ["SCIPY_ARRAY_API"] = "1"  # before SciPy is imported, or scikit-learn skips one of its checks
+os.environ["OMP_NUM_THREADS"] = "1"  # for the processes that tests start
 
 from pathlib import Path
 from urllib.error import URLError

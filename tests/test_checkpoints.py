@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -139,9 +138,7 @@ def test_a_process_that_is_interrupted_and_then_killed(run, iris):
             "--checkpoint-every",
             "0.05",
         ]
-        with subprocess.Popen(
-            command, stderr=subprocess.PIPE, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
-        ) as process:
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             while process.poll() is None and (not path.exists() or path.stat().st_mtime_ns == before):
                 time.sleep(0.01)
             process.send_signal(how)

@@ -217,7 +217,7 @@ def a_worker_may_die(client, folder):
             held = client.run(
                 lambda dask_worker: [k for k, v in dask_worker.data.items() if type(v).__name__ == "Part"]
             )
-            places.add(frozenset((worker, key) for worker, keys in held.items() for key in keys))
+            places.update((worker, key) for worker, keys in held.items() for key in keys)
         if len(steps) == 5:
             holder = client.who_has(step.state.locals[:1]).popitem()[1][0]
             killed.append(client.run(os.getpid)[holder])
@@ -226,5 +226,5 @@ def a_worker_may_die(client, folder):
     spread = clone(model)
     spread._watch = kill_midway
     assert_same_fit(spread.fit(shards, client=client), model.fit(shards.whole()[0]), X)
-    assert [len(each) for each in places] == [6]
+    assert len(places) == len({key for _, key in places}) >= 6  # earlier fits may not have been freed yet
     assert killed[0] not in client.run(os.getpid).values()

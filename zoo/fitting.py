@@ -37,7 +37,7 @@ IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
 class Fitting(Contract):
     _start: Any  # during a fit: the start that the user gave, for the rows that take part
     _watch: Any = None  # during a comparison: called with the model and each step
-    _job: Job  # during a fit
+    _job = Job()  # `fit` brings its own
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         matrix, weights = self._prepare(X, y, sample_weight)
