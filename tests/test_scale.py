@@ -209,15 +209,19 @@ def a_worker_may_die(client, folder):
     model, X, _ = testing.example(zoo.LDA(), n_rows=200, max_iter=10)
     shards, steps, killed = write_shards(folder, X, None, 6), [], []
 
-    places = set()
+    sizes = {}
+
+    def part_sizes(dask_scheduler):
+        return {
+            key: task.nbytes
+            for key, task in dask_scheduler.tasks.items()
+            if task.who_has and "Part" in task.type
+        }
 
     def kill_midway(_, step):
         steps.append(step)
-        if len(steps) < 5:  # the workers hold the six parts, and each stays where it is
-            held = client.run(
-                lambda dask_worker: [k for k, v in dask_worker.data.items() if type(v).__name__ == "Part"]
-            )
-            places.update((worker, key) for worker, keys in held.items() for key in keys)
+        if len(steps) == 1:
+            sizes.update(client.run_on_scheduler(part_sizes))
         if len(steps) == 5:
             holder = client.who_has(step.state.locals[:1]).popitem()[1][0]
             killed.append(client.run(os.getpid)[holder])
@@ -226,5 +230,6 @@ def a_worker_may_die(client, folder):
     spread = clone(model)
     spread._watch = kill_midway
     assert_same_fit(spread.fit(shards, client=client), model.fit(shards.whole()[0]), X)
-    assert len(places) == len({key for _, key in places}) >= 6  # earlier fits may not have been freed yet
+    assert len(sizes) >= 6, "the workers hold the parts"
+    assert sum(sizes.values()) > 16 * X.nnz, "and the scheduler knows what moving one would cost"
     assert killed[0] not in client.run(os.getpid).values()
