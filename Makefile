@@ -13,7 +13,7 @@ test: .venv/.dev
 # The tests again, with the lowest version of each library that pyproject.toml allows. It downloads CUDA.
 lowest:
 	$(PYTHON) -m venv build/lowest
-	grep -o '"[][a-z,-]*>=[0-9.]*' pyproject.toml | sed 's/"//; s/\[.*\]//; s/>=/==/' > build/lowest.txt
+	grep -o '"[a-z][][a-z,-]*>=[0-9.]*' pyproject.toml | sed '/setuptools/d; s/"//; s/\[.*\]//; s/>=/==/' > build/lowest.txt
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
 	build/lowest/bin/pytest --numprocesses auto --dist worksteal $(ARGS)
 
