@@ -13,7 +13,7 @@ from tqdm import tqdm
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
 
-TIE = 1e-12  # relative
+TIE = 1e-10  # relative; a learnt prior magnifies the rounding of the sums
 
 
 @dataclass(frozen=True)
