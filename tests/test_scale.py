@@ -21,7 +21,7 @@ from tests.models.test_topics import TEXTS
 from tests.test_checkpoints import press_ctrl_c
 from tests.test_properties import OPTIMISERS
 from zoo import testing
-from zoo.data.encoding import take_rows
+from zoo.data.tables.encoding import take_rows
 from zoo.scale import parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

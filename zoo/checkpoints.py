@@ -23,9 +23,9 @@ import zoo
 from inference import loop
 from inference.snapshots import Packer, unpack
 from inference.tensors import new_seed
-from zoo.data.archives import DAMAGE, require_honest_sizes
-from zoo.data.checks import require_number
-from zoo.data.writing import atomically, require_writable
+from zoo.basics.arguments import require_number
+from zoo.data.files.archives import DAMAGE, require_honest_sizes
+from zoo.data.files.writing import atomically, require_writable
 from zoo.settings import generator_for
 
 FORMAT = "mixture-zoo checkpoint"

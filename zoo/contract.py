@@ -15,8 +15,8 @@ from inference import loop
 from inference.data import Rows
 from inference.kernel import Kernel
 from inference.svi import Program
-from zoo.data import checks
-from zoo.data.encoding import Kind, Matrix
+from zoo.data.tables import checks
+from zoo.data.tables.encoding import Kind, Matrix
 from zoo.settings import Settings
 from zoo.tiny import TinyProblem
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from sklearn.datasets import get_data_home
 
-from zoo.data.catalogue import CATALOGUE, Entry, Parts
+from zoo.data.named.catalogue import CATALOGUE, Entry, Parts
 
 __all__ = ["Dataset", "DatasetNotFoundError", "load", "names"]
 

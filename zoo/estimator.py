@@ -20,10 +20,11 @@ from inference.kernel import BreakdownError
 from inference.svi import Program
 from inference.tensors import seeded
 from zoo import posterior, saving
+from zoo.basics.arguments import require_integer
+from zoo.basics.memory import allocation_errors, require_memory
 from zoo.checkpoints import Checkpoint
-from zoo.data import checks
-from zoo.data.encoding import Encoding
-from zoo.data.memory import allocation_errors, require_memory
+from zoo.data.tables import checks
+from zoo.data.tables.encoding import Encoding
 from zoo.fitting import Fitting
 from zoo.job import FitInterrupted, Job
 from zoo.scale import streaming
@@ -121,7 +122,7 @@ class Estimator(Fitting):
     ) -> tuple[Any, np.ndarray]:
         """Run the Pyro program forward from the fitted parameters: new rows, and what generated each."""
         check_is_fitted(self)
-        checks.require_integer("n_samples", n_samples)
+        require_integer("n_samples", n_samples)
         require_memory(
             16.0 * n_samples * (1 + len(self.weights_)), f"Drawing {n_samples:,} rows", "draw fewer"
         )

@@ -19,12 +19,12 @@ from inference.kernel import BreakdownError
 from inference.starts import within_classes
 from inference.tensors import flatten
 from zoo import posterior
+from zoo.basics.memory import SMALLER_FIT, require_memory
 from zoo.contract import Contract
-from zoo.data import checks
-from zoo.data.conversion import to_numpy
-from zoo.data.encoding import Encoding, Matrix
-from zoo.data.labels import known_codes, require_known
-from zoo.data.memory import SMALLER_FIT, require_memory
+from zoo.data.tables import checks
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import Encoding, Matrix
+from zoo.data.tables.labels import known_codes, require_known
 from zoo.job import Job
 from zoo.methods import optimiser_driver
 from zoo.settings import generator_for

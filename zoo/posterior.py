@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from inference.chains import Chain
 from inference.loop import Run
-from zoo.data.checks import require_choice
-from zoo.data.conversion import to_numpy
+from zoo.basics.arguments import require_choice
+from zoo.data.tables.conversion import to_numpy
 
 if TYPE_CHECKING:
     from zoo.estimator import Estimator

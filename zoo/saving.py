@@ -15,12 +15,12 @@ import torch
 
 import zoo
 from zoo import registry
-from zoo.data.archives import DAMAGE, read_member, require_honest_sizes
-from zoo.data.decoding import BYTES_A_CHARACTER
-from zoo.data.encoding import Encoding
-from zoo.data.memory import require_memory
-from zoo.data.text import WordCounter
-from zoo.data.writing import atomically
+from zoo.basics.memory import require_memory
+from zoo.data.files.archives import DAMAGE, read_member, require_honest_sizes
+from zoo.data.files.decoding import BYTES_A_CHARACTER
+from zoo.data.files.writing import atomically
+from zoo.data.tables.encoding import Encoding
+from zoo.data.text.counting import WordCounter
 from zoo.settings import dtype_name
 from zoo.soundness import require_sound
 

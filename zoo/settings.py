@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from torch import Tensor
 
 from inference.starts import STARTS
-from zoo.data.checks import require_choice, require_integer, require_number
+from zoo.basics.arguments import require_choice, require_integer, require_number
 from zoo.methods import Method
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.data.memory import allocation_errors, require_memory
+from zoo.basics.memory import allocation_errors, require_memory
 
 MOST_STATED = 100_000  # components; the setting may have been changed after the fit, so it need not agree
 

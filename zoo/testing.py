@@ -25,7 +25,7 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 
 import zoo
-from zoo.data.encoding import take_rows
+from zoo.data.tables.encoding import take_rows
 from zoo.estimator import Estimator
 from zoo.registry import name_of
 

@@ -7,7 +7,7 @@ import sklearn.datasets
 from sklearn.utils import Bunch
 
 from zoo import datasets
-from zoo.data.usenet import message_text
+from zoo.data.text.usenet import message_text
 
 MESSAGE = """Newsgroups: sci.space
 From: ann@moon.example.edu (Ann)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import zoo
 from tests.data.formats import COUNTS, FRAME, LABELS, TEXT_FORMATS, WORDS, WRITERS, write
-from zoo.data.identifiers import holds_dates
+from zoo.data.tables.identifiers import holds_dates
 
 
 @pytest.fixture

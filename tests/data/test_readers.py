@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from zoo.data.readers import read
+from zoo.data.files.readers import read
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 
-from zoo.data.text import WordCounter
+from zoo.data.text.counting import WordCounter
 
 TEXTS = ["The cat sat; the CAT ran.", None, "", "A dog ran", np.nan, pd.NA]
 COUNTS = [[2, 0, 1, 1], [0] * 4, [0] * 4, [0, 1, 1, 0], [0] * 4, [0] * 4]

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 import zoo
+from zoo.basics.extras import MissingExtraError
 from zoo.cli import compare, fit, keeping, models, predict, report, select, validate
-from zoo.extras import MissingExtraError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
         except (ValueError, OSError, MemoryError, MissingExtraError) as error:
-            from zoo.data.encoding import ColumnError
+            from zoo.data.tables.encoding import ColumnError
 
             hint = " See --label, --drop and --text." * isinstance(error, ColumnError)
             return _fail(f"{error}{hint}" or "There is not enough memory.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from zoo.data import writing
+from zoo.data.files import writing
 
 
 def require_writable(data: str, *outputs: Path | None) -> None:

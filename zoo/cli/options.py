@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from zoo.data.formats import FORMATS
+from zoo.data.files.formats import FORMATS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,7 @@ def setting(text: str) -> tuple[str, Any]:
 
 
 def records(table: "pd.DataFrame") -> Any:
-    from zoo.data import export
+    from zoo.data.files import export
 
     return export.records(table)
 

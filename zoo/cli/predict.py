@@ -19,7 +19,7 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
     """
     import zoo
     from zoo.cli import source
-    from zoo.data.export import to_csv
+    from zoo.data.files.export import to_csv
     from zoo.scale.shards import matching
 
     estimator, records, n_rows = zoo.load(file), [], 0

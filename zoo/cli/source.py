@@ -9,10 +9,10 @@ import click
 import pandas as pd
 
 import zoo
-from zoo.data.encoding import Encoding, listing
-from zoo.data.notes import Notes
-from zoo.data.roles import Roles, texts, with_index
-from zoo.data.triples import rating_columns, to_ratings
+from zoo.basics.notes import Notes
+from zoo.data.files.roles import Roles, texts, with_index
+from zoo.data.files.triples import rating_columns, to_ratings
+from zoo.data.tables.encoding import Encoding, listing
 
 
 def load(data: str, **reading: Any) -> Any:

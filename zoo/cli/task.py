@@ -56,8 +56,8 @@ class Task:
         return features_and_labels(self.data, **self.columns)
 
     def _word_settings(self) -> dict[str, Any]:
-        from zoo.data.decoding import read_text
-        from zoo.data.notes import Notes
+        from zoo.basics.notes import Notes
+        from zoo.data.files.decoding import read_text
 
         settings: dict[str, Any] = {"stemmer": self.stemmer} if self.stemmer else {}
         if self.stop_words in ("english", "none"):

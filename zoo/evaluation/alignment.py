@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from inference.chains import matching, reorder
-from zoo.data.checks import require_integer
+from zoo.basics.arguments import require_integer
 from zoo.estimator import Estimator
 from zoo.evaluation.held_out import require_estimator
 from zoo.evaluation.splits import fit_labels

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from inference import loop
 from inference.mixture.bayes import MixtureGibbs
 from inference.tensors import seeded
-from zoo.data.checks import require_integer
+from zoo.basics.arguments import require_integer
 from zoo.estimator import Estimator
 from zoo.methods import batch_driver
 from zoo.models.shared.conjugate import ConjugateMixture

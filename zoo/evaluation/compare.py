@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from zoo.data.checks import require_choice, require_integer, require_number
-from zoo.data.text import Texts, WordCounter
+from zoo.basics.arguments import require_choice, require_integer, require_number
+from zoo.data.text.counting import Texts, WordCounter
 from zoo.estimator import Estimator
 from zoo.evaluation.comparison import Comparison, summarise, versions
 from zoo.evaluation.held_out import held_out_score, require_estimator, require_same_outcomes, shared_kind

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import zoo
-from zoo.data.export import records, to_csv
-from zoo.data.writing import write_text
+from zoo.data.files.export import records, to_csv
+from zoo.data.files.writing import write_text
 from zoo.estimator import Estimator
 
 LIBRARIES = ("torch", "pyro-ppl", "numpy", "scipy", "pandas", "scikit-learn", "numba")

@@ -9,10 +9,10 @@ import torch
 from pyro.ops import stats
 from scipy import sparse
 
-from zoo.data.checks import require_integer
-from zoo.data.conversion import to_numpy
+from zoo.basics.arguments import require_integer
+from zoo.basics.extras import import_extra
+from zoo.data.tables.conversion import to_numpy
 from zoo.estimator import Estimator
-from zoo.extras import import_extra
 from zoo.posterior import require_draws
 
 FEWEST_DRAWS = 4

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from zoo.data.checks import require_integer
+from zoo.basics.arguments import require_integer
 from zoo.estimator import Estimator
 from zoo.settings import generator_for
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score, fowlkes_mallows_score, normalized_mutual_info_score
 
-from zoo.data.checks import require_choice
-from zoo.data.labels import known_codes
+from zoo.basics.arguments import require_choice
+from zoo.data.tables.labels import known_codes
 
 
 def fowlkes_mallows(groups: Any, clusters: Any, unlabelled: str = "drop") -> float:

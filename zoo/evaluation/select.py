@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
-from zoo.data.checks import require_choice
+from zoo.basics.arguments import require_choice
 from zoo.estimator import Estimator
 from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits

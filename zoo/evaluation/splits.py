@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
-from zoo.data.checks import require_integer
-from zoo.data.encoding import count_rows, is_text, take_rows
-from zoo.data.text import Texts
+from zoo.basics.arguments import require_integer
+from zoo.data.tables.encoding import count_rows, is_text, take_rows
+from zoo.data.text.counting import Texts
 
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # those that mark a row and end no run
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zoo.data.checks import require_choice, require_integer
-from zoo.data.conversion import split_missing
+from zoo.basics.arguments import require_choice, require_integer
+from zoo.data.tables.conversion import split_missing
 
 EPSILON = 1e-12  # added to the share of the texts that hold both words, as gensim does
 

@@ -19,9 +19,9 @@ from inference.data import DenseRows
 from inference.mixture.em import Likelihood, MixtureParameters
 from inference.svi import Program
 from inference.tensors import nonzero
-from zoo.data.checks import refuse_cells
-from zoo.data.conversion import to_numpy
-from zoo.data.encoding import Matrix
+from zoo.data.tables.checks import refuse_cells
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import Matrix
 from zoo.extending.automatic import ProgramEM, ProgramLikelihood, charts_at, numerical_start
 from zoo.extending.programs import MixtureProgram, Sites
 from zoo.methods import EM, SVI

@@ -12,9 +12,10 @@ import numpy as np
 
 from inference.columns.families import Bernoulli
 from inference.data import SparseRows
-from zoo.data.checks import refuse_cells, require_number
-from zoo.data.conversion import sparse_rows, split_missing
-from zoo.data.encoding import Matrix
+from zoo.basics.arguments import require_number
+from zoo.data.tables.checks import refuse_cells
+from zoo.data.tables.conversion import sparse_rows, split_missing
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.sparse import OneFamilyMixture
 from zoo.registry import register
 

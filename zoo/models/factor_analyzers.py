@@ -20,8 +20,8 @@ from guides.topics import Sites
 from inference.mixture.covariance import FAMILIES
 from inference.mixture.em import MixtureParameters
 from inference.mixture.factors import Analysers, FactorLikelihood
-from zoo.data.checks import require_integer
-from zoo.data.encoding import Matrix
+from zoo.basics.arguments import require_integer
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.gaussians import GaussianBase
 from zoo.registry import register
 

@@ -16,7 +16,7 @@ from torch import Tensor
 from guides.distributions import LogGamma
 from guides.topics import GammaGuide, ScoreGuide, Sites
 from inference.topics.scores import GammaScores
-from zoo.data.checks import is_auto
+from zoo.basics.arguments import is_auto
 from zoo.methods import Method
 from zoo.models.dirichlet_multinomial import DirichletMultinomial
 from zoo.models.shared.topics.bayesian import BayesianTopicModel

@@ -19,8 +19,8 @@ from inference.mixture.covariance import MCLUST_NAMES
 from inference.mixture.gaussian import Moments
 from inference.mixture.normal_wishart import BayesianGaussianLikelihood
 from inference.starts import STARTS, sample_rows
-from zoo.data.conversion import to_numpy
-from zoo.data.encoding import Matrix
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.conjugate import ConjugateMixture
 from zoo.models.shared.covariances import CONJUGATE, WithFamily
 from zoo.registry import register

@@ -14,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from inference.data import DenseRows
 from inference.loop import Run, Step
-from zoo.data.checks import require_integer
-from zoo.data.conversion import to_numpy
-from zoo.data.memory import require_memory
+from zoo.basics.arguments import require_integer
+from zoo.basics.memory import require_memory
+from zoo.data.tables.conversion import to_numpy
 from zoo.methods import Method, batch_driver
 from zoo.models.shared.trees import TreeClustering
 from zoo.registry import register

@@ -22,7 +22,7 @@ from guides.topics import Sites
 from inference.columns.cells import Cells, Table
 from inference.tensors import seeded
 from inference.topics.kernel import Topics
-from zoo.data.conversion import to_numpy
+from zoo.data.tables.conversion import to_numpy
 from zoo.methods import NUTS, SVI, Method
 from zoo.models.shared.columns import ROW_COMPLETION, ColumnsModel
 from zoo.models.shared.linear import column_charts, column_parameters, require_priors

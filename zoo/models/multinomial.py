@@ -21,8 +21,8 @@ from inference.columns.families import Categorical
 from inference.columns.sparse import Bags
 from inference.data import SparseRows
 from inference.starts import directions
-from zoo.data.checks import refuse_cells, refuse_negative
-from zoo.data.encoding import Matrix
+from zoo.data.tables.checks import refuse_cells, refuse_negative
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.sparse import SparseMixture, as_coo
 from zoo.models.shared.words import Wordy
 from zoo.registry import register

@@ -17,7 +17,7 @@ from guides.observations import TableRow
 from guides.topics import Sites
 from inference.columns.cells import Cells
 from inference.mixture.em import MixtureParameters
-from zoo.data.encoding import Matrix
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.columns import ColumnsModel
 from zoo.models.shared.linear import LinearMixture
 from zoo.registry import register

@@ -13,7 +13,7 @@ from torch import Tensor
 from guides.distributions import LogDirichlet
 from guides.topics import Sites
 from inference.topics.factorisation import FreeShares
-from zoo.data.checks import require_number
+from zoo.basics.arguments import require_number
 from zoo.models.shared.topics.likelihood import LikelihoodTopicModel
 from zoo.registry import register
 

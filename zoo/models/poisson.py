@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from inference.columns.families import Poisson
-from zoo.data.checks import refuse_negative
-from zoo.data.encoding import Matrix
+from zoo.data.tables.checks import refuse_negative
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.sparse import OneFamilyMixture
 from zoo.models.shared.words import WORD_COMPLETION, complete_documents
 from zoo.registry import register

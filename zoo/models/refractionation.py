@@ -23,9 +23,9 @@ from sklearn.utils.validation import check_is_fitted
 from inference import loop
 from inference.data import DenseRows
 from inference.tensors import shuffled
-from zoo.data.checks import require_integer, require_number
-from zoo.data.conversion import to_numpy
-from zoo.data.memory import require_memory
+from zoo.basics.arguments import require_integer, require_number
+from zoo.basics.memory import require_memory
+from zoo.data.tables.conversion import to_numpy
 from zoo.evaluation.metrics import fowlkes_mallows
 from zoo.methods import Method, batch_driver
 from zoo.models.shared.trees import TreeClustering

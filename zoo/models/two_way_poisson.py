@@ -34,11 +34,12 @@ from inference.mixture.two_way import PRIOR_RATE, ClusteredRates, TwoWayEM, TwoW
 from inference.starts import SPREAD, directions
 from inference.svi import Program
 from inference.tensors import shuffled
-from zoo.data.checks import refuse_cells, refuse_negative, require_integer, require_number
-from zoo.data.conversion import sparse_rows
-from zoo.data.encoding import Matrix
-from zoo.data.labels import encode_labels
-from zoo.data.text import WordCounter
+from zoo.basics.arguments import require_integer, require_number
+from zoo.data.tables.checks import refuse_cells, refuse_negative
+from zoo.data.tables.conversion import sparse_rows
+from zoo.data.tables.encoding import Matrix
+from zoo.data.tables.labels import encode_labels
+from zoo.data.text.counting import WordCounter
 from zoo.methods import SVI, Method, batch_driver
 from zoo.models.shared.averaging import Classifier
 from zoo.models.shared.membership import shares_of

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 from sklearn.utils.validation import check_is_fitted
 
-from zoo.data.conversion import to_numpy
-from zoo.data.encoding import count_rows, listing, take_rows
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import count_rows, listing, take_rows
 from zoo.plots.canvas import axes, colour, legend, plain
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import zoo
 from zoo import plots
-from zoo.data.writing import write_text
+from zoo.data.files.writing import write_text
 
 if TYPE_CHECKING:
     from zoo.evaluation.comparison import Comparison

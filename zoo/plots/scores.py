@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 
-from zoo.data.checks import require_choice
+from zoo.basics.arguments import require_choice
 from zoo.plots.canvas import MARKERS, axes, colour, legend, plain
 from zoo.posterior import require_draws
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from zoo.extras import import_extra
+from zoo.basics.extras import import_extra
 
 CONNECTION_SECONDS = 10
 _ONE_AT_A_TIME = threading.Lock()

@@ -21,9 +21,9 @@ from inference.batch import Part
 from inference.executors import Executor, Future
 from inference.tensors import new_seed
 from zoo.checkpoints import fingerprint
-from zoo.data.checks import row_weights
-from zoo.data.conversion import to_numpy
-from zoo.data.encoding import take_rows
+from zoo.data.tables.checks import row_weights
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import take_rows
 from zoo.job import Job
 from zoo.methods import part_of, spread_driver
 from zoo.saving import results_of

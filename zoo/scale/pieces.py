@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.encoding import count_rows, is_text
-from zoo.data.sparse_table import SparseTable
+from zoo.data.tables.encoding import count_rows, is_text
+from zoo.data.tables.sparse_table import SparseTable
 
 MOST_LEVELS = 1000  # a column with more distinct values than this holds numbers or text
 

@@ -7,9 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from zoo.data.memory import require_memory
-from zoo.data.readers import read
-from zoo.data.roles import Roles
+from zoo.basics.memory import require_memory
+from zoo.data.files.readers import read
+from zoo.data.files.roles import Roles
 from zoo.scale.pieces import join, n_bytes
 
 

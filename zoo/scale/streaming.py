@@ -13,8 +13,8 @@ from inference.batch import summarise_chunks
 from inference.kernel import BreakdownError
 from inference.stepwise import Running
 from inference.tensors import flatten, unflatten
-from zoo.data.checks import row_weights
-from zoo.data.conversion import to_numpy
+from zoo.data.tables.checks import row_weights
+from zoo.data.tables.conversion import to_numpy
 
 if TYPE_CHECKING:
     from zoo.estimator import Estimator

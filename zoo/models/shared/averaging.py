@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from inference.loop import Run
-from zoo.data.conversion import to_numpy
+from zoo.data.tables.conversion import to_numpy
 from zoo.estimator import Estimator
 
 

@@ -19,10 +19,11 @@ from inference.columns.family import FAMILIES
 from inference.data import SparseRows
 from inference.tensors import uniform
 from inference.topics.kernel import Split
-from zoo.data.checks import require_number, warn_of_constants
-from zoo.data.conversion import sparse_rows, to_numpy
-from zoo.data.encoding import Matrix, listing
-from zoo.data.families import assign_families, column_values
+from zoo.basics.arguments import require_number
+from zoo.data.tables.checks import warn_of_constants
+from zoo.data.tables.conversion import sparse_rows, to_numpy
+from zoo.data.tables.encoding import Matrix, listing
+from zoo.data.tables.families import assign_families, column_values
 from zoo.models.shared.imputing import Imputing
 from zoo.models.shared.selection import select_families
 

@@ -24,7 +24,7 @@ from inference.mixture.covariance import ALIASES, FAMILIES, CovarianceFamily
 from inference.mixture.em import MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians
 from inference.mixture.normal_wishart import NormalWishart
-from zoo.data.checks import require_choice
+from zoo.basics.arguments import require_choice
 from zoo.models.shared.gaussians import GaussianBase
 
 CONJUGATE = ("EII", "VII", "EEI", "VVI", "EEE", "VVV")

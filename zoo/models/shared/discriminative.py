@@ -19,9 +19,9 @@ from guides.topics import LabelledGuide, Sites
 from inference.svi import Program
 from inference.tensors import shuffled
 from inference.topics.label import LabelledScores
-from zoo.data.checks import is_auto, require_integer, require_number
-from zoo.data.conversion import to_numpy
-from zoo.data.labels import allot, encode_labels
+from zoo.basics.arguments import is_auto, require_integer, require_number
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.labels import allot, encode_labels
 from zoo.job import Job
 from zoo.methods import SVI, Method
 from zoo.models.shared.averaging import Classifier

@@ -26,10 +26,11 @@ from guides.topics import Sites
 from inference.data import DenseRows
 from inference.mixture.em import MIN_CHUNK_ROWS, MixtureParameters
 from inference.svi import Program
-from zoo.data.checks import is_auto, require_number, warn_of_constants
-from zoo.data.conversion import to_numpy
-from zoo.data.encoding import Matrix, listing
-from zoo.data.scales import automatic_ridge, column_moments
+from zoo.basics.arguments import is_auto, require_number
+from zoo.data.tables.checks import warn_of_constants
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import Matrix, listing
+from zoo.data.tables.scales import automatic_ridge, column_moments
 from zoo.models.shared.imputing import Imputing
 from zoo.models.shared.mixture import Mixture, Mode, mix, mixing_weights
 from zoo.settings import dtype_name

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.encoding import as_table
-from zoo.data.ratings import Ratings
+from zoo.data.tables.encoding import as_table
+from zoo.data.tables.ratings import Ratings
 from zoo.estimator import Estimator
 
 

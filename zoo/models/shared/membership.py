@@ -21,7 +21,7 @@ from inference.topics.kernel import Topics
 from inference.topics.particles import log_probabilities
 from inference.topics.scores import ProperPrior, ScorePrior
 from inference.topics.variational import TopicVariational
-from zoo.data.conversion import to_numpy
+from zoo.data.tables.conversion import to_numpy
 from zoo.estimator import Estimator
 from zoo.models.shared.program import MembershipProgram
 

@@ -26,9 +26,9 @@ from inference.data import Rows
 from inference.loop import Run
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
 from inference.svi import Program
-from zoo.data.conversion import split_missing, to_numpy
-from zoo.data.encoding import Matrix
-from zoo.data.labels import allot, blank_unknown, encode_labels
+from zoo.data.tables.conversion import split_missing, to_numpy
+from zoo.data.tables.encoding import Matrix
+from zoo.data.tables.labels import allot, blank_unknown, encode_labels
 from zoo.estimator import Estimator
 from zoo.methods import EM, NUTS, SVI, Method
 from zoo.together import run_together

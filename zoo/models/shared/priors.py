@@ -14,7 +14,7 @@ from inference.topics.fast import FastVariational
 from inference.topics.kernel import Topics
 from inference.topics.scores import DirichletScores, ScorePrior
 from inference.topics.variational import TopicVariational
-from zoo.data.encoding import Matrix
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.membership import MembershipModel
 from zoo.models.shared.program import MembershipProgram
 

@@ -19,8 +19,8 @@ from inference.columns.family import FAMILIES
 from inference.mixture.em import MixtureEM
 from inference.mixture.linear import LinearLikelihood
 from inference.starts import kmeans_start
-from zoo.data.encoding import Matrix
-from zoo.data.families import Column
+from zoo.data.tables.encoding import Matrix
+from zoo.data.tables.families import Column
 from zoo.settings import generator_for
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from inference.columns.sparse import Zeros
 from inference.data import SparseRows
 from inference.mixture.em import MixtureParameters
 from inference.starts import directions
-from zoo.data.conversion import sparse_rows, split_missing
-from zoo.data.encoding import Matrix
-from zoo.data.text import WordCounter
+from zoo.data.tables.conversion import sparse_rows, split_missing
+from zoo.data.tables.encoding import Matrix
+from zoo.data.text.counting import WordCounter
 from zoo.models.shared.imputing import Imputing
 from zoo.models.shared.linear import LinearMixture
 

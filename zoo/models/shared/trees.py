@@ -11,8 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 from inference import loop
 from inference.data import DenseRows
 from inference.mixture.covariance import ALIASES
-from zoo.data.checks import refuse_cells, require_choice, require_integer
-from zoo.data.encoding import Matrix
+from zoo.basics.arguments import require_choice, require_integer
+from zoo.data.tables.checks import refuse_cells
+from zoo.data.tables.encoding import Matrix
 from zoo.methods import EM, batch_driver
 from zoo.models.gaussian import GaussianMixture
 from zoo.models.shared.covariances import WithFamily

@@ -14,8 +14,9 @@ from torch import Tensor
 from inference.data import SparseRows
 from inference.tensors import new_seed
 from inference.topics.kernel import Split
-from zoo.data.checks import refuse_cells, require_integer
-from zoo.data.conversion import sparse_rows, to_scipy
+from zoo.basics.arguments import require_integer
+from zoo.data.tables.checks import refuse_cells
+from zoo.data.tables.conversion import sparse_rows, to_scipy
 from zoo.estimator import Estimator
 
 WORD_COMPLETION = "probability of a word given half of its document"

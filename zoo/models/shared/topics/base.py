@@ -16,11 +16,11 @@ from inference.starts import directions
 from inference.tensors import nonzero
 from inference.topics.kernel import Topics
 from inference.topics.loadings import LoadingPrior
-from zoo.data.checks import refuse_negative
-from zoo.data.conversion import sparse_rows, split_missing, to_scipy
-from zoo.data.encoding import Matrix
-from zoo.data.labels import encode_labels, known_codes
-from zoo.data.text import WordCounter
+from zoo.data.tables.checks import refuse_negative
+from zoo.data.tables.conversion import sparse_rows, split_missing, to_scipy
+from zoo.data.tables.encoding import Matrix
+from zoo.data.tables.labels import encode_labels, known_codes
+from zoo.data.text.counting import WordCounter
 from zoo.models.shared.membership import MembershipModel, shares_of
 from zoo.models.shared.topics.groups import number_groups, split_groups, with_labels
 from zoo.models.shared.topics.program import TopicProgram, simulate

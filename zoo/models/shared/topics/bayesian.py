@@ -13,8 +13,9 @@ from inference.loop import Step
 from inference.nuts import Nuts
 from inference.topics.gibbs import DrawnTopics, drawn_topics
 from inference.topics.kernel import Topics
-from zoo.data.checks import is_auto, refuse_cells, require_integer, require_number
-from zoo.data.encoding import Matrix
+from zoo.basics.arguments import is_auto, require_integer, require_number
+from zoo.data.tables.checks import refuse_cells
+from zoo.data.tables.encoding import Matrix
 from zoo.models.shared.priors import WithPriors
 from zoo.models.shared.topics.base import PLANTED_LENGTH
 from zoo.models.shared.topics.estimator import TopicModel, UnsupervisedTopicModel

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from inference.tensors import nonzero
-from zoo.data.checks import refuse_cells
-from zoo.data.conversion import to_numpy
+from zoo.data.tables.checks import refuse_cells
+from zoo.data.tables.conversion import to_numpy
 from zoo.models.shared.membership import shares_of
 from zoo.models.shared.topics.base import TopicBase
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.conversion import split_missing
-from zoo.data.encoding import Encoding, Matrix
+from zoo.data.tables.conversion import split_missing
+from zoo.data.tables.encoding import Encoding, Matrix
 
 
 def number_groups(groups: Any, encoding: Encoding) -> np.ndarray:

@@ -1,0 +1,60 @@
+"""Whether a table's first row is its header, and what its columns are called."""
+
+from itertools import count
+
+from zoo.basics.notes import Notes
+from zoo.data.files.cells import is_gap, is_number
+
+_SNIFFED_ROWS = 1000
+
+
+def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
+    """Judge by whether the first row, which is on `line`, looks like the rows under it."""
+    numeric, levels = [], []  # of each column of that kind: its first cell, and the cells below
+    for top, *rest in zip(*rows[:_SNIFFED_ROWS], strict=True):
+        below = [cell for cell in rest if not is_gap(cell)]
+        if is_gap(top):
+            continue
+        if 2 * sum(map(is_number, below)) > len(below) or (is_number(top) and not below):
+            numeric.append((top, below))
+        elif 2 * len(set(below)) <= len(below) or top in below:
+            levels.append((top, below))
+
+    if not all(is_number(top) for top, _ in numeric):
+        return True
+    ambiguous = ValueError(f"line {line} could be column names or data; turn the header option on or off")
+    recurs = [top in below for top, below in levels if below]
+    if numeric:
+        tops = [top for top, _ in numeric]
+        if _are_labels(tops) and not rows[0][0]:
+            return True  # as pandas saves an array
+        if not any(recurs) and (_are_labels(tops) or (recurs and len(rows) > 20)):
+            raise ambiguous
+        return False
+    if not recurs and any(cell.count(" ") >= 4 for cell in rows[0]):  # a sentence
+        raise ambiguous
+    if not recurs and len(rows) > 1:
+        notes.add(f"line {line} is taken as the header; if it is data, turn the header option off")
+    return 2 * sum(recurs) <= len(recurs)
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Whether these numbers are column positions or rising years."""
+    if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
+        return False
+    numbers = list(map(int, cells))
+    years = numbers == sorted(set(numbers)) and 1900 <= numbers[0] <= numbers[-1] <= 2100
+    return years or numbers == list(range(len(numbers)))
+
+
+def column_names(header: list[str], notes: Notes) -> list[str]:
+    """Distinct names: x<position> for a blank, and a numbered suffix for a repeat."""
+    names: dict[str, None] = {}
+    written = set(header)
+    for position, cell in enumerate(header):
+        name = stem = " ".join(cell.split()) or f"x{position}"
+        if name in names or (not cell and name in written):
+            name = next(new for n in count(1) if (new := f"{stem}.{n}") not in names and new not in written)
+            notes.add(f"a second column called {stem!r} is renamed {name!r}")
+        names[name] = None
+    return list(names)

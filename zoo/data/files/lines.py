@@ -1,0 +1,33 @@
+"""Texts with one document a line."""
+
+import re
+from statistics import median
+
+import pandas as pd
+
+from zoo.basics.notes import Notes, some
+from zoo.data.text.scripts import UNSPACED
+
+_WORD = re.compile(rf"[{UNSPACED}]{{2}}|(?<!\S)[^\W\d_]\S*")
+_FEWEST_WORDS = 3
+
+
+def read_lines(text: str, notes: Notes) -> pd.DataFrame:
+    """A blank line is an empty document, so that rows keep step with any file of labels."""
+    documents = [line.strip() for line in text.rstrip().split("\n")]
+    if not any(documents):
+        raise ValueError("the file has no values")
+    if blank := [number for number, document in enumerate(documents, 1) if not document]:
+        notes.add(f"blank lines are kept as empty documents (line {some(blank)})")
+    return pd.DataFrame({"text": documents})
+
+
+def is_sentence(text: str) -> bool:
+    return len(_WORD.findall(text)) >= _FEWEST_WORDS
+
+
+def is_prose(start: str) -> bool:
+    """Whether most of these lines are words, with no tabs to part them into columns."""
+    lines = [line for line in start.split("\n") if line.strip()] or [""]
+    worded = (is_sentence(line) and 2 * len(_WORD.findall(line)) > len(line.split()) for line in lines)
+    return median(worded) >= 0.5 and median("\t" in line for line in lines) < 0.5

@@ -1,0 +1,167 @@
+"""Tell what a file or a folder holds, and hand it to its reader."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zoo.basics.memory import TooLargeError
+from zoo.basics.notes import Notes, some
+from zoo.data.files import sparse_formats
+from zoo.data.files.arrays import read_npy, read_npz
+from zoo.data.files.decoding import read_text
+from zoo.data.files.delimited import read_delimited
+from zoo.data.files.folders import read_folder
+from zoo.data.files.formats import FORMATS, NAMES, format_of
+from zoo.data.files.json_lines import read_json_lines
+from zoo.data.files.lines import is_prose, is_sentence, read_lines
+from zoo.data.files.parquet import read_parquet
+from zoo.data.files.triples import to_ratings
+from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
+from zoo.data.files.workbooks import read_excel
+from zoo.data.tables.identifiers import holds_dates
+from zoo.data.tables.sparse_table import SparseTable
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_MOVIELENS = re.compile(r"\w+::\w+::[-\d.]+(::\d+)?$", re.MULTILINE)
+_SNIFFED_CHARACTERS = 100_000
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    vocabulary: str | os.PathLike[str] | None = None,
+) -> Any:
+    """Read a file, or a folder of texts, as a DataFrame, a `SparseTable` or `Ratings`.
+
+    Options left as None are worked out from the file. An ID column becomes the index, and `attrs["notes"]`
+    lists what was unusual; a note that may mean a wrong reading is also a warning.
+
+    Parameters
+    ----------
+    path : str or path
+        A folder gives a row for each file, with the columns `text` and, if it has sub-folders, `label`.
+    format : str, optional
+        "csv", "json-lines", "excel", "parquet", "lines", "npy", "npz", "matrix-market", "uci", "lda-c",
+        "svmlight", or "ratings" for a table of (user, item, rating) rows.
+    encoding : str, optional
+        Such as "cp1250". A file that marks its own encoding is read in that one.
+    separator : str, optional
+        One character, "tab" or "space".
+    decimal : "." or ",", optional
+    header : bool, optional
+        Whether the table starts with column names. Without them the columns are x0, x1, ...
+    sheet : str, optional
+        The name of a workbook's sheet, or of an array in an .npz file.
+    vocabulary : str or path, optional
+        For a sparse format: a file with each column's word on a line.
+
+    Raises
+    ------
+    FileNotFoundError
+    ValueError
+        If the file is malformed, ambiguous or too large. The message names the place and the fix.
+    """
+    path = Path(path).expanduser()
+    if format is not None and format not in FORMATS:
+        raise ValueError(f"The format must be one of {', '.join(FORMATS)}, not {format!r}.")
+    if separator is not None and len(separator := _SEPARATOR_NAMES.get(separator, separator)) != 1:
+        raise ValueError(f"The separator must be one character, 'tab' or 'space', not {separator!r}.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    if not isinstance(header, bool | None):
+        raise ValueError(f"header must be True, False or None, not {header!r}.")
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file or folder at {path}.")
+
+    notes = Notes()
+    try:
+        if path.is_dir():
+            data, found = read_folder(path, notes, encoding=encoding), "folder"
+        else:
+            table = {"decimal": decimal, "header": header}
+            data, found = _read_file(path, format, notes, encoding, separator, sheet, table)
+        if sheet is not None and found not in ("excel", "npz"):
+            raise ValueError("the sheet option is for Excel and .npz files")
+        if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
+            data = with_vocabulary(data, Path(vocabulary).expanduser(), encoding, notes)
+        elif vocabulary is not None:
+            raise ValueError("the vocabulary option is for sparse formats")
+        if "ratings" in (format, found):
+            data, found = to_ratings(pd.DataFrame(data), notes), "ratings"
+    except ValueError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{path}: {' '.join(str(error).split()).rstrip('.')}.") from None
+    if isinstance(data, pd.DataFrame) and (dates := [name for name in data if holds_dates(data[name])]):
+        notes.add(f"dates or times: {some(dates)}")
+    for doubt in notes.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    data.attrs |= {"notes": notes.remarks, "format": NAMES[found]}
+    return data
+
+
+def _read_file(
+    path: Path,
+    format: str | None,
+    notes: Notes,
+    encoding: str | None,
+    separator: str | None,
+    sheet: str | None,
+    table: dict[str, Any],
+) -> tuple[Any, str]:
+    ratings = format == "ratings"
+    format = format_of(path) if format is None or ratings else format
+    binary: dict[str | None, Callable[..., Any]] = {
+        "excel": partial(read_excel, **table),
+        "parquet": read_parquet,
+        "npy": read_npy,
+        "npz": read_npz,
+    }
+    if format in binary:
+        return binary[format](path, notes, sheet), str(format)
+
+    text = read_text(path, encoding, notes)
+    start = text if len(text) < _SNIFFED_CHARACTERS else text[: text.rfind("\n", 0, _SNIFFED_CHARACTERS)]
+    if format is None and _MOVIELENS.match(start) and not separator:
+        rows = text.replace("::", "\t")
+        return read_delimited(rows, notes, separator="\t", decimal=".", header=False), "ratings"
+    if format is None and not ratings and not separator and table["header"] is None:
+        format = sparse_formats.sniff(start)
+        if format is None and is_prose(start):
+            return _table_or_lines(text, notes, table)
+    readers: dict[str, Callable[[str, Notes], Any]] = {
+        "csv": partial(read_delimited, separator=separator, **table),
+        "json-lines": partial(read_json_lines, decimal=table["decimal"]),
+        "lines": read_lines,
+        "matrix-market": sparse_formats.read_matrix_market,
+        "uci": sparse_formats.read_uci,
+        "lda-c": sparse_formats.read_lda_c,
+        "svmlight": sparse_formats.read_svmlight,
+    }
+    return readers[format or "csv"](text, notes), format or "csv"
+
+
+def _table_or_lines(text: str, notes: Notes, table: dict[str, Any]) -> tuple[pd.DataFrame, str]:
+    """Lines of words are a table only if they read as one, under a header of short names."""
+    own = Notes()
+    with suppress(ValueError):
+        frame = read_delimited(text, own, separator=None, **table)
+        headless = "x0" in frame and not len(frame.select_dtypes("number").columns)
+        if not headless and not any(map(is_sentence, frame.columns)):
+            notes.remarks += own.remarks
+            notes.doubts += own.doubts
+            return frame, "csv"
+    notes.add("read as one document a line; if it is a table, set the format option to csv")
+    return read_lines(text, notes), "lines"

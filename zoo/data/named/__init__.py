@@ -1,0 +1,1 @@
+"""The data sets that `zoo.datasets` knows by name."""

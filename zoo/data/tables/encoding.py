@@ -1,0 +1,259 @@
+"""From what a user passes to a matrix of numbers, in a way that is frozen at fit."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils import check_array
+
+from zoo.basics.memory import require_memory, require_shape
+from zoo.data.tables.identifiers import holds_dates
+from zoo.data.tables.ratings import Ratings
+from zoo.data.tables.sparse_table import SparseTable
+from zoo.data.text.counting import Texts, WordCounter
+
+Matrix = Any  # a float64 array or CSR matrix, with NaN in missing cells
+Kind = Literal["real", "binary", "counts", "mixed"]
+
+
+class ColumnError(ValueError):
+    """A column that the model cannot take, and that the user may not have meant to include."""
+
+
+@dataclass
+class Encoding:
+    """How inputs become the matrix's columns.
+
+    "real" takes numbers alone. "binary" also takes text, and columns of two levels, of which the
+    later in sorted order is the one. "counts" takes text, and gives each level a column of its own.
+    "mixed" numbers the levels, and gives a CSR matrix that stores the observed cells, zeros too.
+    """
+
+    kind: Kind
+    n_inputs: int
+    names: list[str] | None = None  # of the inputs, if they had any
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of the inputs that are not numbers
+    counter: WordCounter | None = None
+    text_column: str | None = None  # the name that the texts had, by which a table can stand for them
+    ratings: bool = False  # were the columns the items of `Ratings`?
+
+    @classmethod
+    def learn(cls, X: Any, kind: Kind, vectorizer: WordCounter | None = None) -> tuple[Self, Matrix]:
+        if isinstance(X, Ratings):
+            encoding = cls(kind, X.shape[1], [str(item) for item in X.items], ratings=True)
+            return encoding, encoding.encode(X, "")
+        if is_text(X):
+            if kind in ("real", "mixed"):
+                raise ValueError("This model takes numbers, not text; try LDA or BernoulliMixture.")
+            counter = WordCounter() if vectorizer is None else clone(vectorizer)
+            counter, counts = (X if isinstance(X, Texts) else Texts(X)).counted_by(counter)
+            name = None if getattr(X, "name", None) is None else str(X.name)
+            return cls(kind, counts.shape[1], counter=counter, text_column=name), _numbers(counts)
+        if isinstance(X, SparseTable):
+            encoding = cls(kind, X.shape[1], X.columns)
+            return encoding, encoding.encode(X, "")
+        X = as_table(X)
+        if not isinstance(X, pd.DataFrame):
+            matrix = _stored(_numbers(X), kind)
+            return cls(kind, matrix.shape[1]), matrix
+        X = _with_names(X)
+        levels = {name: _levels(X[name], kind) for name in X if kind != "real" and not _is_numeric(X[name])}
+        encoding = cls(kind, X.shape[1], list(X.columns), levels)
+        return encoding, encoding.encode(X, "")
+
+    def encode(self, X: Any, model: str) -> Matrix:
+        if not isinstance(X, Ratings):
+            return _stored(self._encode(X, model), self.kind)
+        if self.kind != "mixed":
+            raise ValueError("Ratings are for NaiveBayesMixture, MMNB and DMMNB.")
+        return X.over(self.features)
+
+    def _encode(self, X: Any, model: str) -> Matrix:
+        if self.counter is not None and isinstance(X, pd.DataFrame) and X.shape[1] != len(self.features):
+            if self.text_column not in X:
+                raise ValueError(
+                    f"{model} was fitted on texts, and the data has no column {self.text_column!r}."
+                )
+            X = X[self.text_column].astype(object).fillna("")
+        if is_text(X):
+            if self.counter is None:
+                raise ValueError(f"{model} was fitted on numbers, so it has no vocabulary to read text with.")
+            return _numbers((X if isinstance(X, Texts) else Texts(X)).counted_by(self.counter)[1])
+        if isinstance(X, SparseTable):
+            X = self._from_sparse(X)
+        X = as_table(X)
+        if isinstance(X, pd.DataFrame) and self.names is not None:
+            X = _with_names(X)
+            if absent := [name for name in self.names if name not in X]:
+                raise ValueError(f"The data lacks columns that {model} was fitted on: {listing(absent)}.")
+            return _numbers(self._columns(X[self.names]))
+        matrix = _numbers(X)
+        if matrix.shape[1] != len(self.features):
+            raise ValueError(
+                f"X has {matrix.shape[1]} features, but {model} is expecting "
+                f"{len(self.features)} features as input."
+            )
+        return matrix
+
+    @cached_property
+    def features(self) -> list[str]:
+        """A name for each column of the matrix."""
+        if self.counter is not None:
+            return self.counter.vocabulary_
+        if self.names is None:
+            return [f"x{index}" for index in range(self.n_inputs)]
+        return [
+            name if level is None else f"{name}={level}" for name in self.names for level in self.coded(name)
+        ]
+
+    def coded(self, name: str) -> list[str] | list[None]:
+        """The levels of an input that have a column of the matrix; [None] for a number."""
+        if name not in self.levels or self.kind == "mixed":
+            return [None]
+        return self.levels[name][-1:] if self.kind == "binary" else self.levels[name]
+
+    def _from_sparse(self, table: SparseTable) -> Matrix:
+        """Unlike any sparse matrix, it is known to mean zero by an absent cell, so it can be made dense."""
+        matrix = table.over(self.features) if self.names or self.counter else table
+        if self.kind not in ("real", "mixed"):
+            return matrix
+        job = f"A dense table of {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns"
+        require_memory(32.0 * matrix.shape[0] * matrix.shape[1], job, "use a model for counts, such as LDA")
+        return matrix.toarray()
+
+    def _columns(self, frame: pd.DataFrame) -> Any:
+        if not self.levels and all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
+            return frame.sparse.to_coo() if all(d.fill_value == 0 for d in frame.dtypes) else frame.to_numpy()
+        if not self.levels and all(map(pd.api.types.is_any_real_numeric_dtype, frame.dtypes)):
+            return frame.to_numpy(float, na_value=np.nan)
+        job = f"A table of {len(frame):,} rows and {len(self.features):,} columns and levels"
+        require_memory(
+            16 * len(frame) * len(self.features), job, "leave out the columns that have many levels"
+        )
+        return np.column_stack([self._column(name, frame[name]) for name in frame])
+
+    def _column(self, name: str, column: pd.Series) -> np.ndarray:
+        if name not in self.levels:
+            return _as_numbers(column)
+        values = column.astype("string")
+        known = values.isin(self.levels[name]).to_numpy()
+        if unseen := sorted(values[~known].dropna().unique()):
+            message = f"Column {name!r} has levels not seen in training, which count as missing: "
+            warnings.warn(f"{message}{listing(unseen)}.", stacklevel=2)
+        if self.kind == "mixed":
+            return np.where(known, pd.Index(self.levels[name], dtype="string").get_indexer(values), np.nan)
+        indicators = values.fillna("").to_numpy(str)[:, None] == np.array(self.coded(name))
+        return np.where(known[:, None], indicators, np.nan)
+
+
+def is_text(X: Any) -> bool:
+    if isinstance(X, str):
+        raise ValueError("Expected data, but got a single string: pass [text], or zoo.read(path).")
+    if not isinstance(X, list | tuple | pd.Series | np.ndarray) or getattr(X, "ndim", 1) != 1:
+        return False
+    return any(isinstance(item, str) for item in X)
+
+
+def as_table(X: Any) -> Any:
+    """Tensors become NumPy or SciPy, and a frame whose columns are only numbered becomes an array."""
+    if isinstance(X, torch.Tensor):
+        X = X.detach().cpu().double()
+        if X.layout == torch.strided:
+            return X.numpy()
+        cells = X.to_sparse().coalesce()
+        return sparse.csr_matrix((cells.values().numpy(), tuple(cells.indices().numpy())), shape=X.shape)
+    if isinstance(X, pd.DataFrame) and isinstance(X.columns, pd.RangeIndex):
+        return X.to_numpy(float, na_value=np.nan) if all(_is_numeric(X[name]) for name in X) else X
+    return X
+
+
+def take_rows(X: Any, rows: np.ndarray) -> Any:
+    X = as_table(X)
+    if isinstance(X, Ratings):
+        return X[rows]
+    if isinstance(X, SparseTable):
+        return X.take(rows)
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.iloc[rows]
+    if isinstance(X, list | tuple):
+        return [X[row] for row in rows]
+    return (X.tocsr() if sparse.issparse(X) else np.asarray(X))[rows]
+
+
+def count_rows(X: Any) -> int:
+    return X.shape[0] if hasattr(X, "shape") else len(X if isinstance(X, list | tuple) else np.asarray(X))
+
+
+def listing(names: list[str], most: int = 5) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def _with_names(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    if frame.columns.has_duplicates:
+        raise ValueError(f"Columns share a name: {listing(list(frame.columns[frame.columns.duplicated()]))}.")
+    return frame
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    numeric = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+    return pd.api.types.infer_dtype(column) in numeric or column.isna().all()
+
+
+def _levels(column: pd.Series, kind: Kind) -> list[str]:
+    levels = sorted(column.astype("string").dropna().unique())
+    if kind == "binary" and len(levels) > 2:
+        raise ColumnError(f"Column {column.name!r} has more than two levels: {listing(levels)}.")
+    if len(levels) > max(20, len(column) / 2):
+        raise ColumnError(
+            f"Column {column.name!r} has {len(levels)} levels in {len(column)} rows, like an ID, dates or "
+            "free text. Leave it out, or pass it alone as a list of texts."
+        )
+    if holds_dates(column):
+        warnings.warn(f"Column {column.name!r} holds dates, and each is modelled as a level.", stacklevel=2)
+    return levels
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "mM":
+        raise ColumnError(f"Column {column.name!r} must hold numbers, but holds dates or times.")
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    if len(wrong := np.flatnonzero(np.isnan(numbers) & column.notna().to_numpy())):
+        value = f"{column.iloc[wrong[0]]!r:.40}"
+        raise ColumnError(f"Column {column.name!r} must hold numbers, but row {wrong[0]} holds {value}.")
+    return numbers
+
+
+def _numbers(X: Any) -> Matrix:
+    if getattr(X, "shape", (1,))[:1] == (0,):
+        raise ValueError("The data has no rows.")
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:
+        return np.ascontiguousarray(X)  # `check_array` would take as long as a small prediction
+    if sparse.issparse(X) and X.ndim == 2:
+        require_shape(X.shape[0], X.shape[1], X.nnz)
+    matrix = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_matrix(matrix, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def _stored(matrix: Matrix, kind: Kind) -> Matrix:
+    if kind != "mixed":
+        return matrix
+    if sparse.issparse(matrix):
+        raise TypeError(
+            "A sparse matrix does not say whether an absent cell is zero or missing: "
+            "pass its toarray(), or zoo.Ratings(rows, columns, values)."
+        )
+    observed = ~np.isnan(matrix)
+    offsets = np.append(0, observed.sum(axis=1).cumsum())
+    return sparse.csr_matrix((matrix[observed], observed.nonzero()[1], offsets), shape=matrix.shape)
