@@ -15,8 +15,8 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import zoo
-from zoo import registry
 from zoo.cli import main
+from zoo.estimators import registry
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=30

@@ -12,7 +12,7 @@ from sklearn.base import clone
 import zoo
 from tests import THOROUGH
 from zoo import testing
-from zoo.checkpoints import Checkpoint
+from zoo.fitting.checkpoints import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

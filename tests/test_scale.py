@@ -22,7 +22,7 @@ from tests.test_checkpoints import press_ctrl_c
 from tests.test_properties import OPTIMISERS
 from zoo import testing
 from zoo.data.tables.encoding import take_rows
-from zoo.scale import parts
+from zoo.estimators import parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 every_optimiser = pytest.mark.parametrize("estimator", OPTIMISERS, ids=testing.label)

@@ -10,8 +10,8 @@ import click
 
 import zoo
 from zoo.cli import group
-from zoo.estimator import Estimator
-from zoo.settings import Settings
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.settings import Settings
 
 DOCS = Path(__file__).parent.parent / "docs"
 NOTICE = "*Made by `make docs` from the code.*"

@@ -11,11 +11,12 @@ from zoo.data.tables.sparse_table import SparseTable as SparseTable
 from zoo.data.tables.word_selector import WordSelector as WordSelector
 from zoo.data.text.counting import WordCounter as WordCounter
 from zoo.data.text.lsi import lsi_pipeline as lsi_pipeline
+from zoo.estimators.registry import register as register
+from zoo.estimators.registry import registered as registered
+from zoo.estimators.saving import load as load
 from zoo.evaluation.alignment import align as align
 from zoo.evaluation.alignment import recovery as recovery
 from zoo.evaluation.alignment import stability as stability
-from zoo.evaluation.calibration import Calibration as Calibration
-from zoo.evaluation.calibration import calibration as calibration
 from zoo.evaluation.compare import compare as compare
 from zoo.evaluation.comparison import Comparison as Comparison
 from zoo.evaluation.diagnostics import diagnostics as diagnostics
@@ -31,11 +32,10 @@ from zoo.evaluation.select import select as select
 from zoo.evaluation.topics import coherence as coherence
 from zoo.evaluation.topics import to_pyldavis as to_pyldavis
 from zoo.evaluation.topics import topic_diversity as topic_diversity
-from zoo.evaluation.validate import Validation as Validation
-from zoo.evaluation.validate import validate as validate
 from zoo.extending.estimator import Example as Example
 from zoo.extending.estimator import ProgramMixture as ProgramMixture
-from zoo.job import FitInterrupted as FitInterrupted
+from zoo.fitting.job import FitInterrupted as FitInterrupted
+from zoo.fitting.shards import Shards as Shards
 from zoo.models.bernoulli import BernoulliMixture as BernoulliMixture
 from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson as ConditionalGammaPoisson
 from zoo.models.dirichlet_multinomial import LDA as LDA
@@ -55,9 +55,9 @@ from zoo.models.poisson import PoissonMixture as PoissonMixture
 from zoo.models.refractionation import Refractionation as Refractionation
 from zoo.models.two_way_poisson import TwoWayPoissonMixture as TwoWayPoissonMixture
 from zoo.plots.pages import report as report
-from zoo.registry import register as register
-from zoo.registry import registered as registered
-from zoo.saving import load as load
-from zoo.scale.shards import Shards as Shards
+from zoo.validation.calibration import Calibration as Calibration
+from zoo.validation.calibration import calibration as calibration
+from zoo.validation.validate import Validation as Validation
+from zoo.validation.validate import validate as validate
 
 __version__: str

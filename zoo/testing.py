@@ -26,8 +26,8 @@ from sklearn.utils import get_tags
 
 import zoo
 from zoo.data.tables.encoding import take_rows
-from zoo.estimator import Estimator
-from zoo.registry import name_of
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.registry import name_of
 
 __all__ = ["cases", "example", "label"]
 

@@ -5,7 +5,8 @@ from sklearn.base import clone
 import zoo
 from inference.mixture.covariance import MCLUST_NAMES
 from inference.mixture.stacked import SideBySide
-from zoo import testing, together
+from zoo import testing
+from zoo.fitting import together
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -11,8 +11,8 @@ from scipy.special import digamma, gammaln, logsumexp, softmax
 from sklearn import decomposition
 
 import zoo
-from zoo.evaluation.optimisers import _estimate
-from zoo.evaluation.samplers import _enumerate
+from zoo.validation.optimisers import _estimate
+from zoo.validation.samplers import _enumerate
 
 
 def log_lengths(counts, alpha, beta):

@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Compare MODEL's methods on held-out rows of DATA. MODEL may be several names with commas between."""
     import zoo
-    from zoo.scale.cluster import connected
+    from zoo.fitting.cluster import connected
 
     chosen = ",".join(methods).split(",") if methods else None
     task = Task.of(shared | {"method": chosen[0] if chosen else None})

@@ -28,8 +28,8 @@ def command(
     **shared: Any,
 ) -> None:
     """Fit MODEL to DATA, and print what it found."""
-    from zoo.registry import name_of
-    from zoo.scale.cluster import connected
+    from zoo.estimators.registry import name_of
+    from zoo.fitting.cluster import connected
 
     task = Task.of(shared)
     keeping.require_writable(task.data, output, checkpoint)

@@ -11,7 +11,7 @@ from zoo.data.files import writing
 
 
 def require_writable(data: str, *outputs: Path | None) -> None:
-    from zoo.scale.shards import matching
+    from zoo.fitting.shards import matching
 
     paths = [path for path in outputs if path is not None and not path.is_char_device()]
     for path in paths:
@@ -40,7 +40,7 @@ def rescue(stopped: Any) -> None:
 
 
 def _save_anywhere(estimator: Any, why: str) -> Path:
-    from zoo.registry import name_of
+    from zoo.estimators.registry import name_of
 
     def save_in(folder: Path) -> Path:
         numbers = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))

@@ -20,7 +20,7 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
     import zoo
     from zoo.cli import source
     from zoo.data.files.export import to_csv
-    from zoo.scale.shards import matching
+    from zoo.fitting.shards import matching
 
     estimator, records, n_rows = zoo.load(file), [], 0
     names = list(map(str, matching(data))) if source.is_pattern(data) else [data]

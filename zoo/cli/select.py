@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """How many groups? Fit MODEL to DATA with many settings, and print the best."""
     import zoo
-    from zoo.scale.cluster import connected
+    from zoo.fitting.cluster import connected
 
     task = Task.of(shared)
     keeping.require_writable(task.data, output, plot)

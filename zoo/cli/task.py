@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from zoo.cli.options import setting
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Task:
 
     def estimator(self, model: str | None = None) -> "Estimator":
         """Checked now, since the data may take a while to read."""
-        from zoo import WordCounter, registry
+        from zoo import WordCounter
+        from zoo.estimators import registry
 
         model = model or self.model
         estimator = registry.find(model)()

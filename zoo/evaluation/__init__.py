@@ -1,1 +1,1 @@
-"""Held-out scores, validation against Pyro, and comparison."""
+"""Held-out scores, comparison, selection and diagnostics."""

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from inference.chains import matching, reorder
 from zoo.basics.arguments import require_integer
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 from zoo.evaluation.held_out import require_estimator
 from zoo.evaluation.splits import fit_labels
 

@@ -11,13 +11,13 @@ from sklearn.base import clone
 
 from zoo.basics.arguments import require_choice, require_integer, require_number
 from zoo.data.text.counting import Texts, WordCounter
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.registry import name_of
 from zoo.evaluation.comparison import Comparison, summarise, versions
 from zoo.evaluation.held_out import held_out_score, require_estimator, require_same_outcomes, shared_kind
 from zoo.evaluation.splits import FIT_ERRORS, Split, splits
 from zoo.evaluation.trial import TooSlowError, Trial, run_trial
-from zoo.registry import name_of
-from zoo.scale.cluster import each
+from zoo.fitting.cluster import each
 
 Plan = tuple[dict[str, Any], Estimator]  # what is known of a run beforehand, and what to fit
 

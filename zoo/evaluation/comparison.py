@@ -12,7 +12,7 @@ import pandas as pd
 import zoo
 from zoo.data.files.export import records, to_csv
 from zoo.data.files.writing import write_text
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 
 LIBRARIES = ("torch", "pyro-ppl", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 LABEL_SCORES = ("accuracy", "log_loss", "ari", "nmi", "fowlkes_mallows")

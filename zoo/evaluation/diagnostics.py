@@ -12,8 +12,8 @@ from scipy import sparse
 from zoo.basics.arguments import require_integer
 from zoo.basics.extras import import_extra
 from zoo.data.tables.conversion import to_numpy
-from zoo.estimator import Estimator
-from zoo.posterior import require_draws
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.posterior import require_draws
 
 FEWEST_DRAWS = 4
 Statistic = Callable[[np.ndarray], Any]

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from zoo.basics.arguments import require_integer
-from zoo.estimator import Estimator
-from zoo.settings import generator_for
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.settings import generator_for
 
 
 class Likelihood(NamedTuple):

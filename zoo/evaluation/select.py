@@ -11,12 +11,12 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
 from zoo.basics.arguments import require_choice
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
-from zoo.job import FitInterrupted
-from zoo.scale.cluster import each
-from zoo.together import alike, side_by_side
+from zoo.fitting.cluster import each
+from zoo.fitting.job import FitInterrupted
+from zoo.fitting.together import alike, side_by_side
 
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
 FIRST_TOL = 1e-3  # every EM fit is first run to this, and those near the best are then run in full

@@ -15,7 +15,7 @@ import numpy as np
 from sklearn.base import clone
 
 from inference.loop import Step
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 from zoo.evaluation.metrics import evaluate
 from zoo.evaluation.splits import Split, fit_labels
 

@@ -24,7 +24,7 @@ from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Matrix
 from zoo.extending.automatic import ProgramEM, ProgramLikelihood, charts_at, numerical_start
 from zoo.extending.programs import MixtureProgram, Sites
-from zoo.methods import EM, SVI
+from zoo.fitting.methods import EM, SVI
 from zoo.models.shared.mixture import Mixture, Mode
 
 

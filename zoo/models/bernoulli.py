@@ -16,8 +16,8 @@ from zoo.basics.arguments import require_number
 from zoo.data.tables.checks import refuse_cells
 from zoo.data.tables.conversion import sparse_rows, split_missing
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.registry import register
 from zoo.models.shared.sparse import OneFamilyMixture
-from zoo.registry import register
 
 
 @register

@@ -21,10 +21,10 @@ from guides.topics import Sites, SpikedGuide, TopicGuide
 from inference.data import SparseRows
 from inference.svi import Program
 from inference.topics.scores import SpikedGammaScores
-from zoo.methods import SVI, Method
+from zoo.estimators.registry import register
+from zoo.fitting.methods import SVI, Method
 from zoo.models.gamma_poisson import GammaPoisson
 from zoo.models.shared.topics.methods import COLLAPSED_GIBBS, GIBBS, VARIATIONAL
-from zoo.registry import register
 
 LOG_ZERO = -1e5  # finite, so that a document with every gate off still has gradients and shares
 

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from zoo.methods import NUTS, SVI, Method
+from zoo.estimators.registry import register
+from zoo.fitting.methods import NUTS, SVI, Method
 from zoo.models.shared.topics.bayesian import BayesianTopicModel
 from zoo.models.shared.topics.methods import COLLAPSED_GIBBS, COLLAPSED_VARIATIONAL, GIBBS, VARIATIONAL
-from zoo.registry import register
 
 
 @register

@@ -6,9 +6,9 @@ y_i ~ softmax(eta' mean_j(z_ij))        with each word's z_ij one-hot
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from zoo.estimators.registry import register
 from zoo.models.shared.discriminative import Discriminative
 from zoo.models.shared.topics.bayesian import SmoothedTopicModel
-from zoo.registry import register
 
 
 @register

@@ -22,8 +22,8 @@ from inference.mixture.em import MixtureParameters
 from inference.mixture.factors import Analysers, FactorLikelihood
 from zoo.basics.arguments import require_integer
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.registry import register
 from zoo.models.shared.gaussians import GaussianBase
-from zoo.registry import register
 
 
 @register

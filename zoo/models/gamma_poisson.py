@@ -17,10 +17,10 @@ from guides.distributions import LogGamma
 from guides.topics import GammaGuide, ScoreGuide, Sites
 from inference.topics.scores import GammaScores
 from zoo.basics.arguments import is_auto
-from zoo.methods import Method
+from zoo.estimators.registry import register
+from zoo.fitting.methods import Method
 from zoo.models.dirichlet_multinomial import DirichletMultinomial
 from zoo.models.shared.topics.bayesian import BayesianTopicModel
-from zoo.registry import register
 
 
 @register

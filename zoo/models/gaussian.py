@@ -21,9 +21,9 @@ from inference.mixture.normal_wishart import BayesianGaussianLikelihood
 from inference.starts import STARTS, sample_rows
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.registry import register
 from zoo.models.shared.conjugate import ConjugateMixture
 from zoo.models.shared.covariances import CONJUGATE, WithFamily
-from zoo.registry import register
 
 TREE_ROWS = 2000
 

@@ -17,9 +17,9 @@ from inference.loop import Run, Step
 from zoo.basics.arguments import require_integer
 from zoo.basics.memory import require_memory
 from zoo.data.tables.conversion import to_numpy
-from zoo.methods import Method, batch_driver
+from zoo.estimators.registry import register
+from zoo.fitting.methods import Method, batch_driver
 from zoo.models.shared.trees import TreeClustering
-from zoo.registry import register
 
 
 @register

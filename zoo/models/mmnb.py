@@ -23,14 +23,14 @@ from inference.columns.cells import Cells, Table
 from inference.tensors import seeded
 from inference.topics.kernel import Topics
 from zoo.data.tables.conversion import to_numpy
-from zoo.methods import NUTS, SVI, Method
+from zoo.estimators.registry import register
+from zoo.fitting.methods import NUTS, SVI, Method
 from zoo.models.shared.columns import ROW_COMPLETION, ColumnsModel
 from zoo.models.shared.linear import column_charts, column_parameters, require_priors
 from zoo.models.shared.priors import WithPriors
 from zoo.models.shared.program import MembershipProgram
 from zoo.models.shared.topics.methods import GIBBS, VARIATIONAL
 from zoo.models.shared.topics.tiny import TinyMemberships
-from zoo.registry import register
 
 TINY_CELLS = 6
 

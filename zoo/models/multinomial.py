@@ -23,9 +23,9 @@ from inference.data import SparseRows
 from inference.starts import directions
 from zoo.data.tables.checks import refuse_cells, refuse_negative
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.registry import register
 from zoo.models.shared.sparse import SparseMixture, as_coo
 from zoo.models.shared.words import Wordy
-from zoo.registry import register
 
 
 @register

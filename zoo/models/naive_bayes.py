@@ -18,9 +18,9 @@ from guides.topics import Sites
 from inference.columns.cells import Cells
 from inference.mixture.em import MixtureParameters
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.registry import register
 from zoo.models.shared.columns import ColumnsModel
 from zoo.models.shared.linear import LinearMixture
-from zoo.registry import register
 
 
 @register

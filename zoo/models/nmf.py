@@ -13,8 +13,8 @@ from torch import Tensor
 from guides.distributions import LogGamma
 from guides.topics import Sites
 from inference.topics.factorisation import FreeScores
+from zoo.estimators.registry import register
 from zoo.models.shared.topics.likelihood import LikelihoodTopicModel
-from zoo.registry import register
 
 
 @register

@@ -14,8 +14,8 @@ from guides.distributions import LogDirichlet
 from guides.topics import Sites
 from inference.topics.factorisation import FreeShares
 from zoo.basics.arguments import require_number
+from zoo.estimators.registry import register
 from zoo.models.shared.topics.likelihood import LikelihoodTopicModel
-from zoo.registry import register
 
 
 @register

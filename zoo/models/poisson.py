@@ -14,9 +14,9 @@ import numpy as np
 from inference.columns.families import Poisson
 from zoo.data.tables.checks import refuse_negative
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.registry import register
 from zoo.models.shared.sparse import OneFamilyMixture
 from zoo.models.shared.words import WORD_COMPLETION, complete_documents
-from zoo.registry import register
 
 
 @register

@@ -26,11 +26,11 @@ from inference.tensors import shuffled
 from zoo.basics.arguments import require_integer, require_number
 from zoo.basics.memory import require_memory
 from zoo.data.tables.conversion import to_numpy
+from zoo.estimators.registry import register
+from zoo.estimators.settings import generator_for
 from zoo.evaluation.metrics import fowlkes_mallows
-from zoo.methods import Method, batch_driver
+from zoo.fitting.methods import Method, batch_driver
 from zoo.models.shared.trees import TreeClustering
-from zoo.registry import register
-from zoo.settings import generator_for
 
 
 @register

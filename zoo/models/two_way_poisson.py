@@ -40,14 +40,14 @@ from zoo.data.tables.conversion import sparse_rows
 from zoo.data.tables.encoding import Matrix
 from zoo.data.tables.labels import encode_labels
 from zoo.data.text.counting import WordCounter
-from zoo.methods import SVI, Method, batch_driver
+from zoo.estimators.registry import register
+from zoo.fitting.methods import SVI, Method, batch_driver
 from zoo.models.shared.averaging import Classifier
 from zoo.models.shared.membership import shares_of
 from zoo.models.shared.mixture import Mixture, Mode, mix, mixing_weights
 from zoo.models.shared.sparse import as_coo
 from zoo.models.shared.topics.groups import membership
 from zoo.models.shared.words import Wordy
-from zoo.registry import register
 
 COMPONENTS_PER_CLASS = 10
 ROWS_PER_COMPONENT = 20

@@ -7,8 +7,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 
 from zoo.basics.arguments import require_choice
+from zoo.estimators.posterior import require_draws
 from zoo.plots.canvas import MARKERS, axes, colour, legend, plain
-from zoo.posterior import require_draws
 
 if TYPE_CHECKING:
     from zoo.evaluation.comparison import Comparison

@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin
 
 from inference.loop import Run
 from zoo.data.tables.conversion import to_numpy
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 
 
 @dataclass(eq=False, repr=False)

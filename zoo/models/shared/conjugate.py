@@ -15,9 +15,9 @@ from inference.data import Rows
 from inference.mixture.bayes import ConjugateLikelihood, MixtureGibbs, MixturePosterior, MixtureVariational
 from inference.mixture.em import MixtureEM, MixtureStatistics
 from inference.tensors import flatten, seeded, unflatten
-from zoo.methods import EM, NUTS, SVI, Method, batch_driver
+from zoo.fitting.methods import EM, NUTS, SVI, Method, batch_driver
 from zoo.models.shared.mixture import RULED_OUT, Mixture, Mode
-from zoo.tiny import TinyProblem
+from zoo.validation.tiny import TinyProblem
 
 TINY_ROWS = 5
 

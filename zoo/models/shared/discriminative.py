@@ -22,13 +22,13 @@ from inference.topics.label import LabelledScores
 from zoo.basics.arguments import is_auto, require_integer, require_number
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.labels import allot, encode_labels
-from zoo.job import Job
-from zoo.methods import SVI, Method
+from zoo.estimators.settings import generator_for
+from zoo.fitting.job import Job
+from zoo.fitting.methods import SVI, Method
 from zoo.models.shared.averaging import Classifier
 from zoo.models.shared.membership import shares_of
 from zoo.models.shared.priors import WithPriors
 from zoo.models.shared.topics.methods import VARIATIONAL
-from zoo.settings import generator_for
 
 EXTRA_COMPONENTS = 10
 SEARCHED_STARTS = range(0, 101, 10)

@@ -31,9 +31,9 @@ from zoo.data.tables.checks import warn_of_constants
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Matrix, listing
 from zoo.data.tables.scales import automatic_ridge, column_moments
+from zoo.estimators.settings import dtype_name
 from zoo.models.shared.imputing import Imputing
 from zoo.models.shared.mixture import Mixture, Mode, mix, mixing_weights
-from zoo.settings import dtype_name
 
 COLLAPSED = 3  # a variance below this many times the automatic ridge is all ridge
 

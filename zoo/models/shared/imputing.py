@@ -9,7 +9,7 @@ from scipy import sparse
 
 from zoo.data.tables.encoding import as_table
 from zoo.data.tables.ratings import Ratings
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 
 
 class Imputing(Estimator):

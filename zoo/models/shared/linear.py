@@ -19,7 +19,7 @@ from inference.mixture.em import MixtureParameters
 from inference.mixture.linear import LinearLikelihood
 from inference.svi import Program
 from zoo.basics.arguments import require_number
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 from zoo.models.shared.conjugate import ConjugateMixture
 from zoo.models.shared.mixture import Mode, mix, mixing_weights
 

@@ -22,7 +22,7 @@ from inference.topics.particles import log_probabilities
 from inference.topics.scores import ProperPrior, ScorePrior
 from inference.topics.variational import TopicVariational
 from zoo.data.tables.conversion import to_numpy
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 from zoo.models.shared.program import MembershipProgram
 
 CHUNK_NUMBERS = 2**20  # rows x components that are folded in at a time

@@ -29,9 +29,9 @@ from inference.svi import Program
 from zoo.data.tables.conversion import split_missing, to_numpy
 from zoo.data.tables.encoding import Matrix
 from zoo.data.tables.labels import allot, blank_unknown, encode_labels
-from zoo.estimator import Estimator
-from zoo.methods import EM, NUTS, SVI, Method
-from zoo.together import run_together
+from zoo.estimators.estimator import Estimator
+from zoo.fitting.methods import EM, NUTS, SVI, Method
+from zoo.fitting.together import run_together
 
 SIMULATION_NUMBERS = 2**22
 DESCRIBED_COLUMNS = 12  # `summary` shows every column up to this many, and otherwise the telling ones

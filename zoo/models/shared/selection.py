@@ -21,7 +21,7 @@ from inference.mixture.linear import LinearLikelihood
 from inference.starts import kmeans_start
 from zoo.data.tables.encoding import Matrix
 from zoo.data.tables.families import Column
-from zoo.settings import generator_for
+from zoo.estimators.settings import generator_for
 
 if TYPE_CHECKING:
     from zoo.models.shared.columns import ColumnsModel

@@ -14,10 +14,10 @@ from inference.mixture.covariance import ALIASES
 from zoo.basics.arguments import require_choice, require_integer
 from zoo.data.tables.checks import refuse_cells
 from zoo.data.tables.encoding import Matrix
-from zoo.methods import EM, batch_driver
+from zoo.estimators.settings import generator_for
+from zoo.fitting.methods import EM, batch_driver
 from zoo.models.gaussian import GaussianMixture
 from zoo.models.shared.covariances import WithFamily
-from zoo.settings import generator_for
 
 MERGING_FAMILIES = ("EII", "VII", "EEE", "VVI", "VVV")
 CHECKED_COMPONENTS = 2  # for `zoo.validate`, if the number is left to the BIC

@@ -17,7 +17,7 @@ from inference.topics.kernel import Split
 from zoo.basics.arguments import require_integer
 from zoo.data.tables.checks import refuse_cells
 from zoo.data.tables.conversion import sparse_rows, to_scipy
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
 
 WORD_COMPLETION = "probability of a word given half of its document"
 

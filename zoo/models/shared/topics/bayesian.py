@@ -16,11 +16,11 @@ from inference.topics.kernel import Topics
 from zoo.basics.arguments import is_auto, require_integer, require_number
 from zoo.data.tables.checks import refuse_cells
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.settings import generator_for
 from zoo.models.shared.priors import WithPriors
 from zoo.models.shared.topics.base import PLANTED_LENGTH
 from zoo.models.shared.topics.estimator import TopicModel, UnsupervisedTopicModel
 from zoo.models.shared.topics.tiny import TinyTopics
-from zoo.settings import generator_for
 
 MIN_GAMMA = 0.01
 

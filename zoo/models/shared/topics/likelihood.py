@@ -11,7 +11,7 @@ from guides.topics import PointScores, Sites
 from inference.topics.factorisation import Factorisation
 from inference.topics.scores import ScorePrior
 from zoo.basics.arguments import require_number
-from zoo.methods import SVI, Method
+from zoo.fitting.methods import SVI, Method
 from zoo.models.shared.topics.estimator import UnsupervisedTopicModel
 from zoo.models.shared.topics.methods import VARIATIONAL
 

@@ -8,7 +8,7 @@ import torch
 
 from inference.data import SparseRows
 from inference.topics.gibbs import DirectGibbs, DirectSampler
-from zoo.methods import Method, batch_driver
+from zoo.fitting.methods import Method, batch_driver
 
 if TYPE_CHECKING:
     from zoo.models.shared.priors import WithPriors

@@ -13,7 +13,7 @@ from torch.nn.functional import one_hot
 from guides.distributions import LogDirichlet
 from inference.data import SparseRows
 from zoo.models.shared.topics.program import simulate
-from zoo.tiny import TinyProblem
+from zoo.validation.tiny import TinyProblem
 
 
 class TinyMemberships(TinyProblem):

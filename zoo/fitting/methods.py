@@ -18,7 +18,7 @@ from inference.stepwise import Stepwise, in_minibatches
 from inference.svi import Svi
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 SVI_BATCH_NUMBERS = 2**20  # without a `batch_size`, a minibatch's widest array holds about this many
 NUTS_START_ITERATIONS = 100

@@ -10,8 +10,8 @@ from scipy import stats
 from torch import Tensor
 
 from inference.tensors import seeded
-from zoo.evaluation.check import Check
-from zoo.tiny import TinyProblem
+from zoo.validation.check import Check
+from zoo.validation.tiny import TinyProblem
 
 ROUNDING = 1e-8
 N_BATCHES = 40  # nearly independent stretches of a chain, whose spread gives the standard errors

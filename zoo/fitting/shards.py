@@ -10,7 +10,7 @@ from typing import Any
 from zoo.basics.memory import require_memory
 from zoo.data.files.readers import read
 from zoo.data.files.roles import Roles
-from zoo.scale.pieces import join, n_bytes
+from zoo.fitting.pieces import join, n_bytes
 
 
 class Shards:

@@ -13,7 +13,7 @@ from zoo.basics.arguments import require_choice
 from zoo.data.tables.conversion import to_numpy
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 MIN_DRAWS_FOR_QUANTILES = 100
 PROBABILITIES = {"weights", "components", "class_loadings", "rho"}

@@ -17,8 +17,8 @@ from inference.kernel import Kernel
 from inference.svi import Program
 from zoo.data.tables import checks
 from zoo.data.tables.encoding import Kind, Matrix
-from zoo.settings import Settings
-from zoo.tiny import TinyProblem
+from zoo.estimators.settings import Settings
+from zoo.validation.tiny import TinyProblem
 
 
 class Contract(Settings, ABC):

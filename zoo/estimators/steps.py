@@ -18,16 +18,16 @@ from inference.executors import InMemory
 from inference.kernel import BreakdownError
 from inference.starts import within_classes
 from inference.tensors import flatten
-from zoo import posterior
 from zoo.basics.memory import SMALLER_FIT, require_memory
-from zoo.contract import Contract
 from zoo.data.tables import checks
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Encoding, Matrix
 from zoo.data.tables.labels import known_codes, require_known
-from zoo.job import Job
-from zoo.methods import optimiser_driver
-from zoo.settings import generator_for
+from zoo.estimators import posterior
+from zoo.estimators.contract import Contract
+from zoo.estimators.settings import generator_for
+from zoo.fitting.job import Job
+from zoo.fitting.methods import optimiser_driver
 
 HISTORY = pd.Index(["iteration", "seconds", "objective"])
 EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty

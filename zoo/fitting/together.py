@@ -11,8 +11,8 @@ from inference import loop
 from inference.kernel import BreakdownError
 from inference.mixture.covariance import ONE_MIXTURE
 from inference.mixture.stacked import SideBySide
-from zoo.job import Job
-from zoo.settings import generator_for
+from zoo.estimators.settings import generator_for
+from zoo.fitting.job import Job
 
 MOST_NUMBERS = 2**20  # in a stack's widest array; above this, the arithmetic outweighs the calls
 

@@ -11,9 +11,9 @@ from inference import loop
 from inference.data import Rows
 from inference.svi import Program, elbo
 from inference.tensors import seeded
-from zoo.estimator import Estimator
-from zoo.evaluation.check import Check
-from zoo.methods import batch_driver, svi_driver
+from zoo.estimators.estimator import Estimator
+from zoo.fitting.methods import batch_driver, svi_driver
+from zoo.validation.check import Check
 
 RELATIVE_ERROR = 1e-8
 STANDARD_ERRORS = 4

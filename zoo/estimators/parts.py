@@ -20,20 +20,20 @@ from inference import loop
 from inference.batch import Part
 from inference.executors import Executor, Future
 from inference.tensors import new_seed
-from zoo.checkpoints import fingerprint
 from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import take_rows
-from zoo.job import Job
-from zoo.methods import part_of, spread_driver
-from zoo.saving import results_of
-from zoo.scale.cluster import Cluster, alone
-from zoo.scale.pieces import join, sample_rows
-from zoo.scale.shards import Shards
-from zoo.settings import generator_for
+from zoo.estimators.saving import results_of
+from zoo.estimators.settings import generator_for
+from zoo.fitting.checkpoints import fingerprint
+from zoo.fitting.cluster import Cluster, alone
+from zoo.fitting.job import Job
+from zoo.fitting.methods import part_of, spread_driver
+from zoo.fitting.pieces import join, sample_rows
+from zoo.fitting.shards import Shards
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 SAMPLE_BYTES = 2**24
 

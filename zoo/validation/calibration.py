@@ -13,10 +13,10 @@ from inference import loop
 from inference.mixture.bayes import MixtureGibbs
 from inference.tensors import seeded
 from zoo.basics.arguments import require_integer
-from zoo.estimator import Estimator
-from zoo.methods import batch_driver
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.settings import generator_for
+from zoo.fitting.methods import batch_driver
 from zoo.models.shared.conjugate import ConjugateMixture
-from zoo.settings import generator_for
 
 N_DRAWS = 19  # the range of 19 draws holds a twentieth with probability 0.9
 THIN = 10

@@ -9,7 +9,7 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 Model = TypeVar("Model", bound="type[Estimator]")
 

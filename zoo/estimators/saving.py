@@ -14,18 +14,18 @@ import pandas as pd
 import torch
 
 import zoo
-from zoo import registry
 from zoo.basics.memory import require_memory
 from zoo.data.files.archives import DAMAGE, read_member, require_honest_sizes
 from zoo.data.files.decoding import BYTES_A_CHARACTER
 from zoo.data.files.writing import atomically
 from zoo.data.tables.encoding import Encoding
 from zoo.data.text.counting import WordCounter
-from zoo.settings import dtype_name
-from zoo.soundness import require_sound
+from zoo.estimators import registry
+from zoo.estimators.settings import dtype_name
+from zoo.estimators.soundness import require_sound
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 FORMAT = "mixture-zoo"
 FORMAT_VERSION = 1

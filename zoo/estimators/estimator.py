@@ -19,19 +19,18 @@ from inference.executors import OnDisk
 from inference.kernel import BreakdownError
 from inference.svi import Program
 from inference.tensors import seeded
-from zoo import posterior, saving
 from zoo.basics.arguments import require_integer
 from zoo.basics.memory import allocation_errors, require_memory
-from zoo.checkpoints import Checkpoint
 from zoo.data.tables import checks
 from zoo.data.tables.encoding import Encoding
-from zoo.fitting import Fitting
-from zoo.job import FitInterrupted, Job
-from zoo.scale import streaming
-from zoo.scale.cluster import Cluster, current_client, is_dask_array
-from zoo.scale.parts import fit_parts
-from zoo.scale.shards import Shards
-from zoo.settings import generator_for
+from zoo.estimators import posterior, saving, streaming
+from zoo.estimators.parts import fit_parts
+from zoo.estimators.settings import generator_for
+from zoo.estimators.steps import Fitting
+from zoo.fitting.checkpoints import Checkpoint
+from zoo.fitting.cluster import Cluster, current_client, is_dask_array
+from zoo.fitting.job import FitInterrupted, Job
+from zoo.fitting.shards import Shards
 
 
 class Estimator(Fitting):

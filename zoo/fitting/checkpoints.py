@@ -26,7 +26,7 @@ from inference.tensors import new_seed
 from zoo.basics.arguments import require_number
 from zoo.data.files.archives import DAMAGE, require_honest_sizes
 from zoo.data.files.writing import atomically, require_writable
-from zoo.settings import generator_for
+from zoo.estimators.settings import generator_for
 
 FORMAT = "mixture-zoo checkpoint"
 MOST_TIME_WRITING = 0.1  # as a share of the fit's

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from inference.starts import STARTS
 from zoo.basics.arguments import require_choice, require_integer, require_number
-from zoo.methods import Method
+from zoo.fitting.methods import Method
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 

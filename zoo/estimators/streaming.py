@@ -17,7 +17,7 @@ from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_numpy
 
 if TYPE_CHECKING:
-    from zoo.estimator import Estimator
+    from zoo.estimators.estimator import Estimator
 
 FIRST_ITERATIONS = 10  # on the first batch; more would fit the components to its accidents
 SETTLING_PASSES = 4  # for a kernel with per-row state, which has to find the new rows' from scratch

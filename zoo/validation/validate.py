@@ -13,13 +13,13 @@ from sklearn.base import clone
 
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
-from zoo.estimator import Estimator
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.settings import generator_for
 from zoo.evaluation.alignment import recovery
-from zoo.evaluation.check import Check
 from zoo.evaluation.held_out import require_estimator
-from zoo.evaluation.optimisers import check_optimiser
-from zoo.evaluation.samplers import check_conditionals, check_sampler
-from zoo.settings import generator_for
+from zoo.validation.check import Check
+from zoo.validation.optimisers import check_optimiser
+from zoo.validation.samplers import check_conditionals, check_sampler
 
 SAMPLE_ROWS = 150
 SAMPLE_ROWS_PER_COMPONENT = 10

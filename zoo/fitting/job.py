@@ -11,8 +11,8 @@ from inference.chains import Chain
 from inference.executors import Executor
 
 if TYPE_CHECKING:
-    from zoo.checkpoints import Checkpoint
-    from zoo.scale.cluster import Cluster
+    from zoo.fitting.checkpoints import Checkpoint
+    from zoo.fitting.cluster import Cluster
 
 
 class FitInterrupted(KeyboardInterrupt):
