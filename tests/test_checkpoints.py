@@ -91,6 +91,14 @@ def test_another_fits_file_is_left_alone(stopped, iris):
         assert path.read_bytes() == other
 
 
+def test_another_versions_file_is_refused_by_name_and_left_alone(stopped, iris, monkeypatch):
+    content = stopped.checkpoint.read_bytes()
+    monkeypatch.setattr(zoo, "__version__", "99.0")
+    with pytest.raises(ValueError, match=r"fit\.ckpt .* different version of mixture-zoo"):
+        zoo.GaussianMixture(2).fit(iris.X, checkpoint=stopped.checkpoint)
+    assert stopped.checkpoint.read_bytes() == content
+
+
 @pytest.mark.parametrize("method", ["em", "gibbs"])
 def test_a_second_ctrl_c_does_not_wait_and_still_keeps_the_state(method, iris, tmp_path, monkeypatch):
     model = zoo.GaussianMixture(3, method=method, random_state=0)

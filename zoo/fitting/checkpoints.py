@@ -40,8 +40,8 @@ class Checkpoint:
         self.path, self.every = Path(path).expanduser(), every
         require_writable(self.path)
         settings = estimator.get_params(deep=False) | {"verbose": None, "model": type(estimator).__name__}
-        self.identity = {name: fingerprint(value) for name, value in settings.items()}
-        self.identity["version of mixture-zoo"] = zoo.__version__
+        self.identity = {"version of mixture-zoo": zoo.__version__}  # first, since it explains any other gap
+        self.identity |= {name: fingerprint(value) for name, value in settings.items()}
         self.hold: Callable[[Any], Any] = lambda value: value  # makes a future of a value
         self.due, self.stopping = time.monotonic() + every, False
         self.seed = estimator.random_state
