@@ -1,14 +1,17 @@
 """The built-in families. `smoothing` adds that much imaginary data to every component."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import pyro.distributions as dist
 import torch
+from pyro.distributions import TorchDistribution as Distribution
 from pyro.distributions import constraints
 from torch import Tensor
+from torch.distributions.constraints import Constraint
 
-from inference.columns.family import Family, side_by_side
+from inference.columns.family import Family, Values, side_by_side
 from inference.tensors import floor_of, nonzero
 
 
@@ -22,8 +25,12 @@ class Gaussian(Family):
     name = "gaussian"
     support = constraints.cat([constraints.real, constraints.positive], -1, [1, 1])
 
-    def distribution(self, theta: Tensor) -> Any:
+    def distribution(self, theta: Tensor) -> Distribution:
         return dist.Normal(self.mean + self.scale * theta[..., 0], self.scale * theta[..., 1].rsqrt())
+
+    def prior_distribution(self, smoothing: float) -> Distribution:
+        rows = torch.full_like(self.mean, smoothing)
+        return NormalGamma(torch.zeros_like(rows), rows, (rows + 1) / 2, rows / 2)
 
     def statistics(self, x: Tensor) -> Tensor:
         standard = (x - self.mean) / self.scale
@@ -43,14 +50,14 @@ class Gaussian(Family):
         rounding = 100 * torch.finfo(sums.dtype).eps * (1 + square)
         return side_by_side(mean, 1 / torch.maximum(square - mean.square(), rounding))
 
-    def posterior(self, sums: Tensor) -> Any:
+    def posterior(self, sums: Tensor) -> Distribution:
         count, total, _ = sums.unbind(-1)
         return NormalGamma(total / count, count, (count + 1) / 2, count / self.estimate(sums)[..., 1] / 2)
 
     def prior(self, smoothing: float) -> Tensor:
         return smoothing * side_by_side(1, torch.zeros_like(self.mean), 1)
 
-    def describe(self, theta: Tensor) -> dict[Any, Tensor]:
+    def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         return {"mean": self.distribution(theta).mean, "sd": self.distribution(theta).stddev}
 
 
@@ -61,8 +68,11 @@ class Categorical(Family):
     support = constraints.simplex
     discrete = True
 
-    def distribution(self, theta: Tensor) -> Any:
+    def distribution(self, theta: Tensor) -> Distribution:
         return dist.Categorical(logits=nonzero(theta).log(), validate_args=False)
+
+    def prior_distribution(self, smoothing: float) -> Distribution:
+        return dist.Dirichlet(self.mean.new_full((len(self.mean), self.n_levels), 1 + smoothing))
 
     def statistics(self, x: Tensor) -> Tensor:
         return torch.nn.functional.one_hot(x.long(), self.n_levels).to(x)
@@ -76,13 +86,13 @@ class Categorical(Family):
     def estimate(self, sums: Tensor) -> Tensor:
         return nonzero(sums) / nonzero(sums).sum(-1, keepdim=True)
 
-    def posterior(self, sums: Tensor) -> Any:
+    def posterior(self, sums: Tensor) -> Distribution:
         return dist.Dirichlet(1 + sums, validate_args=False)
 
     def prior(self, smoothing: float) -> Tensor:
         return self.mean.new_full((len(self.mean), self.n_levels), smoothing)
 
-    def describe(self, theta: Tensor) -> dict[Any, Tensor]:
+    def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         return dict(enumerate(theta.unbind(-1)))
 
 
@@ -95,11 +105,15 @@ class Bernoulli(Family):
     takes = "0 and 1"
 
     @staticmethod
-    def accepts(x: Any) -> Any:
+    def accepts(x: Values) -> Values:
         return (x == 0) | (x == 1)
 
-    def distribution(self, theta: Tensor) -> Any:
+    def distribution(self, theta: Tensor) -> Distribution:
         return dist.Bernoulli(theta[..., 0])
+
+    def prior_distribution(self, smoothing: float) -> Distribution:
+        shape = torch.full_like(self.mean[:, None], 1 + smoothing)
+        return dist.Beta(shape, shape).to_event(1)
 
     def statistics(self, x: Tensor) -> Tensor:
         return side_by_side(1, x)
@@ -111,7 +125,7 @@ class Bernoulli(Family):
     def estimate(self, sums: Tensor) -> Tensor:
         return (sums[..., 1:] / nonzero(sums[..., :1])).clamp(0, 1 - torch.finfo(sums.dtype).eps)
 
-    def posterior(self, sums: Tensor) -> Any:
+    def posterior(self, sums: Tensor) -> Distribution:
         return dist.Beta(1 + sums[..., 1:], 1 + (sums[..., :1] - sums[..., 1:]).clamp_min(0)).to_event(1)
 
     def prior(self, smoothing: float) -> Tensor:
@@ -126,11 +140,14 @@ class Poisson(Family):
     takes = "numbers that are not negative"
 
     @staticmethod
-    def accepts(x: Any) -> Any:
+    def accepts(x: Values) -> Values:
         return x >= 0
 
-    def distribution(self, theta: Tensor) -> Any:
+    def distribution(self, theta: Tensor) -> Distribution:
         return dist.Poisson(theta[..., 0], validate_args=False)
+
+    def prior_distribution(self, smoothing: float) -> Distribution:
+        return dist.Gamma(1 + smoothing, smoothing / self.typical[:, None]).to_event(1)
 
     def statistics(self, x: Tensor) -> Tensor:
         return side_by_side(1, x)
@@ -144,11 +161,16 @@ class Poisson(Family):
     def estimate(self, sums: Tensor) -> Tensor:
         return (sums[..., 1:] / nonzero(sums[..., :1])).clamp_min(floor_of(sums))
 
-    def posterior(self, sums: Tensor) -> Any:
+    def posterior(self, sums: Tensor) -> Distribution:
         return dist.Gamma(1 + sums[..., 1:], sums[..., :1]).to_event(1)
 
     def prior(self, smoothing: float) -> Tensor:
-        return smoothing * side_by_side(1 / torch.where(self.mean > 0, self.mean, self.mean.mean() + 1e-3), 1)
+        return smoothing * side_by_side(1 / self.typical, 1)
+
+    @property
+    def typical(self) -> Tensor:
+        """The columns' means. A column of zeros borrows from the others."""
+        return torch.where(self.mean > 0, self.mean, self.mean.mean() + 1e-3)
 
 
 class Exponential(Family):
@@ -158,8 +180,13 @@ class Exponential(Family):
     takes = Poisson.takes
     accepts = staticmethod(Poisson.accepts)
 
-    def distribution(self, theta: Tensor) -> Any:
+    def distribution(self, theta: Tensor) -> Distribution:
         return dist.Exponential(theta[..., 0])
+
+    def prior_distribution(self, smoothing: float) -> Distribution:
+        return dist.Gamma(
+            1 + smoothing, smoothing * torch.where(self.mean > 0, self.mean, 1)[:, None]
+        ).to_event(1)
 
     def statistics(self, x: Tensor) -> Tensor:
         return side_by_side(1, x)
@@ -170,7 +197,7 @@ class Exponential(Family):
     def estimate(self, sums: Tensor) -> Tensor:
         return nonzero(sums[..., :1]) / sums[..., 1:].clamp_min(floor_of(sums))
 
-    def posterior(self, sums: Tensor) -> Any:
+    def posterior(self, sums: Tensor) -> Distribution:
         return dist.Gamma(1 + sums[..., :1], sums[..., 1:]).to_event(1)
 
     def prior(self, smoothing: float) -> Tensor:
@@ -180,7 +207,7 @@ class Exponential(Family):
 class NormalGamma(dist.TorchDistribution):
     """precision ~ Gamma(concentration, rate), and mean ~ Normal(loc, 1 / (count precision)), as a pair."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {"loc": constraints.real} | dict.fromkeys(
+    arg_constraints: ClassVar[dict[str, Constraint]] = {"loc": constraints.real} | dict.fromkeys(
         ("count", "concentration", "rate"), constraints.positive
     )
     support = constraints.independent(Gaussian.support, 1)
@@ -190,7 +217,7 @@ class NormalGamma(dist.TorchDistribution):
         self.loc, self.count, self.concentration, self.rate = loc, count, concentration, rate
         super().__init__(loc.shape, torch.Size([2]), validate_args=False)
 
-    def rsample(self, sample_shape: Any = ()) -> Tensor:
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         precision = dist.Gamma(self.concentration, self.rate).rsample(sample_shape)
         return side_by_side(self._mean_given(precision).rsample(), precision)
 
@@ -200,5 +227,5 @@ class NormalGamma(dist.TorchDistribution):
             precision
         ).log_prob(mean)
 
-    def _mean_given(self, precision: Tensor) -> Any:
+    def _mean_given(self, precision: Tensor) -> Distribution:
         return dist.Normal(self.loc, (self.count * precision).rsqrt())

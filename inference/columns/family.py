@@ -2,11 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
+import numpy as np
 import torch
+from pyro.distributions import TorchDistribution as Distribution
 from pyro.distributions import constraints
 from torch import Tensor
+from torch.distributions.constraints import Constraint
+
+Values = TypeVar("Values", np.ndarray, Tensor)
 
 FAMILIES: dict[str, type["Family"]] = {}
 
@@ -25,7 +30,7 @@ class Family(ABC):
     n_levels: int = 0
 
     name: ClassVar[str]
-    support: ClassVar[Any] = constraints.positive  # of theta
+    support: ClassVar[Constraint] = constraints.positive  # of theta
     discrete: ClassVar[bool] = False
     takes: ClassVar[str] = "any number"  # says what `accepts` tests, for errors
 
@@ -34,7 +39,7 @@ class Family(ABC):
             FAMILIES[cls.name] = cls
 
     @abstractmethod
-    def distribution(self, theta: Tensor) -> Any:
+    def distribution(self, theta: Tensor) -> Distribution:
         """p(x | theta) for the Pyro program. The kernels use the methods below, and are checked against
         it."""
 
@@ -49,14 +54,14 @@ class Family(ABC):
         """The theta that maximises coefficients(theta) . sums."""
 
     @staticmethod
-    def accepts(x: Any) -> Any:
+    def accepts(x: Values) -> Values:
         """Which values of an array are possible."""
         return x == x
 
     def log_base(self, x: Tensor) -> Tensor:
         return torch.zeros_like(x)
 
-    def posterior(self, sums: Tensor) -> Any:
+    def posterior(self, sums: Tensor) -> Distribution | None:
         """The Pyro distribution of theta whose density is proportional to exp(coefficients(theta) . sums).
 
         A family without one has no prior, and is fitted by maximum likelihood alone.
@@ -67,7 +72,15 @@ class Family(ABC):
         """The prior, as the sums of imaginary data."""
         return smoothing * self.statistics(self.mean)
 
-    def describe(self, theta: Tensor) -> dict[Any, Tensor]:
+    def prior_distribution(self, smoothing: float) -> Distribution | None:
+        """The prior for the Pyro program, over (columns, items) with the items as one event.
+
+        By default it is the posterior given the imaginary data. Write it out instead, and `zoo.validate`
+        also checks `prior` against it.
+        """
+        return self.posterior(self.prior(smoothing))
+
+    def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         """The parameters as a user would want them, by name."""
         return {"mean": self.distribution(theta).mean}
 
