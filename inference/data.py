@@ -1,10 +1,12 @@
 """Weighted rows, dense or sparse: what kernels, programs and guides are given."""
 
 import warnings
+import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from importlib import import_module
+from types import ModuleType
 from typing import Any, Self
 
 import torch
@@ -36,8 +38,22 @@ class Rows(ABC):
     def n_columns(self) -> int: ...
 
     @property
+    @abstractmethod
     def n_values(self) -> int:
-        return self.values.numel()  # type: ignore[attr-defined]
+        """How many numbers are stored."""
+
+    @property
+    @abstractmethod
+    def n_observed(self) -> int:
+        """How many cells are not missing."""
+
+    def checksum(self) -> int:
+        """The same for the same rows, by which a fit can know its training rows again."""
+        total = 0
+        for part in (getattr(self, each.name) for each in fields(self)):
+            if isinstance(part, Tensor):
+                total = zlib.crc32(part.detach().cpu().contiguous().numpy().data, total)
+        return total
 
     @abstractmethod
     def take(self, rows: Tensor | None) -> Self:
@@ -85,6 +101,14 @@ class DenseRows(Rows):
     def n_columns(self) -> int:
         return self.values.shape[1]
 
+    @property
+    def n_values(self) -> int:
+        return self.values.numel()
+
+    @property
+    def n_observed(self) -> int:
+        return int((~self.values.isnan()).sum())
+
     def take(self, rows: Tensor | None) -> Self:
         return self if rows is None else replace(self, values=self.values[rows], **self._per_row(rows))
 
@@ -129,6 +153,14 @@ class SparseRows(Rows):
     def n_columns(self) -> int:
         return self.width
 
+    @property
+    def n_values(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_observed(self) -> int:
+        return len(self) * self.width - (0 if self.missing is None else self.missing.n_values)
+
     @cached_property
     def row(self) -> Tensor:
         """The row of each entry."""
@@ -145,13 +177,13 @@ class SparseRows(Rows):
 
     @cached_property
     def tokens(self) -> Self:
-        """For whole counts: the same rows, with an entry of its own for each unit."""
-        counts = self.values.long()
-        if (counts == 1).all():
+        """The same rows, with an entry of its own for each unit. A count that is not whole is shared evenly
+        among as many entries as would hold it: 1.5 becomes two entries of 0.75."""
+        copies = self.values.ceil().long()
+        if (copies == 1).all():
             return self
-        column = self.column.repeat_interleave(counts)
-        offsets = offsets_of(self.row_sums(counts))
-        return replace(self, offsets=offsets, column=column, values=self.values.new_ones(len(column)))
+        column, values = (each.repeat_interleave(copies) for each in (self.column, self.values / copies))
+        return replace(self, offsets=offsets_of(self.row_sums(copies)), column=column, values=values)
 
     def row_sums(self, values: Tensor) -> Tensor:
         """(entries, ...) to (rows, ...)."""
@@ -221,7 +253,7 @@ def offsets_of(sizes: Tensor) -> Tensor:
     return torch.cat([sizes.new_zeros(1), sizes.cumsum(0)])
 
 
-def _compiled() -> Any:
+def _compiled() -> ModuleType:
     return import_module("inference.products.sparse")
 
 

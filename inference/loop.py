@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,14 +13,16 @@ from tqdm import tqdm
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
 
+P = TypeVar("P")  # a model's parameters
+
 TIE = 1e-10  # relative; a learnt prior magnifies the rounding of the sums
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(Generic[P]):
     """Where a run stands after an iteration. The objective is that of these parameters."""
 
-    parameters: Any
+    parameters: P
     objective: float
     converged: bool = False
     state: Any = None  # whatever else the driver needs in order to go on
@@ -29,17 +31,17 @@ class Step:
 Watch = Callable[[Step], bool]
 
 
-class Driver(Protocol):
+class Driver(Protocol[P]):
     """A way to move parameters: a kernel over chunks, SVI, NUTS. Starting is the first iteration."""
 
-    def start(self, generator: torch.Generator) -> Step: ...
+    def start(self, generator: torch.Generator) -> Step[P]: ...
 
-    def advance(self, step: Step, generator: torch.Generator) -> Step: ...
+    def advance(self, step: Step[P], generator: torch.Generator) -> Step[P]: ...
 
 
 @dataclass(frozen=True)
-class Run:
-    last: Step
+class Run(Generic[P]):
+    last: Step[P]
     history: list[tuple[int, float, float]]  # iteration, seconds since the run began, objective
 
 
@@ -72,7 +74,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def fit(
-    driver: Driver,
+    driver: Driver[P],
     generator: torch.Generator,
     *,
     max_iter: int,
@@ -80,7 +82,7 @@ def fit(
     progress: bool = False,
     watch: Watch | None = None,
     keeper: Keeper | None = None,
-) -> list[Run]:
+) -> list[Run[P]]:
     """Make `n_init` runs and return, best first, those that did not break down.
 
     `watch` sees every step, off the clock, and ends a run by returning True.
@@ -114,7 +116,7 @@ def restart_seeds(generator: torch.Generator, n_init: int) -> list[int]:
     return [new_seed(generator) for _ in range(n_init)]
 
 
-def best_first(runs: list[Run]) -> list[Run]:
+def best_first(runs: list[Run[P]]) -> list[Run[P]]:
     """Of runs that reach one optimum the earliest wins, so that rounding does not number the components."""
     best = max(run.last.objective for run in runs)
     return sorted(runs, key=lambda run: -min(run.last.objective, best - TIE * abs(best)))

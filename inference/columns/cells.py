@@ -29,6 +29,10 @@ class Cells(SparseRows):
     x: Tensor = field(kw_only=True)
     table: "Table" = field(kw_only=True)
 
+    @property
+    def n_observed(self) -> int:
+        return len(self.x)
+
     def each_block(self) -> Iterator[tuple[Block, Tensor, Tensor]]:
         """Each block with the numbers of its cells, and their columns within the block."""
         for block in self.table.blocks:
