@@ -1,1 +1,1 @@
-"""Hand-written Pyro guides, one module a model family."""
+"""The Pyro side of the zoo: guides, distributions, and the handlers that make variants of a program."""

@@ -8,11 +8,11 @@ learning rate suits SVI on data in any units, and NUTS begins with a sensible ge
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.distributions import biject_to, constraints, transform_to
+from torch.distributions.constraints import Constraint
 
 from guides.distributions import log_normalise
 
@@ -98,7 +98,7 @@ class Simplex(LogSimplex):
 class Constrained(Chart):
     """Any values that one of torch's constraints describes."""
 
-    support: Any
+    support: Constraint
 
     _transform = staticmethod(biject_to)
 
@@ -123,7 +123,7 @@ class Projected(Constrained):
     _transform = staticmethod(transform_to)
 
 
-def chart_for(start: Tensor, support: Any) -> Chart:
+def chart_for(start: Tensor, support: Constraint) -> Chart:
     return Simplex(start.log()) if support is constraints.simplex else Constrained(start, support)
 
 

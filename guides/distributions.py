@@ -1,15 +1,18 @@
-"""Gamma and Dirichlet variables, kept as logarithms.
+"""Distributions that Pyro lacks, or that topic models push beyond their limits.
 
-With the small concentrations of topic models their draws underflow, and torch's Dirichlet sampler then
-returns the centre of the simplex.
+With small concentrations, gamma and Dirichlet draws underflow, and torch's Dirichlet sampler then returns
+the centre of the simplex. So they are drawn as logarithms here.
 """
 
+from collections.abc import Sequence
 from copy import copy
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
+import pyro.distributions as dist
 import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Size, Tensor
+from torch.distributions.constraints import Constraint
 
 
 def log_normalise(logits: Tensor, group: Tensor | None = None) -> Tensor:
@@ -25,7 +28,7 @@ def log_normalise(logits: Tensor, group: Tensor | None = None) -> Tensor:
 class _Logarithms(TorchDistribution):
     """A vector of logarithms, with reparameterised draws."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}
+    arg_constraints: ClassVar[dict[str, Constraint]] = {}
     support = constraints.real_vector
     has_rsample = True
 
@@ -62,7 +65,7 @@ class LogGamma(_Logarithms):
         other.scoring_rate = self.rate.detach()
         return other
 
-    def rsample(self, sample_shape: Any = ()) -> Tensor:
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         return self._log_standard_gamma(Size(sample_shape)) - self.rate.log()
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -81,7 +84,7 @@ class LogDirichlet(_Logarithms):
         self.group = group
         super().__init__(concentration)
 
-    def rsample(self, sample_shape: Any = ()) -> Tensor:
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         return log_normalise(self._log_standard_gamma(Size(sample_shape)), self.group)
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -92,3 +95,108 @@ class LogDirichlet(_Logarithms):
             totals = concentration.new_zeros(*concentration.shape[:-1], int(self.group.max()) + 1)
             totals = totals.index_add(-1, self.group, concentration)
         return (concentration * value - concentration.lgamma()).sum(-1) + totals.lgamma().sum(-1)
+
+
+class Dirichlet(dist.Dirichlet):
+    """Pyro's, with draws that lie near a vertex when they should."""
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return above_zero(LogDirichlet(self.concentration).rsample(sample_shape).exp())
+
+
+class Gamma(dist.Gamma):
+    """Pyro's, with draws whose gradients stay finite."""
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return above_zero(super().rsample(Size(sample_shape)))
+
+
+def above_zero(values: Tensor) -> Tensor:
+    """As good as unchanged, but far enough from zero that the slope of the logarithm cannot overflow."""
+    return values.clamp_min(1e-100 if values.dtype == torch.float64 else 1e-18)
+
+
+class Multinomial(TorchDistribution):
+    """As Pyro's, but each row has its own `total_count`."""
+
+    arg_constraints: ClassVar[dict[str, Constraint]] = {}
+    support = constraints.independent(constraints.nonnegative_integer, 1)
+
+    def __init__(self, total_count: Tensor, probs: Tensor) -> None:
+        self.total_count, self.probs = total_count, probs
+        batch_shape = torch.broadcast_shapes(total_count.shape, probs.shape[:-1])
+        super().__init__(batch_shape, probs.shape[-1:], validate_args=False)
+
+    def expand(self, batch_shape: Sequence[int], _instance: None = None) -> "Multinomial":
+        return Multinomial(self.total_count.expand(batch_shape), self.probs)
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        shape = self.shape(Size(sample_shape))
+        probs, totals = self.probs.expand(shape).reshape(-1, shape[-1]), self.total_count.expand(shape[:-1])
+        words = torch.multinomial(probs, max(1, int(totals.max())), replacement=True)
+        kept = torch.arange(words.shape[1], device=words.device) < totals.reshape(-1, 1)
+        return torch.zeros_like(probs).scatter_add_(1, words, kept.to(probs)).view(shape)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        orderings = (self.total_count + 1).lgamma() - (value + 1).lgamma().sum(-1)
+        return orderings + (value * above_zero(self.probs).log()).sum(-1)
+
+
+class Flat(TorchDistribution):
+    """No prior at all, for vectors that have this `support`. Its only draw is `somewhere`."""
+
+    arg_constraints: ClassVar[dict[str, Constraint]] = {}
+
+    def __init__(self, somewhere: Tensor, support: Constraint) -> None:
+        self.somewhere, self.rule = somewhere, support
+        super().__init__(somewhere.shape[:-1], somewhere.shape[-1:], validate_args=False)
+
+    @property
+    def support(self) -> Constraint:
+        return self.rule if self.rule.event_dim else constraints.independent(self.rule, 1)
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return self.somewhere.expand(self.shape(Size(sample_shape)))
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return value.new_zeros(torch.broadcast_shapes(value.shape[:-1], self.batch_shape))
+
+
+class Masked(dist.MaskedDistribution):
+    """Pyro's gives float32 zeros under `mask(False)`, which enumeration cannot add to float64 terms."""
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return super().log_prob(value).to(value)
+
+
+class Pathwise(TorchDistribution):
+    """Draws come from `free`, and are scored by `held`, its twin with detached arguments. See
+    `LogGamma.pathwise` for why a guide wants that."""
+
+    arg_constraints: ClassVar[dict[str, Constraint]] = {}
+    has_rsample = True
+
+    def __init__(self, free: TorchDistribution, held: TorchDistribution) -> None:
+        self.free, self.held = free, held
+        super().__init__(free.batch_shape, free.event_shape, validate_args=False)
+
+    @property
+    def support(self) -> Constraint:
+        return self.free.support
+
+    def expand(self, batch_shape: Sequence[int], _instance: None = None) -> "Pathwise":
+        return Pathwise(self.free.expand(batch_shape), self.held.expand(batch_shape))
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return self.free.rsample(Size(sample_shape))
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return self.held.log_prob(value)
+
+
+def sum_by_row(values: Tensor, row: Tensor, n_rows: int) -> Tensor:
+    """(..., entries, n) to (..., rows, n), where `row` says which row each entry belongs to."""
+    leading, width = values.shape[:-2], values.shape[-1]
+    return values.new_zeros(*leading, n_rows, width).index_add(
+        -2, row, values.expand(*leading, len(row), width)
+    )

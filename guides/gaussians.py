@@ -1,80 +1,106 @@
-"""The Gaussian mixture's distributions, charts and guides."""
+"""The Gaussian mixtures' distributions, charts and guides.
+
+A symmetric matrix is (..., columns, columns). A diagonal one is given by a single row, (..., 1, columns), and
+a multiple of the identity by (..., 1, 1), so that wide data never needs a whole matrix.
+"""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pyro
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from pyro.distributions import TorchDistribution, constraints
+from torch import Size, Tensor
+from torch.distributions import Transform, biject_to, transform_to
 
 from guides.charts import Chart, Positive, PositiveDefinite, Shift
-from guides.observations import Row
-from guides.point import PointGuide
+from guides.distributions import Pathwise
+from guides.point import PointGuide, Sites
+
+
+def gaussian(mean: Tensor, precision: Tensor) -> TorchDistribution:
+    """Pyro's multivariate normal, or its independent normals if the precision is diagonal."""
+    if is_diagonal(precision):
+        return dist.Normal(mean, precision[..., 0, :].rsqrt()).to_event(1)
+    return dist.MultivariateNormal(mean, precision_matrix=precision, validate_args=False)
+
+
+def wishart(degrees: Tensor, scatter: Tensor) -> TorchDistribution:
+    """The precision whose mean is degrees x inverse(scatter). A diagonal has a gamma for each item."""
+    if is_diagonal(scatter):
+        return dist.Gamma(degrees[..., None, None] / 2, scatter / 2).to_event(2)
+    return Wishart(degrees, precision_matrix=scatter, validate_args=False)
+
+
+def is_diagonal(matrices: Tensor) -> bool:
+    return matrices.shape[-2] == 1
+
+
+def as_matrices(values: Tensor) -> Tensor:
+    """From the kernels' layout, in which diagonals are (components, columns)."""
+    return values[:, None] if values.dim() == 2 else values
 
 
 def inverse(matrices: Tensor) -> Tensor:
-    """Of positive definite matrices, or of their diagonals."""
-    return 1 / matrices if matrices.dim() == 2 else torch.cholesky_inverse(torch.linalg.cholesky(matrices))
+    return 1 / matrices if is_diagonal(matrices) else torch.cholesky_inverse(torch.linalg.cholesky(matrices))
 
 
-def root(covariances: Tensor) -> Tensor:
-    return covariances.sqrt() if covariances.dim() == 2 else torch.linalg.cholesky(covariances)
-
-
-def normal(means: Tensor, roots: Tensor) -> Any:
-    """`roots` are standard deviations, shaped like the means, or Cholesky factors."""
-    if roots.dim() == means.dim():
-        return dist.Normal(means, roots).to_event(1)
-    return dist.MultivariateNormal(means, scale_tril=roots)
+class _Definite(type(constraints.positive_definite)):  # type: ignore[misc]
+    """torch's constraint, which has no bijection, under a name of our own that can be given one."""
 
 
 class Wishart(dist.Wishart):
-    def rsample(self, sample_shape: Any = ()) -> Tensor:
-        return self._bartlett_sampling(torch.Size(sample_shape))  # torch's own calls sound draws singular
+    """Pyro's, with a support that NUTS and the autoguides can map to."""
+
+    support = _Definite()
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return self._bartlett_sampling(Size(sample_shape))  # torch's own calls sound draws singular
 
 
-def precision_law(degrees: Tensor, scatter: Tensor) -> Any:
-    """Wishart(degrees, inverse(scatter)), or a gamma for each item of a diagonal."""
-    if scatter.dim() == 2:
-        return dist.Gamma(degrees[:, None] / 2, scatter / 2).to_event(2)
-    return Wishart(degrees, scale_tril=root(inverse(scatter)), validate_args=False).to_event(1)
+class _FromTriangle(Transform):
+    """A vector to L L'. It holds the logarithms of L's diagonal, and then the entries below the diagonal."""
+
+    domain, codomain, bijective = constraints.real_vector, Wishart.support, True
+
+    def _call(self, x: Tensor) -> Tensor:
+        size = self.forward_shape(x.shape)[-1]
+        factor = x[..., :size].exp().diag_embed()
+        factor[..., *torch.tril_indices(size, size, -1, device=x.device)] = x[..., size:]
+        return factor @ factor.mT
+
+    def _inverse(self, y: Tensor) -> Tensor:
+        factor, size = torch.linalg.cholesky(y), y.shape[-1]
+        below = factor[..., *torch.tril_indices(size, size, -1, device=y.device)]
+        return torch.cat([factor.diagonal(dim1=-2, dim2=-1).log(), below], -1)
+
+    def log_abs_det_jacobian(self, x: Tensor, y: Tensor) -> Tensor:
+        size = y.shape[-1]
+        return size * math.log(2) + (x[..., :size] * torch.arange(size + 1, 1, -1, device=x.device)).sum(-1)
+
+    def forward_shape(self, shape: Size) -> Size:
+        size = math.isqrt(2 * shape[-1])
+        return Size((*shape[:-1], size, size))
+
+    def inverse_shape(self, shape: Size) -> Size:
+        return Size((*shape[:-2], shape[-1] * (shape[-1] + 1) // 2))
 
 
-def mean_law(centres: Tensor, counts: Tensor, covariances: Tensor) -> Any:
-    return normal(
-        centres, root(covariances) / counts.sqrt().view(-1, *[1] * (covariances.dim() - 1))
-    ).to_event(1)
-
-
-class GaussianRow(Row):
-    """Normal(means[component], covariances[component]). Cells that are NaN are integrated out."""
-
-    def __init__(self, means: Tensor, covariances: Tensor, component: Tensor, n_rows: int) -> None:
-        self.means, self.covariances = means, covariances
-        super().__init__(component, n_rows, means.shape[1:])
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        return normal(self.means[self.component], root(self.covariances)[self.component]).sample(sample_shape)
-
-    def by_component(self, value: Tensor) -> Tensor:
-        means, seen = self.means[:, None], ~value.isnan()
-        if seen.all():
-            return normal(means, root(self.covariances)[:, None]).log_prob(value)
-        # A missing cell becomes an independent standard normal at its mean, whose density is then taken out.
-        if self.covariances.dim() == 2:
-            roots = torch.where(seen, self.covariances[:, None], 1).sqrt()
-        else:
-            identity = torch.eye(value.shape[1], dtype=value.dtype, device=value.device)
-            roots = root(torch.where(seen[:, None] & seen[:, :, None], self.covariances[:, None], identity))
-        stand_ins = (~seen).sum(1).to(value) * math.log(2 * math.pi) / 2
-        return normal(means * seen, roots).log_prob(value.nan_to_num()) + stand_ins
+for _registry in (biject_to, transform_to):
+    _registry.register(_Definite, lambda _: _FromTriangle())
 
 
 def definite_chart(matrices: Tensor) -> Chart:
-    return Positive(matrices) if matrices.dim() == 2 else PositiveDefinite(root(matrices))
+    return Positive(matrices) if is_diagonal(matrices) else PositiveDefinite(torch.linalg.cholesky(matrices))
+
+
+def mean_chart(means: Tensor, covariances: Tensor) -> Chart:
+    """A unit step is one standard deviation."""
+    return Shift(
+        means, covariances[:, 0].sqrt() if is_diagonal(covariances) else torch.linalg.cholesky(covariances)
+    )
 
 
 @dataclass(frozen=True)
@@ -102,45 +128,37 @@ class GaussianGuide(PointGuide):
     def __init__(
         self,
         charts: Mapping[str, Chart],
-        covariances: Callable[[Any], Tensor],
+        precisions: Callable[[Sites], Tensor],
         ridge: Tensor,
         total_weight: float,
     ) -> None:
         super().__init__(charts)
-        self.covariances, self.ridge, self.total_weight = covariances, ridge, total_weight
+        self.precisions, self.ridge, self.total_weight = precisions, ridge, total_weight
 
     def forward(self, rows: Tensor | None = None) -> dict[str, Tensor]:
         sites = super().forward(rows)
-        precisions = inverse(self.covariances(sites))
-        diagonals = precisions if precisions.dim() == 2 else precisions.diagonal(dim1=1, dim2=2)
+        precisions = self.precisions(sites)
+        diagonals = precisions[:, 0] if is_diagonal(precisions) else precisions.diagonal(dim1=1, dim2=2)
         pull = self.total_weight * (sites["weights"].detach()[:, None] * diagonals * self.ridge).sum() / 2
         pyro.factor("ridge", pull - pull.detach(), has_rsample=True)
         return sites
 
 
 class NormalWishartFactor(torch.nn.Module):
-    """q(precisions) q(means | precisions), with free arguments. See `mixtures.Factor` for the gradients."""
+    """q(precisions) q(means | precisions), with free arguments."""
 
     def __init__(self, centres: Tensor, counts: Tensor, degrees: Tensor, scatter: Tensor) -> None:
         super().__init__()
-        typical = scatter / degrees.view(-1, *[1] * (scatter.dim() - 1))
-        charts = {"centres": Shift(centres, root(typical)), "counts": Positive(counts)}
+        typical = scatter / degrees[:, None, None]
+        charts = {"centres": mean_chart(centres, typical), "counts": Positive(counts)}
         self.arguments = PointGuide(
             charts | {"degrees": Positive(degrees), "typical": definite_chart(typical)}
         )
 
-    def forward(self, name: str) -> None:
-        def laws(
-            centres: Tensor, counts: Tensor, degrees: Tensor, typical: Tensor
-        ) -> tuple[Any, Callable[[Tensor], Any]]:
-            scatter = typical * degrees.view(-1, *[1] * (typical.dim() - 1))
-            return precision_law(degrees, scatter), lambda precisions: mean_law(
-                centres, counts, inverse(precisions)
-            )
-
-        arguments = self.arguments.values()
-        free, held = laws(**arguments), laws(**{key: value.detach() for key, value in arguments.items()})
-        precisions = free[0].rsample()
-        means = free[1](precisions).rsample()
-        for site, value, law in (("precisions", precisions, held[0]), ("means", means, held[1](precisions))):
-            pyro.sample(site, dist.Delta(value, law.log_prob(value), value.dim(), validate_args=False))
+    def forward(self) -> None:
+        free = self.arguments.values()
+        twins = free, {key: value.detach() for key, value in free.items()}
+        laws = (wishart(q["degrees"], q["typical"] * q["degrees"][:, None, None]) for q in twins)
+        precisions = pyro.sample("precisions", Pathwise(*(law.to_event(1) for law in laws)))
+        laws = (gaussian(q["centres"], q["counts"][:, None, None] * precisions) for q in twins)
+        pyro.sample("means", Pathwise(*(law.to_event(1) for law in laws)))

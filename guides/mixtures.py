@@ -1,16 +1,17 @@
 """Guides for finite mixtures. For EM the program sums out each row's component, so only globals are left."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 import pyro
 import pyro.distributions as dist
 import torch
 from pyro import poutine
+from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from guides.charts import Chart, Constrained, Simplex
-from guides.point import PointGuide
+from guides.distributions import Pathwise
+from guides.point import Guide, PointGuide
 
 
 def weights_chart(weights: Tensor) -> Chart:
@@ -18,39 +19,36 @@ def weights_chart(weights: Tensor) -> Chart:
 
 
 class Factor(torch.nn.Module):
-    """A distribution of the same class as `start`, whose arguments are free."""
+    """One site's distribution, of the same class as `start`, with free arguments. `shape` is the site's, if
+    that is not the shape of the arguments."""
 
-    def __init__(self, start: Any) -> None:
+    def __init__(self, site: str, start: TorchDistribution, shape: Sequence[int] | None = None) -> None:
         super().__init__()
-        start = getattr(start, "base_dist", start)
-        self.kind = type(start)
-        rules = start.arg_constraints.items()
-        self.arguments = PointGuide({key: Constrained(getattr(start, key), rule) for key, rule in rules})
+        start = start.base_dist if isinstance(start, dist.Independent) else start
+        self.site, self.kind, charts = site, type(start), {}
+        for key, rule in start.arg_constraints.items():
+            argument = getattr(start, key)
+            charts[key] = Constrained(argument if shape is None else argument.reshape(shape), rule)
+        self.arguments = PointGuide(charts)
 
-    def forward(self, name: str) -> None:
-        """Gradients reach the arguments through the draw alone, so that their noise vanishes at the
-        optimum."""
+    def forward(self) -> None:
         arguments = self.arguments.values()
-        value = self.kind(**arguments).rsample()
-        held = self.kind(**{key: argument.detach() for key, argument in arguments.items()})
-        pyro.sample(name, dist.Delta(value, held.log_prob(value).sum(), value.dim(), validate_args=False))
+        held = {key: argument.detach() for key, argument in arguments.items()}
+        pyro.sample(self.site, Pathwise(self.kind(**arguments).to_event(), self.kind(**held).to_event()))
 
 
-def as_factor(posterior: Any) -> torch.nn.Module:
-    return posterior if isinstance(posterior, torch.nn.Module) else Factor(posterior)
+class MeanFieldGuide(Guide):
+    """The family of variational Bayes: conjugate factors for the parameters, and a categorical for each
+    row."""
 
-
-class MeanFieldGuide(torch.nn.Module):
-    """The family of variational Bayes: a conjugate factor for each site, and a categorical for each row."""
-
-    def __init__(self, posteriors: Mapping[str, Any], logits: Tensor, row_weights: Tensor) -> None:
+    def __init__(self, factors: Sequence[torch.nn.Module], logits: Tensor, row_weights: Tensor) -> None:
         super().__init__()
-        self.factors = torch.nn.ModuleDict({name: as_factor(start) for name, start in posteriors.items()})
+        self.factors = torch.nn.ModuleList(factors)
         self.logits, self.row_weights = torch.nn.Parameter(logits), row_weights
 
     def forward(self, rows: Tensor | None = None) -> None:
-        for name, factor in self.factors.items():
-            factor(name)
+        for factor in self.factors:
+            factor()
         chosen = slice(None) if rows is None else rows
         weights = self.row_weights[chosen]
         with pyro.plate("rows", len(weights)), poutine.scale(scale=weights * len(self.logits) / len(weights)):

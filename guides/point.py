@@ -1,28 +1,71 @@
-"""A guide that puts a point mass on each site."""
+"""What every guide has, and the guide that puts a point mass on each site."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Self
 
 import pyro
 import torch
-from pyro.distributions import Delta
+from pyro.distributions import Delta, constraints
 from torch import Tensor
 
 from guides.charts import Chart
 
+Sites = Mapping[str, Tensor]  # the values of a program's sites, by name
 
-class PointGuide(torch.nn.Module):
-    """With this guide the ELBO is the program's log density, so SVI finds its mode, as EM does."""
 
-    def __init__(self, charts: Mapping[str, Chart]) -> None:
-        super().__init__()
-        self.charts = dict(charts)
-        self.free = torch.nn.ParameterDict({name: chart.origin for name, chart in charts.items()})
+class Guide(torch.nn.Module):
+    """Called like its program: with nothing, or with the row numbers of a minibatch.
+
+    It owns its parameters, so fitting it does not touch Pyro's global parameter store.
+    """
 
     def values(self) -> dict[str, Tensor]:
-        return {name: chart(self.free[name]) for name, chart in self.charts.items()}
+        """The parameters of the model that the guide holds as points."""
+        return {}
+
+    def registered(self) -> Self:
+        """From now on each call enters the parameters in Pyro's store, where `pyro.infer.SVI` finds them."""
+        self.register_forward_pre_hook(_register)
+        return self
+
+
+def _register(guide: torch.nn.Module, _: object) -> None:
+    """Unlike `pyro.module`, this takes the names over from any guide that was called before, whose
+    parameters SVI would otherwise train in place of ours."""
+    store = pyro.get_param_store()
+    for name, value in guide.named_parameters(prefix="zoo"):
+        if name in store and store[name] is not value:
+            del store[name]
+        pyro.param(name, value, constraint=constraints.real)
+
+
+class PointGuide(Guide):
+    """With this guide the ELBO is the program's log density, so SVI finds its mode, as EM does.
+
+    `fixed` holds parameters that are not sites, and `plates` names the plate of any site that lies in one.
+    """
+
+    def __init__(
+        self, charts: Mapping[str, Chart], fixed: Sites | None = None, plates: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__()
+        self.charts, self.fixed, self.plates = dict(charts), dict(fixed or {}), dict(plates or {})
+        # Numbered, since a site's name may be no name for an attribute.
+        self.free = torch.nn.ParameterList(torch.nn.Parameter(chart.origin) for chart in charts.values())
+
+    def values(self) -> dict[str, Tensor]:
+        moved = zip(self.charts.items(), self.free, strict=True)
+        return self.fixed | {name: chart(free) for (name, chart), free in moved}
 
     def forward(self, rows: Tensor | None = None) -> dict[str, Tensor]:
-        return {
-            name: pyro.sample(name, Delta(value, event_dim=value.dim(), validate_args=False))
-            for name, value in self.values().items()
-        }
+        values = self.values()
+        sizes = {plate: len(values[name]) for name, plate in self.plates.items()}
+        plates = {plate: pyro.plate(plate, size) for plate, size in sizes.items()}
+        for name in self.charts:
+            value, plate = values[name], self.plates.get(name)
+            with nullcontext() if plate is None else plates[plate]:
+                pyro.sample(
+                    name, Delta(value, event_dim=value.dim() - (plate is not None), validate_args=False)
+                )
+        return values

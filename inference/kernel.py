@@ -10,7 +10,7 @@ from torch import Tensor
 from inference.data import Rows
 from inference.tensors import n_bytes
 
-Data = TypeVar("Data", bound=Rows)
+Data = TypeVar("Data", bound=Rows, contravariant=True)
 Parameters = TypeVar("Parameters")
 Statistics = TypeVar("Statistics")  # a tensor, or `Additive`
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Generic, Protocol
 
 import pyro
 import torch
@@ -11,7 +11,7 @@ from pyro import poutine
 from pyro.infer import NUTS
 from torch import Tensor
 
-from inference.loop import Step
+from inference.loop import P, Step
 from inference.tensors import seeded
 
 Sites = dict[str, Tensor]
@@ -36,16 +36,16 @@ class NutsState:
 
 
 @dataclass(frozen=True)
-class Nuts:
+class Nuts(Generic[P]):
     """An iteration is one draw, and its objective is the program's log density there."""
 
-    model: Callable[[], Any]
+    model: Callable[[], object]
     initial: Callable[[torch.Generator], Mapping[str, Chart]]  # gives a chart for each latent site
-    read: Callable[[Sites], Any]  # gives the model's parameters from the sites' values
+    read: Callable[[Sites], P]  # gives the model's parameters from the sites' values
     warm_up: int  # draws during which the step size and the mass matrix adapt
     max_tree_depth: int = 7
 
-    def start(self, generator: torch.Generator) -> Step:
+    def start(self, generator: torch.Generator) -> Step[P]:
         charts = self.initial(generator)
         sampler = NUTS(potential_fn=partial(self._potential, charts), max_tree_depth=self.max_tree_depth)
         sampler.initial_params = {name: chart.origin for name, chart in charts.items()}
@@ -53,10 +53,10 @@ class Nuts:
             sampler.setup(self.warm_up)
         return self._draw(NutsState(sampler, charts, sampler.initial_params), generator)
 
-    def advance(self, step: Step, generator: torch.Generator) -> Step:
+    def advance(self, step: Step[P], generator: torch.Generator) -> Step[P]:
         return self._draw(step.state, generator)
 
-    def _draw(self, state: NutsState, generator: torch.Generator) -> Step:
+    def _draw(self, state: NutsState, generator: torch.Generator) -> Step[P]:
         with seeded(generator), pyro.validation_enabled(False), torch.enable_grad():
             position = state.sampler.sample(state.position)
         sites = {name: chart(position[name]).detach() for name, chart in state.charts.items()}

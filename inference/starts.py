@@ -7,13 +7,15 @@ fit, and so do integer weights in place of repeated rows.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
 from inference.data import Rows, SparseRows
-from inference.kernel import Data
 from inference.tensors import nonzero, uniform
+
+R = TypeVar("R", bound=Rows)
 
 SAMPLE_ROWS = 10_000
 MAX_TRIES = 10
@@ -21,6 +23,11 @@ LLOYD_STEPS = 20
 SPREAD = 1e-3
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
 MAX_OPERATIONS = 2**26  # and in a step of them all; beyond that the fit itself is the better use of the time
+
+
+class Start(Protocol):
+    def __call__(self, data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
+        """Responsibilities, rows x components, for one of a fit's `n_init` runs."""
 
 
 def random_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
@@ -78,7 +85,7 @@ def directions(data: SparseRows) -> SparseRows:
     return replace(data, values=values / data.row_sums(values.square()).sqrt()[data.row])
 
 
-def sample_rows(data: Data, size: int, generator: torch.Generator) -> Data:
+def sample_rows(data: R, size: int, generator: torch.Generator) -> R:
     """At most `size` rows, in an order that depends on their values alone."""
     order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].argsort()
     if len(data) > size:
@@ -118,4 +125,4 @@ def _seed(data: Rows, tries: int, n_components: int, generator: torch.Generator)
     return torch.stack(centres, 1)
 
 
-STARTS = {"kmeans": kmeans_start, "random": random_start}
+STARTS: dict[str, Start] = {"kmeans": kmeans_start, "random": random_start}

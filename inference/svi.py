@@ -3,17 +3,26 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Generic, Protocol, TypeVar
 
+import pyro
 import torch
 from pyro.infer import TraceEnum_ELBO
 from torch import Tensor
 
 from inference.kernel import BreakdownError
-from inference.loop import Step
+from inference.loop import P, Step
 from inference.tensors import seeded, shuffled
 
-Program = Callable[[Tensor | None], Any]  # takes the numbers of a minibatch's rows, or None for all
+G = TypeVar("G", bound=torch.nn.Module)
+
+
+class Program(Protocol):
+    """A Pyro program or guide that is bound to its data."""
+
+    def __call__(self, rows: Tensor | None = None, /) -> object:
+        """`rows` are the numbers of a minibatch's rows, or None for all."""
+
 
 MIN_STEPS = 20  # gradient steps in an iteration, so that its mean ELBO says something
 PATIENCE = 2  # iterations without a gain before the learning rate is cut
@@ -30,15 +39,15 @@ def elbo(model: Program, guide: Program, rows: Tensor | None = None) -> Tensor:
 
 
 @dataclass(frozen=True)
-class SviState:
-    guide: Any
+class SviState(Generic[G]):
+    guide: G
     optimiser: torch.optim.Optimizer
     best: float = -math.inf
     stalls: int = 0
 
 
 @dataclass(frozen=True)
-class Svi:
+class Svi(Generic[P, G]):
     """Adam on the ELBO, with the learning rate cut whenever the ELBO stops rising.
 
     An iteration is one pass over the data, or as many as make `MIN_STEPS` steps, and its objective
@@ -46,26 +55,28 @@ class Svi:
     Pyro's global parameter store is never touched.
     """
 
-    model: Program
-    initial: Callable[[torch.Generator], torch.nn.Module]  # gives the starting guide
-    read: Callable[[Any], Any]  # gives the model's parameters from a guide
+    model: Callable[[P], Program]  # the program may take some parameters as given, such as discrete ones
+    initial: Callable[[torch.Generator], G]  # gives the starting guide
+    read: Callable[[G], P]  # gives the model's parameters from a guide
     n_rows: int
     batch_size: int | None = None
     tolerance: float = 0.0
     learning_rate: float = 0.1
 
-    def start(self, generator: torch.Generator) -> Step:
+    def start(self, generator: torch.Generator) -> Step[P]:
         guide = self.initial(generator)
         # Gradients shrink by orders of magnitude on the way in, so their scale is forgotten quickly.
         optimiser = torch.optim.Adam(guide.parameters(), self.learning_rate, betas=(0.9, 0.99))
-        return self._iterate(SviState(guide, optimiser), generator)
+        with torch.no_grad():
+            return self._iterate(self.read(guide), SviState(guide, optimiser), generator)
 
-    def advance(self, step: Step, generator: torch.Generator) -> Step:
-        return self._iterate(step.state, generator)
+    def advance(self, step: Step[P], generator: torch.Generator) -> Step[P]:
+        return self._iterate(step.parameters, step.state, generator)
 
-    def _iterate(self, state: SviState, generator: torch.Generator) -> Step:
-        with seeded(generator), torch.enable_grad():
-            values = [self._ascend(state, rows) for rows in self._batches(generator)]
+    def _iterate(self, parameters: P, state: SviState[G], generator: torch.Generator) -> Step[P]:
+        model = self.model(parameters)
+        with seeded(generator), pyro.validation_enabled(False), torch.enable_grad():
+            values = [self._ascend(model, state, rows) for rows in self._batches(generator)]
         objective = sum(values) / len(values)
         stalled = objective - state.best < self.tolerance
         state = replace(state, best=max(state.best, objective), stalls=state.stalls + stalled)
@@ -74,10 +85,10 @@ class Svi:
         with torch.no_grad():
             return Step(self.read(state.guide), objective, cuts >= N_CUTS and self.tolerance > 0, state)
 
-    def _ascend(self, state: SviState, rows: Tensor | None) -> float:
+    def _ascend(self, model: Program, state: SviState[G], rows: Tensor | None) -> float:
         state.optimiser.zero_grad()
         try:
-            value = elbo(self.model, state.guide, rows)
+            value = elbo(model, state.guide, rows)
         except torch.linalg.LinAlgError as error:
             raise BreakdownError("a matrix became singular under SVI") from error
         (-value).backward()

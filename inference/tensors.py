@@ -101,7 +101,8 @@ def seeded(generator: torch.Generator) -> Iterator[None]:
 
 def log_gamma_draws(shapes: Tensor, generator: torch.Generator) -> Tensor:
     """Logarithms of Gamma(shapes, 1) draws, right even for shapes whose draws would underflow."""
-    boosted = torch._standard_gamma(shapes.cpu() + 1, generator).to(shapes.device)
+    # torch's public gamma sampler takes no generator.
+    boosted = torch._standard_gamma(shapes.cpu() + 1, generator).to(shapes.device)  # noqa: SLF001
     return boosted.log_() + torch.log1p(-uniform(shapes.shape, shapes, generator)) / shapes
 
 

@@ -17,6 +17,7 @@ from torch.overrides import TorchFunctionMode
 import zoo
 from zoo.cli import main
 from zoo.estimators import registry
+from zoo.validation.examples import planted
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=30
@@ -84,7 +85,7 @@ def iris():
 @pytest.fixture(scope="session")
 def counts():
     """Eighty documents of different lengths, on three planted topics over fifteen words."""
-    return zoo.GammaPoisson()._planted()[0].sample(80, random_state=0)[0].toarray()
+    return planted(zoo.GammaPoisson()).truth.sample(80, random_state=0)[0].toarray()
 
 
 @pytest.fixture
@@ -125,7 +126,7 @@ def largest_tensor():
 def sandbox(tmp_path, monkeypatch):
     """For examples: their files, figures and registered models go when the test ends."""
     zoo.registered()
-    monkeypatch.setattr(registry, "_MODELS", dict(registry._MODELS))
+    monkeypatch.setattr(registry, "_USERS", dict(registry._USERS))
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     yield

@@ -125,7 +125,7 @@ def test_a_search_keeps_its_best_so_far(run, monkeypatch):
 
 def test_a_model_that_cannot_be_saved_where_it_should_goes_elsewhere(run, monkeypatch):
     Path("out").mkdir()
-    monkeypatch.setattr(zoo.GaussianMixture, "_warn_about_components", lambda _: Path("out").rmdir())
+    monkeypatch.setattr(zoo.GaussianMixture, "finish_fit", lambda *_: Path("out").rmdir())
     assert "is in gaussian-mixture.unsaved.zoo" in run("fit gaussian-mixture iris -o out/m.zoo", 2).err
     assert zoo.load("gaussian-mixture.unsaved.zoo").converged_
 

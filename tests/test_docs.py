@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import zoo
-from tools import reference
+from tools import programs, reference
 from zoo.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -49,14 +49,16 @@ def test_the_site_builds_strictly_with_its_maths(tmp_path):
     for name in zoo.registered():
         page = (tmp_path / "models" / f"{name}.html").read_text()
         assert "<math" in page
-        assert all(f'id="{part}"' in page for part in ("methods", "cost", "departures", "source")), name
+        assert all(
+            f'id="{part}"' in page for part in ("program", "methods", "cost", "departures", "source")
+        ), name
     for page in tmp_path.rglob("*.html"):
         assert not re.search(r'\$\$|class="arithmatex"|<m[io]>\\', page.read_text()), page
 
 
 def test_the_reference_is_that_of_the_code():
     stale = [path.name for path, content in reference.pages().items() if path.read_text() != content]
-    assert not stale, "run `make docs`"
+    assert not [*stale, *programs.stale_diagrams()], "run `make docs`"
 
 
 @pytest.mark.parametrize(("name", "model"), zoo.registered().items())

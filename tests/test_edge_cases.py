@@ -17,12 +17,14 @@ import zoo
 from inference.kernel import BreakdownError
 from inference.mixture.covariance import FAMILIES
 from zoo import testing
+from zoo.fitting.plan import Plan
+from zoo.validation.examples import planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 MODELS = [model() for model in zoo.registered().values()]
 METHODS = [type(model)(method=name) for model in MODELS for name in model.methods]
-KERNELS = [each for each in METHODS if each._method.kind not in ("svi", "nuts")]
+KERNELS = [each for each in METHODS if each.fit_method.kind not in ("svi", "nuts")]
 
 
 def every(estimators=MODELS, that=lambda estimator: True):
@@ -30,7 +32,7 @@ def every(estimators=MODELS, that=lambda estimator: True):
 
 
 def takes(*kinds):
-    return lambda estimator: estimator._input in kinds
+    return lambda estimator: estimator.input_rules.kind in kinds
 
 
 def has(name):
@@ -38,7 +40,7 @@ def has(name):
 
 
 def restarts(estimator):
-    return estimator._method.kind != "procedure"
+    return estimator.fit_method.kind != "procedure"
 
 
 def example(estimator, **settings):
@@ -131,20 +133,22 @@ def test_errors_name_the_cause_and_the_place(estimator):
     few = np.array([0, 1] * 30)
     cases = [
         (X[:2], None if y is None else y[:2], None, "more than the number of rows"),
-        (X[few], y, None, "more than the 2 distinct rows") if len(model._planted()[0].weights_) > 2 else None,
+        (X[few], y, None, "more than the 2 distinct rows")
+        if len(planted(model).truth.weights_) > 2
+        else None,
         (X[:0], y, None, "no rows"),
         (np.where(np.arange(60)[:, None] == 7, np.inf, X), y, None, "infinity: row 7, column 'x0'"),
         (X, y, np.ones(59), r"sample_weight has shape \(59,\)"),
         (X, y, -np.ones(60), "sample_weight must be finite and not negative: row 0"),
     ]
-    if estimator._input != "real":
+    if estimator.input_rules.kind != "real":
         cases.append((np.where(np.arange(60)[:, None] == 7, -1, X), y, None, "row 7.*holds -1"))
     for *arguments, message in filter(None, cases):
         with pytest.raises(ValueError, match=message):
             model.set_params(n_components=max(3, model.n_components)).fit(*arguments)
 
 
-@every(METHODS, lambda estimator: estimator._method.samples and estimator._input == "counts")
+@every(METHODS, lambda estimator: estimator.fit_method.samples and estimator.input_rules.kind == "counts")
 def test_samplers_refuse_fractions_and_name_the_methods_that_take_them(estimator):
     model, X, y = example(estimator)
     with pytest.raises(ValueError, match=r"whole numbers in X \(methods that take fractions: .*variational"):
@@ -158,7 +162,7 @@ def test_samplers_refuse_fractions_and_name_the_methods_that_take_them(estimator
 @every(that=restarts)
 def test_the_best_restart_is_reported(estimator):
     model, X, y = example(estimator, init="random", max_iter=4)
-    if model._method.samples:
+    if model.fit_method.samples:
         model.set_params(method="variational")
     objectives = [clone(model).set_params(n_init=n).fit(X, y).objective_ for n in range(1, 5)]
     assert (np.diff(objectives) >= -1e-9 * abs(objectives[0])).all()
@@ -169,15 +173,15 @@ def test_the_best_restart_is_reported(estimator):
 @every(KERNELS, restarts)
 def test_a_restart_that_breaks_down_is_dropped_and_counted(estimator, monkeypatch):
     model, X, y = example(estimator, n_init=3, max_iter=4)
-    start, first = type(model)._starting_responsibilities, []
+    start, first = Plan.responsibilities, []
 
-    def failing(self, data, generator):
+    def failing(self, inner, data, generator):
         first.append(generator.initial_seed())
         if first[-1] == first[0]:
             raise BreakdownError("on purpose")
-        return start(self, data, generator)
+        return start(self, inner, data, generator)
 
-    monkeypatch.setattr(type(model), "_starting_responsibilities", failing)
+    monkeypatch.setattr(Plan, "responsibilities", failing)
     with pytest.warns(UserWarning, match="1 of 3 starts broke down"):
         assert model.fit(X, y).n_failed_ == 1
 
@@ -206,7 +210,7 @@ def test_svi_fits_do_not_see_each_other(estimator):
 
 
 def takes_levels(estimator):
-    return estimator._input in ("mixed", "binary") or "groups" in estimator.get_params()
+    return estimator.input_rules.kind in ("mixed", "binary") or "groups" in estimator.get_params()
 
 
 @every(that=takes_levels)
@@ -240,9 +244,9 @@ def test_free_parameters(iris):
 def test_missing_cells_with_every_start(estimator):
     model, X, y = example(estimator)
     X[np.random.default_rng(0).random(X.shape) < 0.2] = X[5] = np.nan
-    for init in [*model._starts, np.arange(60) % model.n_components]:
+    for init in [*model.start_rules, np.arange(60) % model.n_components]:
         assert_sound(model.set_params(init=init).fit(X, y), X)
-        assert_allclose(model._memberships(X)[5], prior_shares(model), rtol=1e-6)
+        assert_allclose(model.predict_memberships(X)[5], prior_shares(model), rtol=1e-6)
         assert model.score_samples(X)[5] == pytest.approx(0, abs=1e-9)
 
 
@@ -260,7 +264,7 @@ def test_a_model_that_cannot_marginalise_a_cell_says_where_it_is(estimator):
 @every(that=restarts)
 def test_identical_and_empty_components_get_a_warning(estimator):
     model, X, y = example(estimator)
-    if model._method.samples:
+    if model.fit_method.samples:
         model.set_params(method="variational")
     n = model.n_components
     with pytest.warns(UserWarning, match="ended identical"):
@@ -287,14 +291,14 @@ TEXTS = [
 def test_empty_documents_keep_their_rows(estimator):
     model = short(estimator, 2).fit(TEXTS, labels_for(estimator, TEXTS))
     assert_sound(model, TEXTS)
-    empty, unknown = model._memberships(["", "zebra yak"])
+    empty, unknown = model.predict_memberships(["", "zebra yak"])
     assert_array_equal(empty, unknown)
     if hasattr(model, "top_words") and not isinstance(model, zoo.ConditionalGammaPoisson):
         assert_allclose(empty, prior_shares(model))  # to the others, the lack of words is itself evidence
 
 
 def is_topic_model(estimator):
-    return estimator._input == "counts" and hasattr(estimator, "component_counts")
+    return estimator.input_rules.kind == "counts" and hasattr(estimator, "component_counts")
 
 
 @every(KERNELS, is_topic_model)
@@ -309,15 +313,15 @@ def test_500_topics_in_float32_with_tiny_priors(estimator):
 @every(that=lambda estimator: "alpha" in estimator.get_params() and not is_classifier(estimator))
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_tiny_concentrations_give_draws_near_a_vertex(estimator, dtype):
-    truth = estimator._planted()[0].set_params(dtype=dtype)
-    scores = truth._as({"alpha": np.full(3, 1e-3)}).sample(300, random_state=0)[1]
+    truth = planted(estimator).truth.set_params(dtype=dtype)
+    scores = truth.with_results({"alpha": np.full(3, 1e-3)}).sample(300, random_state=0)[1]
     assert np.isfinite(scores).all()
     assert (scores.max(axis=1) >= 0.99 * scores.sum(axis=1)).mean() > 0.95
 
 
 @every(that=lambda estimator: hasattr(estimator, "top_words") and not is_classifier(estimator))
 def test_held_out_perplexity_is_lowest_near_the_planted_number(estimator):
-    X = estimator._planted()[0].sample(500, random_state=0)[0]
+    X = planted(estimator).truth.sample(500, random_state=0)[0]
     scores = {
         k: zoo.perplexity(short(estimator, k, max_iter=60).fit(X[:150]), X[150:]) for k in (1, 2, 3, 12)
     }
@@ -333,7 +337,7 @@ def test_coherence_is_finite_and_exports_keep_the_topics_numbers(estimator):
     exported = zoo.to_pyldavis(model, TEXTS)
     assert (exported["sort_topics"], exported["start_index"]) == (False, 0)
     assert_allclose(exported["topic_term_dists"], model.components_)
-    assert model._describe().index.tolist() == model.top_words().index.tolist() == [0, 1]
+    assert model.component_table().index.tolist() == model.top_words().index.tolist() == [0, 1]
 
 
 @every(METHODS, lambda estimator: estimator.method == "svi" and get_tags(estimator).input_tags.sparse)

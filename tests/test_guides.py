@@ -6,7 +6,7 @@ from torch.testing import assert_close
 
 from guides import charts
 from guides.distributions import LogDirichlet, LogGamma
-from guides.observations import Word
+from guides.sparse import Word
 from inference.tensors import seeded
 
 CONCENTRATION = torch.tensor([0.3, 2.0, 1.0, 0.7, 5.0], dtype=torch.float64)

@@ -35,10 +35,10 @@ def problems(draw, estimator):
         "mixed": rng.standard_t(3, (n_rows, n_columns)) * size,
         "binary": rng.integers(2, size=(n_rows, n_columns)).astype(float),
         "counts": rng.poisson(rng.exponential(size, (n_rows, n_columns))).astype(float),
-    }[estimator._input]
+    }[estimator.input_rules.kind]
     if get_tags(estimator).input_tags.allow_nan:
         X[rng.random(X.shape) < draw(st.sampled_from([0, 0.1]))] = np.nan
-    if estimator._input == "counts":
+    if estimator.input_rules.kind == "counts":
         X[: draw(st.integers(0, 2))] = 0
     y = rng.permutation(n_rows) % 2 if is_classifier(estimator) else None
     weights = rng.uniform(0.2, 3, n_rows) if draw(st.booleans()) else np.ones(n_rows)
@@ -60,7 +60,9 @@ def test_the_objective_climbs_by_the_same_path_however_the_rows_come(estimator, 
     assert np.diff(whole).min() >= -1e-9 * abs(whole).max()
     order = np.array(data.draw(st.permutations(range(len(X)))))
     assert_allclose(path(X[order], None if y is None else y[order], weights[order]), whole, rtol=1e-7)
-    with mock.patch.object(type(model._kernel()), "chunk_size", return_value=data.draw(st.integers(5, 20))):
+    with mock.patch.object(
+        type(model.model_.kernel()), "chunk_size", return_value=data.draw(st.integers(5, 20))
+    ):
         assert_allclose(path(X), whole, rtol=1e-7)
     if get_tags(model).input_tags.sparse:
         kind = data.draw(st.sampled_from([sparse.csr_array, sparse.csc_matrix, sparse.coo_array]))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import zoo
 from zoo import testing
 from zoo.cli import main
+from zoo.validation.examples import planted
 
 AWKWARD = ["<b>bold</b>", r"$\oops$", "=1+1", "_under"]
 
@@ -53,7 +54,7 @@ def test_a_browser_shows_the_users_words_as_text(awkward, tmp_path):
 
 
 def test_ellipses_hold_most_of_their_rows():
-    truth = zoo.GaussianMixture()._planted()[0]
+    truth = planted(zoo.GaussianMixture()).truth
     X, components = truth.sample(2000, random_state=0)
     ax = zoo.plots.clusters(truth, X, ax=Figure().subplots())
     inside = [line.get_path().contains_points(X[components == k]).mean() for k, line in enumerate(ax.lines)]

@@ -28,7 +28,7 @@ INPUTS = {
 def test_files_of_format_1_still_open(name):
     model = zoo.load(FIXTURES / f"{name}.1.zoo")
     assert_allclose(
-        model.predict_proba(INPUTS[model._input]), np.loadtxt(FIXTURES / f"{name}.1.txt"), atol=1e-6
+        model.predict_proba(INPUTS[model.input_rules.kind]), np.loadtxt(FIXTURES / f"{name}.1.txt"), atol=1e-6
     )
     assert "2 components" in model.summary()
 
@@ -91,7 +91,7 @@ def test_an_array_is_checked_before_it_is_read(content, message, saved):
 @pytest.mark.parametrize("name", zoo.registered())
 def test_without_a_checksum_a_short_array_is_refused_or_harmless(name, tmp_path):
     source, refused = FIXTURES / f"{name}.1.zoo", 0
-    X = INPUTS[zoo.registered()[name]._input]
+    X = INPUTS[zoo.registered()[name].input_rules.kind]
     expected = zoo.load(source).predict_proba(X)
     with np.load(source) as arrays:
         changed = [(key, arrays[key]) for key in arrays if key != "model.json"]
@@ -146,6 +146,8 @@ def test_a_failed_write_leaves_the_older_file(saved, monkeypatch):
 if __name__ == "__main__":
     for name, kind in zoo.registered().items():
         if not (FIXTURES / f"{name}.1.zoo").exists():
-            fitted = kind(2, random_state=0).fit(INPUTS[kind._input], list("pppwww"))
+            fitted = kind(2, random_state=0).fit(INPUTS[kind.input_rules.kind], list("pppwww"))
             fitted.save(FIXTURES / f"{name}.1.zoo")
-            np.savetxt(FIXTURES / f"{name}.1.txt", fitted.predict_proba(INPUTS[kind._input]), "%.8f")
+            np.savetxt(
+                FIXTURES / f"{name}.1.txt", fitted.predict_proba(INPUTS[kind.input_rules.kind]), "%.8f"
+            )

@@ -218,18 +218,17 @@ def a_worker_may_die(client, folder):
             if task.who_has and "Part" in task.type
         }
 
-    def kill_midway(_, step):
-        steps.append(step)
+    def kill_midway(progress):
+        steps.append(progress.step)
         if len(steps) == 1:
             sizes.update(client.run_on_scheduler(part_sizes))
         if len(steps) == 5:
-            holder = client.who_has(step.state.locals[:1]).popitem()[1][0]
+            holder = client.who_has(progress.step.state.locals[:1]).popitem()[1][0]
             killed.append(client.run(os.getpid)[holder])
             os.kill(killed[0], signal.SIGKILL)
 
     spread = clone(model)
-    spread._watch = kill_midway
-    assert_same_fit(spread.fit(shards, client=client), model.fit(shards.whole()[0]), X)
+    assert_same_fit(spread.fit(shards, client=client, watch=kill_midway), model.fit(shards.whole()[0]), X)
     assert len(sizes) >= 6, "the workers hold the parts"
     assert sum(sizes.values()) > 16 * X.nnz, "and the scheduler knows what moving one would cost"
     assert killed[0] not in client.run(os.getpid).values()

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 import zoo
+from tools import programs
 from zoo.cli import group
 from zoo.estimators.estimator import Estimator
 from zoo.estimators.settings import Settings
@@ -19,7 +20,9 @@ NOTICE = "*Made by `make docs` from the code.*"
 
 def pages() -> dict[Path, str]:
     made = {"models/index.md": _methods(), "reference/api.md": _api(), "reference/command.md": _commands()}
-    return {DOCS / name: "\n\n".join([*parts, NOTICE]) + "\n" for name, parts in made.items()}
+    return {
+        DOCS / name: "\n\n".join([*parts, NOTICE]) + "\n" for name, parts in made.items()
+    } | programs.pages()
 
 
 def _methods() -> Iterator[str]:
@@ -114,3 +117,4 @@ def _default(option: click.Option) -> str:
 if __name__ == "__main__":
     for path, content in pages().items():
         path.write_text(content)
+    programs.draw_diagrams()

@@ -20,14 +20,16 @@ import numpy as np
 import pyro
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
 import zoo
-from zoo.data.tables.encoding import take_rows
-from zoo.estimators.estimator import Estimator
+from zoo.data.tables.encoding import Data, take_rows
+from zoo.estimators.estimator import AnyEstimator, Estimator
 from zoo.estimators.registry import name_of
+from zoo.validation.examples import planted
 
 __all__ = ["cases", "example", "label"]
 
@@ -36,8 +38,8 @@ SHORT_RUNS = {"svi": 1, "nuts": 4}
 
 
 def cases(
-    model: type[Estimator], thorough: bool = True
-) -> list[tuple[Callable[[Estimator], None], Estimator]]:
+    model: type[AnyEstimator], thorough: bool = True
+) -> list[tuple[Callable[[AnyEstimator], None], AnyEstimator]]:
     """Each check that applies, with an estimator for each of the model's methods.
 
     SVI and NUTS take most of the time, and are the same code for every model. Unless `thorough`, they get
@@ -60,29 +62,29 @@ def label(part: Any) -> str:
     return f"{name_of(type(part))}-{part.method}" if isinstance(part, Estimator) else part.__name__
 
 
-def example(estimator: Estimator, n_rows: int = N_ROWS, **settings: Any) -> tuple[Any, Any, Any]:
+def example(estimator: AnyEstimator, n_rows: int = N_ROWS, **settings: Any) -> tuple[Any, Any, Any]:
     """An unfitted model that is set for a short run, with X and y for it."""
-    truth = estimator._planted()[0]
-    short = {"max_iter": SHORT_RUNS.get(estimator._method.kind, 12), "tol": 0, "random_state": 0}
-    return clone(truth).set_params(**short | settings), *truth._planted_data(n_rows, 0)
+    known = planted(estimator)
+    short = {"max_iter": SHORT_RUNS.get(estimator.fit_method.kind, 12), "tol": 0, "random_state": 0}
+    return clone(known.truth).set_params(**short | settings), *known.draw(n_rows, 0)
 
 
-def validates(estimator: Estimator) -> None:
+def validates(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     report = zoo.validate(model, X, y)
     assert report.passed, report
 
 
-def is_reproducible(estimator: Estimator) -> None:
+def is_reproducible(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator, init="random")
     first, second, other = (_fit(model, X, y, random_state=seed) for seed in (1, 1, 2))
     assert_array_equal(first.predict_proba(X), second.predict_proba(X))
     assert first.objective_ == second.objective_
-    if y is None and model._method.kind != "procedure":  # labels or a tree may fix the start
+    if y is None and model.fit_method.kind != "procedure":  # labels or a tree may fix the start
         assert first.history_["objective"][0] != other.history_["objective"][0]
 
 
-def leaves_global_state_alone(estimator: Estimator) -> None:
+def leaves_global_state_alone(estimator: AnyEstimator) -> None:
     def state() -> Any:
         generators = torch.get_rng_state().tolist(), str(np.random.get_state()), random.getstate()
         return generators, list(pyro.get_param_store()), torch.get_num_threads(), torch.get_default_dtype()
@@ -93,7 +95,7 @@ def leaves_global_state_alone(estimator: Estimator) -> None:
     assert state() == before
 
 
-def is_saved_whole(estimator: Estimator) -> None:
+def is_saved_whole(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     fitted = _fit(model, X, y)
     with tempfile.TemporaryDirectory() as folder:
@@ -106,7 +108,7 @@ def is_saved_whole(estimator: Estimator) -> None:
         assert zoo.perplexity(copy, X) == zoo.perplexity(fitted, X)
 
 
-def predicts_each_row_alone(estimator: Estimator) -> None:
+def predicts_each_row_alone(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     fitted, few = _fit(model, X, y), np.array([7, 3])
     assert_allclose(fitted.predict_proba(X).sum(axis=1), 1)
@@ -114,35 +116,35 @@ def predicts_each_row_alone(estimator: Estimator) -> None:
         assert_allclose(method(take_rows(X, few)), method(X)[few], rtol=1e-9, atol=1e-12)
 
 
-def fits_in_float32(estimator: Estimator) -> None:
+def fits_in_float32(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     single, double = _fit(model, X, y, dtype="float32"), _fit(model, X, y)
     assert single.predict_proba(X).dtype == np.float32
     assert_allclose(zoo.perplexity(single, X), zoo.perplexity(double, X), rtol=0.1)
 
 
-def never_loses_ground(estimator: Estimator) -> None:
+def never_loses_ground(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator, max_iter=40, init="random")
     objectives = _fit(model, X, y).history_["objective"].to_numpy()
     assert np.diff(objectives).min() >= -1e-10 * abs(objectives[-1])
     assert objectives[-1] > objectives[0]
 
 
-def is_the_same_in_chunks(estimator: Estimator) -> None:
+def is_the_same_in_chunks(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     whole = _fit(model, X, y)
-    with mock.patch.object(type(whole._kernel()), "chunk_size", return_value=7):
+    with mock.patch.object(type(whole.model_.kernel()), "chunk_size", return_value=7):
         _assert_same(_fit(model, X, y), whole, X)
 
 
-def ignores_row_order(estimator: Estimator) -> None:
+def ignores_row_order(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     _assert_same(
         _fit(model, *_take(X, y, np.random.default_rng(0).permutation(N_ROWS))), _fit(model, X, y), X
     )
 
 
-def is_the_same_when_sparse(estimator: Estimator) -> None:
+def is_the_same_when_sparse(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     dense = X.toarray() if sparse.issparse(X) else X
     if get_tags(model).input_tags.sparse:
@@ -157,23 +159,25 @@ def is_the_same_when_sparse(estimator: Estimator) -> None:
     assert "sparse" in message, message
 
 
-def weighs_rows_as_repeats(estimator: Estimator) -> None:
+def weighs_rows_as_repeats(estimator: AnyEstimator) -> None:
     model, X, y = example(estimator)
     weights = np.random.default_rng(0).integers(4, size=N_ROWS)
     repeated = _fit(model, *_take(X, y, np.repeat(np.arange(N_ROWS), weights)))
     _assert_same(_fit(model, X, y, weights), repeated, X)
 
 
-def _take(X: Any, y: Any, rows: np.ndarray) -> tuple[Any, Any]:
+def _take(X: Data, y: ArrayLike | None, rows: np.ndarray) -> tuple[Any, Any]:
     return take_rows(X, rows), None if y is None else take_rows(y, rows)
 
 
-def _fit(model: Estimator, X: Any, y: Any, sample_weight: Any = None, **settings: Any) -> Any:
+def _fit(
+    model: AnyEstimator, X: Data, y: ArrayLike | None, sample_weight: Any = None, **settings: Any
+) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a short run may leave components alike
         return clone(model).set_params(**settings).fit(X, y, sample_weight)
 
 
-def _assert_same(first: Estimator, second: Estimator, X: Any) -> None:
+def _assert_same(first: AnyEstimator, second: AnyEstimator, X: Data) -> None:
     assert_allclose(first.objective_, second.objective_, rtol=1e-8)
     assert_allclose(first.predict_proba(X), second.predict_proba(X), atol=1e-6)

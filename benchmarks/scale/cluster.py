@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 import zoo
 from benchmarks.common import Results
 from benchmarks.scale import made
+from zoo.estimators.estimator import Progress
 
 N_BLOCKS, ITERATIONS = 4, 6
 
@@ -25,12 +26,14 @@ def measure(
         for seed in range(N_BLOCKS)
     ]
 
-    def watch(_: Any, step: Any) -> None:
+    def watch(progress: Progress) -> None:
+        step = progress.step
         sent.append(psutil.net_io_counters(pernic=True)["lo"].bytes_sent)
         sizes[:] = (len(pickle.dumps(each)) for each in (step.parameters, step.state.statistics))
 
-    model._watch = watch
-    model.set_params(max_iter=ITERATIONS, tol=0, random_state=0).fit(dask.array.concatenate(blocks))
+    model.set_params(max_iter=ITERATIONS, tol=0, random_state=0).fit(
+        dask.array.concatenate(blocks), watch=watch
+    )
     return {
         "parameters, MB": sizes[0] / 1e6,
         "statistics, MB": sizes[1] / 1e6,

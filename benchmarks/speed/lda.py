@@ -21,8 +21,9 @@ def lda(method: str, n_passes: int) -> zoo.LDA:
 def curve(method: str) -> list[float]:
     """The perplexity after each pass."""
     model, scores = lda(method, METHODS[method]), []
-    model._watch = lambda _, step: scores.append(perplexity_of(step.parameters.loadings.numpy()))
-    model.fit(newsgroups()[0])
+    model.fit(
+        newsgroups()[0], watch=lambda now: scores.append(perplexity_of(now.step.parameters.loadings.numpy()))
+    )
     return scores
 
 

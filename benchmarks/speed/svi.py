@@ -23,8 +23,8 @@ def run() -> Results:
         )
         clone(kernel).set_params(max_iter=2).fit(X, y)
         fits = kernel.fit(X, y), clone(kernel).set_params(method="svi", max_iter=SVI_ITERATIONS).fit(X, y)
-        goal = min(fit.history_["objective"].max() for fit in fits) - SLACK * kernel._kernel().size(
-            kernel._data(X)
+        goal = min(fit.history_["objective"].max() for fit in fits) - SLACK * kernel.model_.kernel().size(
+            kernel.encode_rows(X)
         )
         ours, theirs = (fit.history_["seconds"][fit.history_["objective"] >= goal].iloc[0] for fit in fits)
         rows.append((name, method, ours, theirs, ratio(theirs / ours, 50)))

@@ -87,6 +87,12 @@ class Blocks(Emission):
         """How many statistics a column of each block has."""
         return [sums.shape[-1] for sums in self._prior_sums]
 
+    @property
+    def n_free_parameters(self) -> int:
+        """Of one component. A categorical column's probabilities sum to one."""
+        widths = zip(self.blocks, self._parameter_widths, strict=True)
+        return sum(len(block.columns) * (width - bool(block.family.n_levels)) for block, width in widths)
+
     @cached_property
     def _parameter_widths(self) -> list[int]:
         return [block.family.estimate(block.family.prior(1.0)).shape[-1] for block in self.blocks]
@@ -112,7 +118,9 @@ class Blocks(Emission):
         normaliser = 0
         for block, total in self._with_prior(sums):
             theta = block.family.estimate(total.detach())  # any value would do
-            log_posterior = block.family.posterior(total).log_prob(theta).sum()
+            posterior = block.family.posterior(total)
+            assert posterior is not None
+            log_posterior = posterior.log_prob(theta).sum()
             normaliser += (block.family.coefficients(theta) * total).sum() - log_posterior
         return normaliser
 

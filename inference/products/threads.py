@@ -12,7 +12,7 @@ _TASK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 # torch's OpenMP threads spin for a while after every operation. Threads of our own would have to fight them
 # for the cores, which doubles the time, so the loops run on torch's where its library can be reached.
 try:
-    _PARALLEL: Any = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    _PARALLEL: Any = ctypes.CDLL(torch._C.__file__).GOMP_parallel  # noqa: SLF001
     _PARALLEL.argtypes, _PARALLEL.restype = (_TASK, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint), None
 except (OSError, AttributeError):
     _PARALLEL = None

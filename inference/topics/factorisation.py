@@ -58,8 +58,6 @@ class Factorisation(TopicVariational):
     """With `tempering` t, words are split in proportion to (score x loading)^t. The objective is then
     sum_j w_j log(Z_j) / t, which rewards uncertain splits and so curbs overfitting."""
 
-    tempering: float = 1.0
-
     def summarise(
         self, parameters: Topics, chunk: SparseRows, local: Memory | None, generator: torch.Generator
     ) -> Summary[TopicStatistics]:

@@ -42,6 +42,7 @@ Divide = Callable[[Tensor], Division]  # from log weights (documents, components
 @dataclass(frozen=True)
 class TopicVariational(TopicKernel):
     inner_steps: int = 2
+    tempering: float = 1.0  # only `Factorisation` takes another
 
     def summarise(
         self, parameters: Topics, chunk: SparseRows, local: Memory | None, generator: torch.Generator

@@ -20,8 +20,8 @@ from zoo import testing
 def test_the_likelihood_estimate_equals_enumeration(kind, counts):
     model = kind(2, method="variational", alpha=[0.3, 0.8], gamma=3.0, random_state=0).fit(counts[:, :6])
     X = np.array([[2, 0, 1, 0, 3, 1], [0, 0, 0, 0, 0, 0], [0, 1, 0, 0, 1, 0]])
-    data, prior, exact = model._data(X), model._parameters().prior, 0
-    for row, orderings in zip(X, model._emission().log_orderings(data, prior.lengths_given), strict=True):
+    data, prior, exact = model.encode_rows(X), model.fitted_parameters().prior, 0
+    for row, orderings in zip(X, model.model_.emission.log_orderings(data, prior.lengths_given), strict=True):
         words = np.repeat(np.arange(6), row)
         z = np.array(list(itertools.product(range(2), repeat=len(words))), dtype=int)
         marginals = prior.log_marginal(torch.tensor(np.eye(2)[z].sum(axis=1)), torch.ones(len(z), 1)).numpy()
@@ -74,7 +74,7 @@ def test_diversity_and_the_export_keep_the_topics_numbers():
 
 def test_recovery_and_stability_see_through_the_numbering(iris):
     model = zoo.GaussianMixture(3, random_state=0).fit(iris.X)
-    shuffled = model._as(
+    shuffled = model.with_results(
         {name: getattr(model, f"{name}_")[[2, 0, 1]] for name in ("weights", "means", "covariances")}
     )
     assert zoo.align(shuffled, model).tolist() == [1, 2, 0]
@@ -118,7 +118,7 @@ def test_calibration_shows_that_variational_intervals_are_too_narrow(iris):
 def test_every_model_can_be_selected_compared_and_checked(name):
     model, X, y = testing.example(zoo.registered()[name](), max_iter=3)
     model.set_params(**{key: 0.3 for key in ("alpha", "beta", "rho") if hasattr(model, key)})  # for any K
-    grid = {key: values[:1] for key, values in model._usual_grid().items()} | {"n_components": [3, 4]}
+    grid = {key: values[:1] for key, values in model.usual_grid().items()} | {"n_components": [3, 4]}
     result = zoo.select(model, X, y=y, cv=2, **grid)
     assert result.table[result.criterion].notna().all()
     assert np.isfinite(zoo.compare([model], X, y).table["held_out"]).all()

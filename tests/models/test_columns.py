@@ -102,7 +102,11 @@ def test_a_pass_of_mmnb_equals_the_papers_updates(fast, people):
     model = zoo.MMNB(
         3, method="fast-variational" if fast else "variational", max_iter=3, tol=0, random_state=0
     ).fit(X)
-    local = model._kernel().summarise(model._parameters(), model._data(X), None, torch.Generator()).local
+    local = (
+        model.model_.kernel()
+        .summarise(model.fitted_parameters(), model.encode_rows(X), None, torch.Generator())
+        .local
+    )
     logs, seen = cell_logs(model, X), X.notna().to_numpy()
     logs = (logs.sum(axis=2) / seen.sum(axis=1))[:, :, None] if fast else logs  # (24), or (14)
     phi = softmax(digamma(model.alpha_ + local.scored.numpy()).T[:, :, None] + logs, axis=0)

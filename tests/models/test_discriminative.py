@@ -31,8 +31,8 @@ def test_the_updates_are_those_of_table_2(counts):
     model = zoo.DLDA.as_published(
         4, method="variational", eta_start=2.0, max_iter=3, tol=0, random_state=0
     ).fit(X, y)
-    kernel, topics = model._kernel(), model._parameters()
-    summary = kernel.summarise(topics, model._data(X, y), None, torch.Generator())
+    kernel, topics = model.model_.kernel(), model.fitted_parameters()
+    summary = kernel.summarise(topics, model.encode_rows(X, y), None, torch.Generator())
     before, lengths, labels = summary.local.scored.numpy(), X.sum(axis=1, keepdims=True), np.eye(3)[y][:, :2]
     eta = model.eta_[:, :2]  # the last class is the reference
 

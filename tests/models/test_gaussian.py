@@ -17,7 +17,7 @@ def blobs(n_rows, seed=0):
 
 
 def scipy_scores(model, X):
-    covariances = model._parameters().components.covariances.numpy()
+    covariances = model.fitted_parameters().components.covariances.numpy()
     parts = zip(model.weights_, model.means_, covariances, strict=True)
     return logsumexp([np.log(w) + stats.multivariate_normal(m, c).logpdf(X) for w, m, c in parts], axis=0)
 
@@ -67,7 +67,7 @@ def test_origin_and_units_do_not_matter(kind, change):
 def test_narrow_clusters_far_apart(kind):
     X = 1e-3 * np.random.default_rng(0).normal(size=(1000, 2)) + np.repeat([[0], [1e6]], 500, axis=0)
     model = zoo.GaussianMixture(2, covariance_type=kind, random_state=0).fit(X)
-    assert_allclose(model._parameters().components.variances, 1e-6, rtol=0.2)
+    assert_allclose(model.fitted_parameters().components.variances, 1e-6, rtol=0.2)
     assert_allclose(model.score_samples(X), scipy_scores(model, X), rtol=1e-9)
     assert model.objective_ == pytest.approx(scipy_scores(model, X).sum())
 

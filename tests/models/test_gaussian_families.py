@@ -9,7 +9,8 @@ from sklearn.decomposition import FactorAnalysis
 import zoo
 from inference.mixture.covariance import MCLUST_NAMES
 from tests import THOROUGH
-from zoo.models.shared.covariances import CONJUGATE
+from zoo.models.gaussian import CONJUGATE
+from zoo.validation.examples import planted
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +100,7 @@ def test_fits_with_gaps_are_pyros_optimum(model, dataset, holed):
     X = (
         holed
         if isinstance(model, zoo.GaussianMixture)
-        else model._planted()[0].sample(150, random_state=0)[0]
+        else planted(model).truth.sample(150, random_state=0)[0]
     )
     report = zoo.validate(model, np.where(np.random.default_rng(1).random(X.shape) < 0.05, np.nan, X))
     assert report.passed, report
@@ -146,7 +147,7 @@ def test_a_degenerate_fit_is_marked_and_never_wins():
 
 @pytest.mark.parametrize("criterion", ["bic", "icl", "aic", "cv"])
 def test_every_criterion_finds_the_planted_number(criterion):
-    X = zoo.GaussianMixture()._planted()[0].sample(600, random_state=0)[0]
+    X = planted(zoo.GaussianMixture()).truth.sample(600, random_state=0)[0]
     assert (
         zoo.select(
             zoo.GaussianMixture(), X, criterion, n_components=[1, 2, 3, 8], covariance_type="VVV"
@@ -167,7 +168,7 @@ def test_one_analyser_is_scikit_learns_factor_analysis():
 
 
 def test_analysers_start_from_refractionation_and_bic_finds_their_shape():
-    X = zoo.MixtureOfFactorAnalyzers()._planted()[0].sample(600, random_state=0)[0]
+    X = planted(zoo.MixtureOfFactorAnalyzers()).truth.sample(600, random_state=0)[0]
     start = zoo.Refractionation(2, fraction_size=100, covariance_type="diag", random_state=0).fit(X).labels_
     result = zoo.select(zoo.MixtureOfFactorAnalyzers(init=start), X, n_components=2, n_factors=[0, 1, 2])
     assert result.best_.n_factors == 1

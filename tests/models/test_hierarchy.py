@@ -11,6 +11,7 @@ from inference.hierarchy.items import Items
 from inference.hierarchy.merging import Tree, agglomerate
 from inference.hierarchy.mixtures import Mixtures
 from inference.loop import Step
+from zoo.validation.examples import planted
 
 FAMILIES = ["EII", "VII", "EEE", "VVI", "VVV"]
 
@@ -74,7 +75,7 @@ def test_eii_is_wards_method_and_the_linkage_is_scipys():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_bic_finds_the_planted_groups(family):
-    X, groups = zoo.GaussianMixture(covariance_type=family)._planted()[0].sample(300, random_state=0)
+    X, groups = planted(zoo.GaussianMixture(covariance_type=family)).truth.sample(300, random_state=0)
     model = zoo.HierarchicalGaussianClustering(covariance_type=family).fit(X)
     assert model.n_components_ == 3 == model.bic_.set_index("n_components")["bic"].idxmin()
     assert model.bic(X) == pytest.approx(model.bic_["bic"].min())
@@ -108,7 +109,7 @@ def test_rounded_and_repeated_rows(fault, model, family):
 
 
 def test_meta_observations_and_polish():
-    X, groups = zoo.GaussianMixture()._planted()[0].sample(600, random_state=0)
+    X, groups = planted(zoo.GaussianMixture()).truth.sample(600, random_state=0)
     counts, means, scatter = Items(np.ones(600), X).pool(4 * groups + np.arange(600) % 4, diagonal=False)
     model = zoo.HierarchicalGaussianClustering().fit(means, sample_weight=counts, scatter=scatter)
     assert adjusted_rand_score(model.cut(model.n_components_), np.arange(12) // 4) == 1
@@ -122,9 +123,9 @@ def test_the_search_goes_on_past_a_dip(monkeypatch):
     fits = {number: Step(None, 1e4 * (min(number, 19) - 3 * (number in (15, 16)))) for number in range(1, 41)}
     monkeypatch.setattr(Mixtures, "after_one_step", lambda _, number: fits[number])
     model = zoo.HierarchicalGaussianClustering()
-    data = model._training_rows(*model._prepare(np.arange(40.0)[:, None], None, None))
+    data = model.set_up_fit(np.arange(40.0)[:, None]).rows
     items = Items(np.ones(40), data.values.numpy())
-    assert next(iter(model._mixtures(data, items, agglomerate(items, "VVV")).search())) == 19
+    assert next(iter(model._mixtures(data)(items, agglomerate(items, "VVV")).search())) == 19
 
 
 def test_a_million_rows_are_refused_with_the_way_out():

@@ -38,9 +38,9 @@ def test_threads_are_called_approximate_and_keep_the_counts_right(counts):
     exact = zoo.LDA(3, **settings).fit(counts)
     assert zoo.perplexity(first, counts) == pytest.approx(zoo.perplexity(exact, counts), rel=0.01)
 
-    data, generator = first._data(counts), torch.Generator()
+    data, generator = first.encode_rows(counts), torch.Generator()
     with pytest.warns(UserWarning, match="approximate"):
-        sampler = first._method.driver(first, data)
+        sampler = first.fit_method.driver(first.model_, data, first.fit_plan())
     step = sampler.advance(sampler.start(generator), generator)
     components = torch.from_numpy(step.state[0].component).long()[sampler._cells.order.argsort()]
     recounted = Tallies.of(data.tokens, components, 3)

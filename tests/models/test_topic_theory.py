@@ -11,8 +11,11 @@ from scipy.special import digamma, gammaln, logsumexp, softmax
 from sklearn import decomposition
 
 import zoo
-from zoo.validation.optimisers import _estimate
+from zoo.validation.check import estimate
+from zoo.validation.examples import planted
 from zoo.validation.samplers import _enumerate
+from zoo.validation.tiny import tiny_problem
+from zoo.validation.tiny_models import tiny_model
 
 
 def log_lengths(counts, alpha, beta):
@@ -53,7 +56,7 @@ def test_cgp_without_spikes_is_gp(method, counts):
 
 
 def test_cgps_variational_family_lets_components_go_off():
-    truth = zoo.ConditionalGammaPoisson()._planted()[0]
+    truth = planted(zoo.ConditionalGammaPoisson()).truth
     X, scores = truth.sample(200, random_state=0)
     settings = {"method": "variational", "alpha": 2.0, "random_state": 0}
     cgp = zoo.ConditionalGammaPoisson(3, rho=0.3, **settings).fit(X)
@@ -63,7 +66,7 @@ def test_cgps_variational_family_lets_components_go_off():
 
 
 def test_the_variational_bound_of_cgp_is_below_the_exact_likelihood():
-    model = zoo.ConditionalGammaPoisson(method="variational")._planted()[0]
+    model = planted(zoo.ConditionalGammaPoisson(method="variational")).truth
     X = np.zeros((1, 15))
     X[0, [0, 4, 12]] = 1
     rng, shape = np.random.default_rng(0), (400_000, 3)
@@ -71,9 +74,11 @@ def test_the_variational_bound_of_cgp_is_below_the_exact_likelihood():
     rates = scores @ model.components_[:, [0, 4, 12]]
     exact = np.log(np.mean(rates.prod(axis=1) * np.exp(-scores.sum(axis=1))))
     assert exact - 2 < model.score(X) < exact
-    data = model._data(X)
-    literal = _estimate(*model._tighter_bound(data, model.pyro_guide(X)), torch.Generator())
-    assert literal.mean - model._kernel().log_prior(model._parameters()) < exact + 4 * literal.error
+    guide = model.model_.plain_guide(model.encode_rows(X), model.fitted_parameters(), {}, tight=True)
+    literal = estimate(model.pyro_model(X), guide, torch.Generator())
+    assert (
+        literal.mean - model.model_.kernel().log_prior(model.fitted_parameters()) < exact + 4 * literal.error
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Maximum number of iterations")
@@ -97,7 +102,7 @@ def test_tempering_validates_and_curbs_overfitting():
 
 def test_a_variational_pass_equals_figure_5(counts):
     model = zoo.GammaPoisson(3, beta=[0.1, 0.2, 0.3], max_iter=3, tol=0, random_state=0).fit(counts)
-    kernel, topics, data = model._kernel(), model._parameters(), model._data(counts)
+    kernel, topics, data = model.model_.kernel(), model.fitted_parameters(), model.encode_rows(counts)
     summary = kernel.summarise(topics, data, None, torch.Generator())
     a, b, alpha, beta = (
         model.alpha_ + summary.local.scored.numpy(),
@@ -123,10 +128,11 @@ def test_a_variational_pass_equals_figure_5(counts):
 def test_a_collapsed_variational_pass_equals_its_slow_twin(counts):
     X, weights = counts[1:12], np.arange(1.0, 12)
     model = zoo.GammaPoisson(3, method="collapsed-variational", beta=[0.1, 0.2, 0.3])
-    driver = model._driver(model._training_rows(*model._prepare(X, None, weights)))
+    training = model.set_up_fit(X, None, weights)
+    driver = model.fit_method.drive(model.model_, training.rows, training.plan)
     rows, words = X.nonzero()
     shares = np.random.default_rng(0).dirichlet(np.ones(3), len(rows))
-    step = driver.pass_over(driver.at(torch.tensor(shares)), model._kernel().prior)
+    step = driver.pass_over(driver.at(torch.tensor(shares)), model.model_.kernel().prior)
     for entry, (i, j) in enumerate(zip(rows, words, strict=True)):
         expected, own = X[rows, words][:, None] * shares, shares[entry]
         weighted = expected * weights[rows, None]
@@ -142,10 +148,10 @@ def test_a_collapsed_variational_pass_equals_its_slow_twin(counts):
 def test_the_evidence_equals_enumeration(model, grouped):
     estimator = model()
     estimator.mean_lengths_ = np.ones(1 + grouped)
-    problem = estimator._tiny_problem()
+    problem = tiny_problem(estimator)
     X = problem.data.dense().numpy()
     X[2, 2:] = np.nan if grouped else X[2, 2:]
-    evidence = problem.model.evidence(X, n_runs=200, n_steps=10, random_state=0)
+    evidence = tiny_model(estimator).evidence(X, n_runs=200, n_steps=10, random_state=0)
     assert evidence.log_evidence == pytest.approx(
         logsumexp(_enumerate(problem)[1].numpy()), abs=4 * evidence.standard_error
     )
@@ -153,7 +159,7 @@ def test_the_evidence_equals_enumeration(model, grouped):
 
 
 def test_the_evidence_finds_the_planted_number_of_topics():
-    X = zoo.LDA()._planted()[0].sample(30, lengths=30, random_state=0)[0]
+    X = planted(zoo.LDA()).truth.sample(30, lengths=30, random_state=0)[0]
     fits = [zoo.LDA(k, alpha=0.5, gamma=0.3, random_state=0).fit(X) for k in (1, 2, 3, 10)]
     found = [fit.evidence(X, n_runs=8, n_steps=600, random_state=0).log_evidence for fit in fits]
     assert all(a < b for a, b in itertools.pairwise(found[:3]))

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import zoo
+from zoo.validation.examples import planted
 
 BAYESIAN = [zoo.LDA, zoo.GammaPoisson, zoo.ConditionalGammaPoisson]
 KERNELS = [
@@ -93,7 +94,7 @@ def test_documents_of_any_length_are_sampled(counts):
 
 
 def test_scores_are_zero_as_often_as_rho_says():
-    scores = zoo.ConditionalGammaPoisson()._planted()[0].sample(3000, random_state=0)[1]
+    scores = planted(zoo.ConditionalGammaPoisson()).truth.sample(3000, random_state=0)[1]
     assert np.mean(scores == 0) == pytest.approx(0.3, abs=0.02)
 
 
@@ -146,7 +147,7 @@ def test_the_zeros_cost_nothing(model, method):
 @pytest.mark.parametrize(("model", "method"), [*KERNELS, (zoo.GammaPoisson, "svi")])
 def test_priors_are_learnt(model, method):
     """From priors that are several times off, each method must come most of the way."""
-    truth = model(method=method)._planted()[0]
+    truth = planted(model(method=method)).truth
     X = truth.sample(600, random_state=0)[0]
     wrong = {"alpha": 2.0} | ({"rho": 0.05} if model is zoo.ConditionalGammaPoisson else {})
     length = {"svi": 15, "gibbs": 300, "collapsed-gibbs": 300}.get(method, 150)

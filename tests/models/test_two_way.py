@@ -13,14 +13,15 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import zoo
 from inference.mixture.two_way import PRIOR_RATE
+from zoo.validation import examples
 
 PAPER = {"exposure": False, "n_init": 1, "smoothing": 0.1, "random_state": 0}
 
 
 @pytest.fixture(scope="module")
 def planted():
-    truth = zoo.TwoWayPoissonMixture()._planted()[0]
-    return truth, *truth._planted_data(400, 0)
+    example = examples.planted(zoo.TwoWayPoissonMixture())
+    return example.truth, *example.draw(400, 0)
 
 
 def test_one_component_a_class_without_clusters_is_poisson_naive_bayes(planted):
@@ -49,8 +50,10 @@ def test_proposition_3_1_the_cluster_sums_settle_the_class(shared, planted):
 def test_an_m_step_equals_equations_9_and_10(planted):
     _, X, y = planted
     model = zoo.TwoWayPoissonMixture([1, 3], n_word_clusters=2, max_iter=1, tol=0, **PAPER).fit(X, y)
-    kernel, before, owner = model._kernel(), model._parameters(), [0, 1, 1, 1]
-    after = kernel.update(before, kernel.summarise(before, model._data(X, y), None, None).statistics, None)
+    kernel, before, owner = model.model_.kernel(), model.fitted_parameters(), [0, 1, 1, 1]
+    after = kernel.update(
+        before, kernel.summarise(before, model.encode_rows(X, y), None, None).statistics, None
+    )
     logs = np.log(model.weights_) + stats.poisson(before.components.by_word).logpmf(X[:, None]).sum(axis=2)
     q = softmax(np.where((y == "b")[:, None] == owner, logs, -np.inf), axis=1)
     members = np.eye(2)[model.clusters_[owner]]
@@ -67,7 +70,7 @@ def test_an_m_step_equals_equations_9_and_10(planted):
 def test_empty_clusters_are_revived_and_the_objective_never_falls(counts):
     model = zoo.TwoWayPoissonMixture(3, n_word_clusters=6, max_iter=30, tol=0, **PAPER).fit(counts)
     assert model.history_["objective"].diff().min() > -1e-9
-    kernel, data, fitted = model._kernel(), model._data(counts), model._parameters()
+    kernel, data, fitted = model.model_.kernel(), model.encode_rows(counts), model.fitted_parameters()
     merged = replace(fitted.components, clusters=torch.zeros_like(fitted.components.clusters))
     statistics = kernel.summarise(fitted, data, None, None).statistics
     revived = kernel.update(replace(fitted, components=merged), statistics, None)

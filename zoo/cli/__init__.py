@@ -10,14 +10,14 @@ import click
 
 import zoo
 from zoo.basics.extras import MissingExtraError
-from zoo.cli import compare, fit, keeping, models, predict, report, select, validate
+from zoo.cli import compare, fit, keeping, models, predict, report, select, show, validate
 
 BAD_INPUT = 2
 INTERRUPTED = 130
 
 
 @click.group(
-    commands=[each.command for each in (models, fit, predict, select, validate, compare, report)],
+    commands=[each.command for each in (models, show, fit, predict, select, validate, compare, report)],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(zoo.__version__, prog_name="mixture-zoo")
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except click.ClickException as error:
             return _fail(error.format_message())
         except click.Abort as abort:
-            if hasattr(stopped := abort.__cause__, "estimator"):
+            if "zoo.estimators" in sys.modules and isinstance(stopped := abort.__cause__, zoo.FitInterrupted):
                 keeping.rescue(stopped)
             return INTERRUPTED
         except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -44,7 +44,7 @@ def command(
         click.echo(estimator.summary())
         return
     found = {name: getattr(estimator, f"{name}_") for name in ("objective", "n_iter", "converged")}
-    table = options.records(estimator._describe().reset_index(allow_duplicates=True))
+    table = options.records(estimator.component_table().reset_index(allow_duplicates=True))
     options.print_json(
         {"model": name_of(type(estimator)), "method": estimator.method, **found, "components": table}
     )

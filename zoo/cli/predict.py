@@ -42,7 +42,7 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
 def _predictions(estimator: Any, X: Any, rows: Any) -> Any:
     import pandas as pd
 
-    probabilities, outcomes = estimator.predict_proba(X), estimator._outcomes()
+    probabilities, outcomes = estimator.predict_proba(X), estimator.outcome_names()
     table = pd.DataFrame(probabilities, columns=[f"p_{outcome}" for outcome in outcomes])
     table.insert(0, outcomes.name, outcomes[probabilities.argmax(axis=1)])
     for level, name in reversed(list(enumerate(rows.names))):

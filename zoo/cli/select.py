@@ -41,9 +41,7 @@ def command(
     keeping.require_writable(task.data, output, plot)
     estimator = task.estimator()
     fixed = {
-        name: [value]
-        for name, value in map(options.setting, task.settings)
-        if name in estimator._usual_grid()
+        name: [value] for name, value in map(options.setting, task.settings) if name in estimator.usual_grid()
     }
     grid: dict[str, Any] = fixed | dict(
         map(_values, [*tries, *([f"n_components={components}"] if components else [])])

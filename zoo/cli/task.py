@@ -45,7 +45,7 @@ class Task:
         known = estimator.get_params()
         if unknown := [name for name in arguments if name not in known]:
             raise ValueError(f"{model} has no argument {unknown[0]!r}; it has {', '.join(known)}.")
-        estimator.set_params(**arguments)._check_settings()
+        estimator.set_params(**arguments).check_settings()
         return estimator
 
     def features_and_labels(self, in_shards: bool = False) -> tuple[Any, Any]:

@@ -5,53 +5,49 @@
 3. The model's own kernel runs over all the parts.
 """
 
-import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from operator import getitem
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
-from inference import loop
 from inference.batch import Part
+from inference.data import Rows
 from inference.executors import Executor, Future
 from inference.tensors import new_seed
-from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import take_rows
-from zoo.estimators.saving import results_of
-from zoo.estimators.settings import generator_for
+from zoo.data.tables.encoding import Data, take_rows
+from zoo.estimators.stages import Stages
+from zoo.estimators.training import Training
 from zoo.fitting.checkpoints import fingerprint
 from zoo.fitting.cluster import Cluster, alone
 from zoo.fitting.job import Job
-from zoo.fitting.methods import part_of, spread_driver
+from zoo.fitting.model import Model, P, R
+from zoo.fitting.outcome import Outcome
 from zoo.fitting.pieces import join, sample_rows
 from zoo.fitting.shards import Shards
-
-if TYPE_CHECKING:
-    from zoo.estimators.estimator import Estimator
+from zoo.fitting.spreading import Parts, part_of
 
 SAMPLE_BYTES = 2**24
 
 
 class Piece(NamedTuple):
-    X: Any
-    y: Any
-    weights: Any
+    X: Data
+    y: ArrayLike | None
+    weights: np.ndarray | None
     name: str
 
 
-class Sample(NamedTuple):
-    """With the model that has been set up on it."""
+@runtime_checkable
+class LabelsRows(Protocol):
+    """An estimator that keeps `labels_`."""
 
-    model: Any
-    matrix: Any
-    weights: np.ndarray
-    data: Any
+    def label_rows(self, rows: Rows) -> np.ndarray: ...
 
 
 class Totals(NamedTuple):
@@ -60,40 +56,50 @@ class Totals(NamedTuple):
     digest: str
 
 
-def fit_parts(model: "Estimator", X: Any, y: Any, sample_weight: Any, executor: Executor) -> None:
-    model._require_additive("Data in parts")
-    if not isinstance(model.init, str):
+def fit_parts(
+    estimator: Stages[R, P],
+    job: Job,
+    X: Data,
+    y: ArrayLike | None,
+    sample_weight: ArrayLike | None,
+    executor: Executor,
+) -> Outcome[P]:
+    """The stages of a fit. The estimator goes to the workers only to encode their data."""
+    if not isinstance(estimator.init, str):
         raise ValueError("For data in parts, init must be the name of a start.")
-    job, generator, run = model._job, generator_for(model.random_state), _Tasks(executor)
-    job.hold_in(executor)
+    plan = estimator.fit_plan()
+    generator, run, submit = plan.generator(), _Tasks(executor), executor.submit
     pieces = (_shards if isinstance(X, Shards) else _blocks)(X, y, sample_weight, run)
     samples = [run(_sample, piece, SAMPLE_BYTES / len(pieces), new_seed(generator)) for piece in pieces]
-    sample = run(_set_up, executor.hold(_for_workers(model)), *samples)
-    ready = executor.submit(getitem, sample, 0)
+    set_up = run(_set_up, executor.hold(estimator.unfitted()), *samples)
+    ready, sample = submit(getitem, set_up, 0), submit(getitem, set_up, 1)
     seeds = [new_seed(generator) for _ in pieces]
     encoded = [run(_encode, ready, pieces.pop(0), seed) for seed in seeds]
-    parts = [executor.submit(getitem, each, 0) for each in encoded]
-    totals = [future.result() for future in [executor.submit(getitem, each, 1) for each in encoded]]
-    model.__dict__ |= results_of(ready.result())
-    del encoded, samples
+    futures = [submit(getitem, each, 0) for each in encoded]
+    totals = [future.result() for future in [submit(getitem, each, 1) for each in encoded]]
+    estimator.keep_results(ready.result().fitted_results())
+    del encoded, samples, set_up
     run.relay_warnings()
     job.identify([each.digest for each in totals])
 
-    def initial(generator: torch.Generator) -> Any:
-        return executor.submit(_initial, sample, generator.get_state()).result()
+    model, weight = estimator.model_, sum(each.weight for each in totals)
+    held = executor.hold(model)
 
-    weight, size = sum(each.weight for each in totals), sum(each.size for each in totals)
-    with model._threads():
-        runs = model._run(spread_driver(model, parts, initial, weight, size, executor))
-        model._keep_statistics(runs[0], weight)
-        bare = [replace(each, last=replace(each.last, state=None)) for each in runs]
-        done = run(_finish, executor.hold((_for_workers(model), bare)), sample)
-        model.__dict__ |= results_of(done.result())
-        if hasattr(model, "labels_"):
-            model.labels_ = np.concatenate(
-                [f.result() for f in [executor.submit(_labels, done, p) for p in parts]]
-            )
-    model._conclude(runs)
+    def initial(generator: torch.Generator) -> P:
+        return submit(_initial, held, sample, generator.get_state()).result()
+
+    outcome = job.fit_parts(
+        model, Parts(executor, futures, weight, sum(each.size for each in totals), initial), plan
+    )
+    estimator.adopt_outcome(outcome, weight)
+    others = [each.last.parameters for each in outcome.runs[1:]]
+    done = run(_finish, executor.hold((estimator.with_results({}), others)), sample)
+    estimator.keep_results(done.result().fitted_results())
+    if isinstance(estimator, LabelsRows):
+        estimator.labels_ = np.concatenate(
+            [each.result() for each in [submit(_labels, done, part) for part in futures]]
+        )
+    return outcome
 
 
 class _Tasks:
@@ -102,7 +108,7 @@ class _Tasks:
     def __init__(self, executor: Executor) -> None:
         self.executor, self.warnings = executor, list[Future]()
 
-    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Future:
+    def __call__(self, function: Callable[..., object], *arguments: object) -> Future:
         both = self.executor.submit(_with_warnings, function, *arguments)
         self.warnings.append(self.executor.submit(getitem, both, 1))
         return self.executor.submit(getitem, both, 0)
@@ -112,13 +118,15 @@ class _Tasks:
             warnings.warn(message, stacklevel=4)
 
 
-def _with_warnings(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+def _with_warnings(function: Callable[..., object], *arguments: object) -> tuple[object, list[str]]:
     with alone(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         return function(*arguments), [str(each.message) for each in caught if each.category is UserWarning]
 
 
-def _shards(shards: Shards, y: Any, sample_weight: Any, run: _Tasks) -> list[Future]:
+def _shards(
+    shards: Shards, y: ArrayLike | None, sample_weight: ArrayLike | None, run: _Tasks
+) -> list[Future]:
     if y is not None or sample_weight is not None:
         raise ValueError(
             "Shards hold their own labels, in the column that `label` names, and have no weights."
@@ -131,7 +139,7 @@ def _read(shards: Shards, number: int) -> Piece:
     return Piece(*shards[number], None, str(shards.paths[number]))
 
 
-def _blocks(X: Any, y: Any, sample_weight: Any, run: _Tasks) -> list[Future]:
+def _blocks(X: Data, y: ArrayLike | None, sample_weight: ArrayLike | None, run: _Tasks) -> list[Future]:
     import dask.array
 
     if X.ndim != 2 or np.isnan(X.shape).any():
@@ -155,48 +163,43 @@ def _blocks(X: Any, y: Any, sample_weight: Any, run: _Tasks) -> list[Future]:
     return [executor.submit(partial(piece.compute, scheduler="synchronous")) for piece in pieces]
 
 
-def _for_workers(model: "Estimator") -> "Estimator":
-    other = copy.copy(model)
-    other._job, other._watch = Job(), None
-    return other
-
-
-def _sample(piece: Piece, most_bytes: float, seed: int) -> list[Any]:
+def _sample(piece: Piece, most_bytes: float, seed: int) -> list[Data]:
     rows = sample_rows(piece.X, piece.y, most_bytes, np.random.default_rng(seed))
     return [None if each is None else take_rows(each, rows) for each in piece[:3]]
 
 
-def _set_up(model: "Estimator", *samples: list[Any]) -> Sample:
-    model = copy.copy(model)
-    matrix, weights = model._prepare(*map(join, zip(*samples, strict=True)))
-    data = model._training_rows(matrix, weights)
-    model._before_training(data)
-    return Sample(model, matrix, weights, data)
+def _set_up(estimator: Stages[R, P], *samples: list[Data]) -> tuple[Stages[R, P], Training[R]]:
+    ready = estimator.unfitted()
+    return ready, ready.set_up_fit(*map(join, zip(*samples, strict=True)))
 
 
-def _encode(model: "Estimator", piece: Piece, seed: int) -> tuple[Part, Totals]:
+def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Totals]:
+    weightless = piece.weights is not None and not np.any(piece.weights)
     try:
-        matrix, weightless = model._training_matrix(piece.X, piece.y), not np.any(piece.weights)
-        weights = row_weights(None if weightless else piece.weights, matrix.shape[0])
-        data = model._labelled_rows(matrix, weights * (piece.weights is None or not weightless), piece.y)
+        batch = estimator.set_up_batch(piece.X, piece.y, None if weightless else piece.weights)
     except ValueError as error:
         raise ValueError(f"In {piece.name}: {error}") from None
-    totals = Totals(float(data.weights.sum()), model._kernel().size(data), fingerprint([matrix, *piece[1:3]]))
-    return part_of(model, data, torch.Generator().manual_seed(seed)), totals
+    model, rows = (
+        estimator.model_,
+        replace(batch.rows, weights=0 * batch.rows.weights) if weightless else batch.rows,
+    )
+    totals = Totals(
+        float(rows.weights.sum()), model.kernel().size(rows), fingerprint([batch.matrix, *piece[1:3]])
+    )
+    return part_of(model, rows, batch.plan, torch.Generator().manual_seed(seed)), totals
 
 
-def _initial(sample: Sample, state: torch.Tensor) -> Any:
+def _initial(model: Model[R, P], sample: Training[R], state: torch.Tensor) -> P:
     with alone():
-        return sample.model._initial(sample.data, torch.Generator().set_state(state))
+        return sample.plan.initial(model, sample.rows, torch.Generator().set_state(state))
 
 
-def _finish(fitted: tuple["Estimator", list[loop.Run]], sample: Sample) -> "Estimator":
-    model = copy.copy(fitted[0])
-    model._after_training(sample.data, fitted[1])
-    model._finish(sample.matrix, sample.weights)
-    return model
+def _finish(fitted: tuple[Stages[R, P], list[P]], sample: Training[R]) -> Stages[R, P]:
+    estimator = fitted[0].with_results({})
+    estimator.finish_fit(sample, fitted[1])
+    return estimator
 
 
-def _labels(model: Any, part: Part) -> np.ndarray:
-    labels = np.concatenate([model._likeliest(replace(chunk, labels=None)) for chunk in part.chunks])
+def _labels(estimator: LabelsRows, part: Part) -> np.ndarray:
+    labels = np.concatenate([estimator.label_rows(chunk) for chunk in part.chunks])
     return labels if part.order is None else labels[to_numpy(part.order.argsort())]

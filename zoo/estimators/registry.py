@@ -1,4 +1,7 @@
-"""The registry of models, from which the command, saving and the shared tests are driven."""
+"""The registry of models, from which the command, saving and the shared tests are driven.
+
+A user's model takes its name even if a shipped model has it, so that a new release cannot break a program.
+"""
 
 import pkgutil
 import re
@@ -6,42 +9,63 @@ import warnings
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
-if TYPE_CHECKING:
-    from zoo.estimators.estimator import Estimator
-
-Model = TypeVar("Model", bound="type[Estimator]")
+Class = TypeVar("Class", bound=type)
 
 ENTRY_POINTS = "mixture_zoo.models"  # other packages name their estimators, or their modules, under this
+OWN = "own/"  # in a model file, marks a user's model that has the name of a shipped one
 
-_MODELS: dict[str, "type[Estimator]"] = {}
+_SHIPPED: dict[str, type[Any]] = {}
+_USERS: dict[str, type[Any]] = {}
 
 
-def register(model: Model) -> Model:
+def register(model: Class) -> Class:
     """Class decorator: enter an estimator under its name in kebab case, and under its `aliases`."""
-    if not model.__module__.startswith("zoo."):
-        _import_own()  # or a clash of names would be blamed on ours
+    models = _SHIPPED if model.__module__.startswith("zoo.") else _USERS
     for name in (name_of(model), *vars(model).get("aliases", ())):
-        holder = _MODELS.get(name)
+        holder = models.get(name)
         if holder is not None and holder.__module__ != model.__module__:  # a notebook may run a cell again
             raise ValueError(f"The model name {name!r} is taken by {holder.__module__}.{holder.__name__}.")
-        _MODELS[name] = model
+        models[name] = model
     return model
 
 
-def registered() -> dict[str, "type[Estimator]"]:
+def registered() -> dict[str, type[Any]]:
     """Every model by its name, without the aliases."""
     _import_models()
-    return {name: model for name, model in sorted(_MODELS.items()) if name == name_of(model)}
+    return {name: model for name, model in sorted((_SHIPPED | _USERS).items()) if name == name_of(model)}
 
 
-def find(name: str) -> "type[Estimator]":
+def find(name: str) -> type[Any]:
     """The model with this name, alias or class name."""
     _import_models()
-    if _kebab(name) not in _MODELS:
-        raise ValueError(f"Unknown model {name!r}; the models are {', '.join(sorted(_MODELS))}.")
-    return _MODELS[_kebab(name)]
+    models = _SHIPPED | _USERS
+    if _kebab(name) not in models:
+        raise ValueError(f"Unknown model {name!r}; the models are {', '.join(sorted(models))}.")
+    return models[_kebab(name)]
+
+
+def saved_name(model: type) -> str:
+    """What a model file calls this class."""
+    _import_models()
+    if _SHIPPED.get(name := name_of(model)) is model:
+        return name
+    if _USERS.get(name) is not model:
+        raise ValueError(f"{model.__name__} could not be loaded again; decorate it with zoo.register.")
+    return OWN + name if name in _SHIPPED else name
+
+
+def find_saved(name: str) -> type[Any]:
+    """The class that `saved_name` gave this name."""
+    _import_models()
+    if not name.startswith(OWN):
+        return _SHIPPED.get(name) or find(name)
+    if name.removeprefix(OWN) not in _USERS:
+        raise ValueError(
+            f"it holds a user's own {name.removeprefix(OWN)}; import the module that registers it"
+        )
+    return _USERS[name.removeprefix(OWN)]
 
 
 def name_of(model: type) -> str:
@@ -52,14 +76,10 @@ def _kebab(name: str) -> str:
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()
 
 
-def _import_own() -> None:
-    for module in pkgutil.iter_modules(import_module("zoo.models").__path__):
-        import_module(f"zoo.models.{module.name}")
-
-
 @cache
 def _import_models() -> None:
-    _import_own()
+    for module in pkgutil.iter_modules(import_module("zoo.models").__path__):
+        import_module(f"zoo.models.{module.name}")
     for entry in entry_points(group=ENTRY_POINTS):
         try:
             if isinstance(loaded := entry.load(), type):

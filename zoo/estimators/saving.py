@@ -7,52 +7,54 @@ from collections.abc import Iterable
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
+from sklearn.base import BaseEstimator
 
 import zoo
 from zoo.basics.memory import require_memory
-from zoo.data.files.archives import DAMAGE, read_member, require_honest_sizes
+from zoo.basics.numbers import dtype_name
+from zoo.data.files.archives import read_member, require_honest_sizes
 from zoo.data.files.decoding import BYTES_A_CHARACTER
 from zoo.data.files.writing import atomically
 from zoo.data.tables.encoding import Encoding
 from zoo.data.text.counting import WordCounter
 from zoo.estimators import registry
-from zoo.estimators.settings import dtype_name
-from zoo.estimators.soundness import require_sound
-
-if TYPE_CHECKING:
-    from zoo.estimators.estimator import Estimator
+from zoo.estimators.settings import Settings
+from zoo.estimators.stages import is_result
 
 FORMAT = "mixture-zoo"
 FORMAT_VERSION = 1
 
 Arrays = dict[str, np.ndarray]
-_MISFITS = (ValueError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError, MemoryError)
 
 
-def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
+class Contents(NamedTuple):
+    model: str
+    settings: dict[str, object]
+    results: dict[str, object]
+    n_numbers: int  # in all its arrays
+    altered: bool  # since it was saved
+
+
+def save(estimator: Settings, path: str | PathLike[str]) -> None:
     """Write beside `path` and then rename, so that a failure never harms an older file."""
-    name = registry.name_of(type(estimator))
-    if registry.registered().get(name) is not type(estimator):
-        raise ValueError(
-            f"{type(estimator).__name__} could not be loaded again; decorate it with zoo.register."
-        )
+    name = registry.saved_name(type(estimator))
     settings = estimator.get_params(deep=False)
     settings |= {"dtype": dtype_name(estimator.dtype), "device": str(estimator.device)}
     if isinstance(estimator.random_state, np.random.Generator | np.random.RandomState):
         settings["random_state"] = None
     arrays: list[np.ndarray] = []
-    document: dict[str, Any] = {
+    document: dict[str, object] = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
         "written_by": zoo.__version__,
         "model": name,
         "settings": _pack_each(settings, arrays),
-        "results": _pack_each(results_of(estimator), arrays),
+        "results": _pack_each(_results_of(estimator), arrays),
     }
     document["checksum"] = _checksum(document, arrays)
     with atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -62,27 +64,7 @@ def save(estimator: "Estimator", path: str | PathLike[str]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load(path: str | PathLike[str]) -> Any:
-    """Open a model that `save` wrote. No code in the file is run."""
-    if not Path(path).is_file():
-        raise FileNotFoundError(f"There is no model file {path}.")
-    try:
-        document, arrays = _read(Path(path))
-        estimator = registry.find(document["model"])(**_unpack_each(document["settings"], arrays))
-        _restore(estimator, _unpack_each(document["results"], arrays))
-        if not torch.cuda.is_available() and estimator.device.startswith("cuda"):
-            estimator.device = "cpu"
-        require_sound(estimator, sum(array.size for array in arrays.values()))
-        if (written := document.pop("checksum", None)) and written != _checksum(document, arrays.values()):
-            raise ValueError("it has been altered since it was saved")
-    except DAMAGE as error:
-        raise ValueError(f"{path} is not a model file, or is cut short or damaged: {error}.") from error
-    except _MISFITS as error:
-        raise ValueError(f"{path} cannot be loaded as a model: {str(error).rstrip('.')}.") from error
-    return estimator
-
-
-def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read(path: Path) -> Contents:
     with zipfile.ZipFile(path) as archive:
         require_honest_sizes(archive, path.stat().st_size)
         require_memory(
@@ -93,42 +75,44 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
             raise ValueError(f"its format is {document['format']!r}")
         if document["version"] > FORMAT_VERSION:
             raise ValueError(f"its format version, {document['version']}, needs a newer mixture-zoo")
-        return document, {
-            name: read_member(archive, name) for name in archive.namelist() if name != "model.json"
-        }
+        arrays = {name: read_member(archive, name) for name in archive.namelist() if name != "model.json"}
+    written = document.pop("checksum", None)
+    return Contents(
+        document["model"],
+        _unpack_each(document["settings"], arrays),
+        _unpack_each(document["results"], arrays),
+        sum(array.size for array in arrays.values()),
+        bool(written) and written != _checksum(document, arrays.values()),
+    )
 
 
-def _checksum(document: dict[str, Any], arrays: Iterable[np.ndarray]) -> str:
+def _checksum(document: dict[str, object], arrays: Iterable[np.ndarray]) -> str:
     digest = hashlib.sha256(json.dumps(document).encode())
     for array in arrays:
         digest.update(f"{array.dtype.str}{array.shape}".encode() + array.tobytes())
     return digest.hexdigest()
 
 
-def results_of(estimator: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(estimator).items() if _is_result(name)}
+def _results_of(estimator: BaseEstimator) -> dict[str, object]:
+    return {name: value for name, value in vars(estimator).items() if is_result(name)}
 
 
-def _is_result(name: str) -> bool:
-    return name.endswith("_") and not name.startswith("_")
-
-
-def _restore(estimator: Any, results: dict[str, Any]) -> Any:
-    if not all(map(_is_result, results)):
+def restore(estimator: BaseEstimator, results: dict[str, object]) -> BaseEstimator:
+    if not all(map(is_result, results)):
         raise ValueError("it holds attributes that are not results")
     vars(estimator).update(results)
     return estimator
 
 
-def _pack_each(values: dict[str, Any], arrays: list[np.ndarray]) -> dict[str, Any]:
+def _pack_each(values: dict[str, object], arrays: list[np.ndarray]) -> dict[str, object]:
     return {name: _pack(value, arrays) for name, value in values.items()}
 
 
-def _unpack_each(values: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+def _unpack_each(values: dict[str, object], arrays: Arrays) -> dict[str, Any]:
     return {name: _unpack(value, arrays) for name, value in values.items()}
 
 
-def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
+def _pack(value: object, arrays: list[np.ndarray]) -> object:
     """Plain values stand for themselves. Anything else is an object with one key, which names its type."""
     match value:
         case np.generic():
@@ -145,7 +129,9 @@ def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
             return {"encoding": _pack_each({f.name: getattr(value, f.name) for f in fields(value)}, arrays)}
         case WordCounter():
             return {
-                "word_counter": [_pack_each(part, arrays) for part in (value.get_params(), results_of(value))]
+                "word_counter": [
+                    _pack_each(part, arrays) for part in (value.get_params(), _results_of(value))
+                ]
             }
         case torch.Tensor():
             return _pack(value.detach().cpu().numpy(), arrays)
@@ -170,7 +156,7 @@ def _unpack(value: Any, arrays: Arrays) -> Any:
         case {"encoding": parts}:
             return Encoding(**_unpack_each(parts, arrays))
         case {"word_counter": [settings, results]}:
-            return _restore(WordCounter(**_unpack_each(settings, arrays)), _unpack_each(results, arrays))
+            return restore(WordCounter(**_unpack_each(settings, arrays)), _unpack_each(results, arrays))
         case {"objects": items}:
             return np.array(items, dtype=object)
         case {"array": name}:

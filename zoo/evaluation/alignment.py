@@ -1,36 +1,46 @@
 """Compare the components of two fits, whose numbering is arbitrary."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
+from torch import Tensor
 
 from inference.chains import matching, reorder
 from zoo.basics.arguments import require_integer
-from zoo.estimators.estimator import Estimator
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator
 from zoo.evaluation.held_out import require_estimator
 from zoo.evaluation.splits import fit_labels
+from zoo.fitting.model import Model, P, R
+from zoo.modelling import columns
+from zoo.modelling.membership import MembershipModel
+from zoo.modelling.tables import TableModel
+from zoo.models.naive_bayes import NaiveBayesModel
+from zoo.models.two_way_poisson import TwoWayModel
 
 
-def align(model: Estimator, reference: Estimator) -> np.ndarray:
+def align(model: AnyEstimator, reference: AnyEstimator) -> np.ndarray:
     """For each component of the reference, the model's that is most like it (Hungarian method)."""
-    ours, theirs = (each._profile(each._parameters()).double() for each in (model, reference))
+    ours, theirs = (each.model_.profile(each.fitted_parameters()).double() for each in (model, reference))
     if ours.shape != theirs.shape:
         raise ValueError("Only fits of one model, with the same components and columns, can be aligned.")
     return matching(ours, theirs).cpu().numpy()
 
 
-def recovery(model: Estimator, truth: Estimator) -> pd.DataFrame:
+def recovery(model: AnyEstimator, truth: AnyEstimator) -> pd.DataFrame:
     """The largest and the mean error in each result, after alignment with the model that simulated the
     data."""
-    found = model._recovered(reorder(model._parameters(), torch.from_numpy(align(model, truth))))
+    found = comparable(
+        model.model_, reorder(model.fitted_parameters(), torch.from_numpy(align(model, truth)))
+    )
     errors = {
         name: (found[name] - value).abs().double()
-        for name, value in truth._recovered(truth._parameters()).items()
+        for name, value in comparable(truth.model_, truth.fitted_parameters()).items()
     }
     return pd.DataFrame(
         {
@@ -41,7 +51,23 @@ def recovery(model: Estimator, truth: Estimator) -> pd.DataFrame:
     ).T
 
 
-def stability(estimator: Estimator, X: Any, y: Any = None, *, n_seeds: int = 5) -> pd.DataFrame:
+def comparable(model: Model[R, P], parameters: P) -> dict[str, Tensor]:
+    """The results, with any that are not identified by themselves also in a form that is."""
+    results = model.results(parameters)
+    if isinstance(model, TwoWayModel):  # the word clusters' numbering is arbitrary too
+        return {"weights": results["weights"], "rates of the words": model.profile(parameters).square()}
+    if isinstance(model, NaiveBayesModel | TableModel):
+        results |= {"profiles": columns.moments(model.table, results["parameters"], standardise=False)}
+    return results | (
+        {"class probabilities": results["eta"].softmax(1)}
+        if isinstance(model, MembershipModel) and "eta" in results
+        else {}
+    )
+
+
+def stability(
+    estimator: AnyEstimator, X: Data, y: ArrayLike | None = None, *, n_seeds: int = 5
+) -> pd.DataFrame:
     """Fit with the seeds 0, 1, ... A row for each pair of fits: the adjusted Rand index of their predictions,
     and the mean and the least correlation of their aligned components, each taken about the fit's average."""
     require_estimator(estimator)
@@ -52,7 +78,7 @@ def stability(estimator: Estimator, X: Any, y: Any = None, *, n_seeds: int = 5) 
     ]
     labels, profiles = (
         [fit.predict(X) for fit in fits],
-        [fit._profile(fit._parameters()).cpu().numpy() for fit in fits],
+        [fit.model_.profile(fit.fitted_parameters()).cpu().numpy() for fit in fits],
     )
     rows = {}
     for a, b in itertools.combinations(range(n_seeds), 2):

@@ -7,25 +7,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from zoo.basics.arguments import require_choice, require_integer, require_number
+from zoo.data.tables.encoding import Data
 from zoo.data.text.counting import Texts, WordCounter
-from zoo.estimators.estimator import Estimator
+from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.registry import name_of
 from zoo.evaluation.comparison import Comparison, summarise, versions
 from zoo.evaluation.held_out import held_out_score, require_estimator, require_same_outcomes, shared_kind
 from zoo.evaluation.splits import FIT_ERRORS, Split, splits
 from zoo.evaluation.trial import TooSlowError, Trial, run_trial
-from zoo.fitting.cluster import each
+from zoo.fitting.cluster import Client, each
 
-Plan = tuple[dict[str, Any], Estimator]  # what is known of a run beforehand, and what to fit
+Plan = tuple[dict[str, Any], AnyEstimator]  # what is known of a run beforehand, and what to fit
 
 
 def compare(
-    estimators: Estimator | Iterable[Estimator] | Mapping[str, Estimator],
-    X: Any,
-    y: Any = None,
+    estimators: AnyEstimator | Iterable[AnyEstimator] | Mapping[str, AnyEstimator],
+    X: Data,
+    y: ArrayLike | None = None,
     methods: Iterable[str] | str | None = None,
     *,
     test_size: float = 0.2,
@@ -33,7 +35,7 @@ def compare(
     n_seeds: int = 1,
     time_budget: float | None = 40,
     random_state: int = 0,
-    client: Any = None,
+    client: Client | None = None,
 ) -> Comparison:
     """Fit copies of the estimators on the same training rows, and score them on the same held-out rows.
 
@@ -104,7 +106,7 @@ def compare(
     )
 
 
-def _plans(name: str, estimator: Estimator, n_folds: int, n_seeds: int, random_state: int) -> list[Plan]:
+def _plans(name: str, estimator: AnyEstimator, n_folds: int, n_seeds: int, random_state: int) -> list[Plan]:
     first_seed = estimator.random_state if isinstance(estimator.random_state, int) else random_state
     about = {"model": name, "method": estimator.method, "components": estimator.n_components}
     return [
@@ -120,7 +122,7 @@ def _run(
     score = partial(held_out_score, X=split.test, random_state=random_state, kind=kind)
     try:
         if isinstance(split.train, Texts):  # before the clock starts
-            split.train.counted_by(clone(getattr(estimator, "vectorizer", None) or WordCounter()))
+            split.train.counted_by(clone(estimator.vectorizer or WordCounter()))
         return run_trial(clone(estimator).set_params(random_state=run["seed"]), split, score, budget)
     except (*FIT_ERRORS, TooSlowError) as error:
         return error
@@ -135,7 +137,9 @@ def _until_too_slow(trials: Iterable[Trial | Exception]) -> list[Trial | Excepti
     return done
 
 
-def _candidates(estimators: Any, methods: Any) -> tuple[list[tuple[str, Estimator]], dict[str, str]]:
+def _candidates(
+    estimators: Any, methods: Iterable[str] | str | None
+) -> tuple[list[tuple[str, AnyEstimator]], dict[str, str]]:
     lone = not isinstance(estimators, Iterable)
     given = (
         [estimators] if lone else list(estimators.values() if isinstance(estimators, Mapping) else estimators)
@@ -160,7 +164,7 @@ def _candidates(estimators: Any, methods: Any) -> tuple[list[tuple[str, Estimato
     return candidates, left_out
 
 
-def _names(estimators: list[Estimator]) -> list[str]:
+def _names(estimators: list[AnyEstimator]) -> list[str]:
     """Each model's name, with the plain settings that tell it from the others of its class."""
     names = []
     for estimator in estimators:
@@ -175,11 +179,11 @@ def _names(estimators: list[Estimator]) -> list[str]:
     return names
 
 
-def _under(estimator: Estimator, method: str) -> Estimator:
+def _under(estimator: AnyEstimator, method: str) -> AnyEstimator:
     require_choice(f"A method of {type(estimator).__name__}", method, estimator.methods)
     copy = clone(estimator).set_params(method=method)
     return (
         copy
-        if copy._method.kind in ("svi", "optimiser") or method == estimator.method
+        if copy.fit_method.kind in ("svi", "optimiser") or method == estimator.method
         else copy.set_params(batch_size=None)
     )

@@ -4,7 +4,6 @@ import json
 from dataclasses import dataclass
 from importlib.metadata import version
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 import zoo
 from zoo.data.files.export import records, to_csv
 from zoo.data.files.writing import write_text
-from zoo.estimators.estimator import Estimator
+from zoo.estimators.estimator import AnyEstimator
 
 LIBRARIES = ("torch", "pyro-ppl", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 LABEL_SCORES = ("accuracy", "log_loss", "ari", "nmi", "fowlkes_mallows")
@@ -43,9 +42,9 @@ class Comparison:
     table: pd.DataFrame
     runs: pd.DataFrame
     curves: pd.DataFrame
-    estimators: list[Estimator | None]
+    estimators: list[AnyEstimator | None]
     left_out: dict[str, str]
-    settings: dict[str, Any]
+    settings: dict[str, object]
 
     def brief(self) -> pd.DataFrame:
         """The table without the columns that say nothing here."""
@@ -65,9 +64,9 @@ class Comparison:
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """One page with the table and the figure, which needs no other file."""
-        from zoo.plots.pages import comparison_page
+        from zoo.drawing.comparison import comparison_page  # matplotlib is slow to import
 
-        return _written(comparison_page(self), path)
+        return _written(comparison_page(self.brief(), self.curves, self.left_out, self.settings), path)
 
     def __repr__(self) -> str:
         formatters = {"seconds": "{:.2f}".format, "peak_mb": "{:.0f}".format}

@@ -12,19 +12,24 @@ from scipy import sparse
 from zoo.basics.arguments import require_integer
 from zoo.basics.extras import import_extra
 from zoo.data.tables.conversion import to_numpy
-from zoo.estimators.estimator import Estimator
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.posterior import require_draws
+from zoo.modelling.topics import TopicModel
 
 FEWEST_DRAWS = 4
-Statistic = Callable[[np.ndarray], Any]
+Statistic = Callable[[np.ndarray], float | np.floating]
 
 
-def diagnostics(model: Estimator) -> pd.DataFrame:
+def diagnostics(model: AnyEstimator) -> pd.DataFrame:
     """For each result, over its numbers: the largest split R-hat, and the smallest effective sample size.
 
     They are Pyro's, of the kept draws after alignment. An R-hat above 1.05 says to run the chains for longer.
     """
-    kept, objectives = require_draws(model), model.chain_objectives_.to_numpy().T[:, model._burn_in() :]
+    kept, objectives = (
+        require_draws(model),
+        model.chain_objectives_.to_numpy().T[:, model.fit_plan().burn_in :],
+    )
     rows = {}
     for name, draws in {"objective": objectives, **kept}.items():
         flat = torch.tensor(draws, dtype=torch.float64).reshape(*np.shape(draws)[:2], -1)
@@ -41,7 +46,7 @@ def diagnostics(model: Estimator) -> pd.DataFrame:
     return pd.DataFrame(rows.values(), index=list(rows), columns=["r_hat", "effective_draws", "draws"])
 
 
-def to_arviz(model: Estimator) -> Any:
+def to_arviz(model: AnyEstimator) -> Any:
     """The kept draws, aligned, as ArviZ's posterior group. Needs the `arviz` extra."""
     draws = require_draws(model)
     arviz = import_extra("arviz", "arviz", "to_arviz")
@@ -54,8 +59,8 @@ def to_arviz(model: Estimator) -> Any:
 
 
 def predictive_check(
-    model: Estimator,
-    X: Any,
+    model: AnyEstimator,
+    X: Data,
     statistics: dict[str, Statistic] | None = None,
     *,
     n_replicates: int = 100,
@@ -69,15 +74,15 @@ def predictive_check(
     """
     require_integer("n_replicates", n_replicates, least=2)
     statistics, observed = statistics or STATISTICS, _dense(model, X)
-    draws, rng, replicates = getattr(model, "draws_", {}), np.random.default_rng(random_state), []
+    draws, rng, replicates = model.fitted_results().get("draws", {}), np.random.default_rng(random_state), []
     options = _lengths(model, X)
     for _ in range(n_replicates):
         chosen = tuple(rng.integers(draws["weights"].shape[:2])) if draws else ()
-        source = model._as({name: values[chosen] for name, values in draws.items()})
+        source = model.with_results({name: values[chosen] for name, values in draws.items()})
         rows = source.sample(len(observed), random_state=rng, **options)[0]
         rows = (
-            model._dense(rows)
-            if model._input == "mixed"
+            model.dense_rows(rows)
+            if model.input_rules.kind == "mixed"
             else rows.toarray()
             if sparse.issparse(rows)
             else rows
@@ -92,19 +97,21 @@ def predictive_check(
     )
 
 
-def _dense(model: Any, X: Any) -> np.ndarray:
-    rows = model._dense(X)
+def _dense(model: AnyEstimator, X: Data) -> np.ndarray:
+    rows = model.dense_rows(X)
     return (
-        np.where(np.isnan(rows), np.nan, rows > (model.binarize or 0)) if model._input == "binary" else rows
+        np.where(np.isnan(rows), np.nan, rows > (model.binarize or 0))
+        if model.input_rules.kind == "binary"
+        else rows
     )
 
 
-def _lengths(model: Any, X: Any) -> dict[str, np.ndarray]:
+def _lengths(model: AnyEstimator, X: Data) -> dict[str, np.ndarray]:
     """A topic model that takes the documents' lengths as given is given those of X."""
-    if not (hasattr(model, "mean_lengths_") and model._score_prior.lengths_given):
+    inner = model.model_
+    if not (isinstance(inner, TopicModel) and inner.scores.kernel.lengths_given):
         return {}
-    data = model._data(X)
-    return {"lengths": to_numpy(model._program(data).lengths(data)).round()}
+    return {"lengths": to_numpy(inner.lengths(model.encode_rows(X)).nan_to_num()).round()}
 
 
 def _leading_share(rows: np.ndarray) -> float:

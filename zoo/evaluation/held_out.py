@@ -1,14 +1,21 @@
 """Held-out scores, which depend on the fitted parameters and not on the method that found them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
+from inference.columns.family import FAMILIES
 from zoo.basics.arguments import require_integer
-from zoo.estimators.estimator import Estimator
-from zoo.estimators.settings import generator_for
+from zoo.basics.numbers import RandomState, generator_for, threads
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator, Estimator
+from zoo.estimators.memberships import MembershipEstimator
+from zoo.estimators.words import whole_counts
+from zoo.modelling.folding import filtered
+from zoo.modelling.held_out import WORD_COMPLETION
 
 
 class Likelihood(NamedTuple):
@@ -16,7 +23,7 @@ class Likelihood(NamedTuple):
     standard_error: float  # 0 where it is exact
 
 
-def perplexity(estimator: Estimator, X: Any, *, random_state: Any = 0) -> float:
+def perplexity(estimator: AnyEstimator, X: Data, *, random_state: RandomState = 0) -> float:
     """exp(-mean log-probability) of rows that the model was not fitted on. Smaller is better.
 
     A mixture is scored on each observed cell. A topic model sees a random half of each document's words
@@ -27,7 +34,7 @@ def perplexity(estimator: Estimator, X: Any, *, random_state: Any = 0) -> float:
 
 
 def log_likelihood(
-    estimator: Estimator, X: Any, *, n_particles: int = 50, n_runs: int = 8, random_state: Any = 0
+    estimator: AnyEstimator, X: Data, *, n_particles: int = 50, n_runs: int = 8, random_state: RandomState = 0
 ) -> Likelihood:
     """log p(X | the fitted parameters), where `score_samples` of a mixed-membership model gives only a bound.
 
@@ -38,9 +45,16 @@ def log_likelihood(
     require_integer("n_particles", n_particles)
     require_integer("n_runs", n_runs, least=2)
     generator = generator_for(random_state)
-    if not hasattr(estimator, "_filtered"):
+    if not isinstance(estimator, MembershipEstimator):
         return Likelihood(float(estimator.score_samples(X).sum(dtype=float)), 0.0)
-    runs = estimator._filtered(X, n_particles, n_runs, generator)
+    exact = estimator.with_results({}, dtype="float64")
+    if not exact.model_.scores.proper:
+        raise ValueError(
+            f"{type(exact).__name__} has no prior for the scores, so a new row has no probability."
+        )
+    if ((rows := exact.encode_rows(X)).values % 1).any():
+        raise ValueError("A row has a probability only if its counts are whole.")
+    runs = to_numpy(filtered(exact.model_, exact.fitted_parameters(), rows, n_particles, n_runs, generator))
     whole = logsumexp(runs, axis=0) - np.log(n_runs)
     without = np.array([logsumexp(np.delete(runs, run, axis=0), axis=0) for run in range(n_runs)]) - np.log(
         n_runs - 1
@@ -49,10 +63,23 @@ def log_likelihood(
     return Likelihood(float(corrected.sum()), float(np.sqrt((n_runs - 1) * without.var(axis=0).sum())))
 
 
-def held_out_score(estimator: Estimator, X: Any, random_state: Any = 0, kind: str | None = None) -> float:
+def held_out_score(
+    estimator: AnyEstimator, X: Data, random_state: RandomState = 0, kind: str | None = None
+) -> float:
     """The mean log-probability of a held-out cell or word: the model's first kind of score, or this one."""
     require_estimator(estimator)
-    total, count = estimator._scorers()[kind or estimator._score_kind](X, generator_for(random_state))
+    kind = kind or next(iter(estimator.held_out_scorers))
+    by_word = kind == WORD_COMPLETION
+    rows = (
+        whole_counts(estimator, X, "Held-out words must be whole counts")
+        if by_word
+        else estimator.encode_rows(X)
+    )
+    with threads(estimator.n_jobs):
+        scorer = estimator.held_out_scorers[kind]
+        total, count = scorer(
+            estimator.model_, estimator.fitted_parameters(), rows, generator_for(random_state)
+        )
     if not count:
         raise ValueError(
             "There is nothing to score: the held-out rows have no known words or observed cells."
@@ -60,24 +87,31 @@ def held_out_score(estimator: Estimator, X: Any, random_state: Any = 0, kind: st
     return total / count
 
 
-def shared_kind(estimators: Sequence[Estimator]) -> str:
+def shared_kind(estimators: Sequence[AnyEstimator]) -> str:
     """The first kind of score that all of them can give."""
-    for kind in estimators[0]._scorers():
-        if all(kind in each._scorers() for each in estimators):
+    for kind in estimators[0].held_out_scorers:
+        if all(kind in each.held_out_scorers for each in estimators):
             return kind
-    kinds = " and the ".join(sorted({each._score_kind for each in estimators}))
+    kinds = " and the ".join(sorted({next(iter(each.held_out_scorers)) for each in estimators}))
     raise ValueError(f"These models cannot share a score: they give the {kinds}.")
 
 
-def require_same_outcomes(fits: Sequence[Estimator]) -> None:
+def require_same_outcomes(fits: Sequence[AnyEstimator]) -> None:
     """Probabilities of different things do not compare, and nor does a probability with a density."""
     for fit in fits[1:]:
         if fit.encoding_.features != fits[0].encoding_.features:
             raise ValueError("These models cannot share a score: their vocabularies or columns differ.")
-        if differing := sorted(fit._continuous() ^ fits[0]._continuous()):
+        if differing := sorted(_continuous(fit) ^ _continuous(fits[0])):
             raise ValueError(f"These models cannot share a score: {differing[0]!r} is discrete in only some.")
 
 
-def require_estimator(estimator: Any) -> None:
+def _continuous(fit: AnyEstimator) -> set[str]:
+    """The features whose scores are densities, and not probabilities."""
+    if fit.input_rules.kind == "mixed":
+        return {name for name, family in fit.families_.items() if not FAMILIES[family].discrete}
+    return set(fit.encoding_.features) if fit.input_rules.kind == "real" else set()
+
+
+def require_estimator(estimator: object) -> None:
     if not isinstance(estimator, Estimator):
         raise TypeError(f"Expected one of the zoo's estimators, such as zoo.LDA(10), but got {estimator!r}.")

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
 from zoo.basics.arguments import require_choice
-from zoo.estimators.estimator import Estimator
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.training import FitInterrupted
 from zoo.evaluation.held_out import held_out_score, require_estimator
+from zoo.evaluation.side_by_side import alike, side_by_side
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
-from zoo.fitting.cluster import each
-from zoo.fitting.job import FitInterrupted
-from zoo.fitting.together import alike, side_by_side
+from zoo.fitting.cluster import Client, each
+from zoo.fitting.together import Starts
 
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
 FIRST_TOL = 1e-3  # every EM fit is first run to this, and those near the best are then run in full
@@ -37,7 +41,7 @@ class Selection:
     """
 
     table: pd.DataFrame
-    best_: Any
+    best_: AnyEstimator
     criterion: str
     settings: list[str]
 
@@ -51,15 +55,15 @@ class Selection:
 
 
 def select(
-    estimator: Estimator,
-    X: Any,
+    estimator: AnyEstimator,
+    X: Data,
     criterion: str = "auto",
     *,
-    y: Any = None,
+    y: ArrayLike | None = None,
     cv: int = 5,
     random_state: int = 0,
-    client: Any = None,
-    **grid: Any,
+    client: Client | None = None,
+    **grid: object,
 ) -> Selection:
     """Fit a copy of the estimator for each combination of the values in `grid`.
 
@@ -77,7 +81,7 @@ def select(
     """
     require_estimator(estimator)
     criterion = _criterion(estimator, criterion, y)
-    grid = estimator._usual_grid() | {name: _values(values) for name, values in grid.items()}
+    grid = {name: _values(values) for name, values in {**estimator.usual_grid(), **grid}.items()}
     known = estimator.get_params()
     if unknown := [name for name in grid if name not in known]:
         raise ValueError(f"{type(estimator).__name__} has no argument {unknown[0]!r}.")
@@ -88,12 +92,12 @@ def select(
     combinations = list(ParameterGrid(grid))
     candidates = [_with(base, settings) for settings in combinations]
     for candidate in candidates:
-        candidate._check_settings()
+        candidate.check_settings()
     hasty = not folds and base.tol is None and "tol" not in grid and base.method == "em"
     scores: list[dict[str, Any]] = [{"usable": False}] * len(candidates)
-    starts: dict[Any, Any] = {}
+    starts: Starts = {}
 
-    def fit_all(numbers: list[int], **settings: Any) -> None:
+    def fit_all(numbers: list[int], **settings: object) -> None:
         groups = alike(candidates, numbers) if not folds else [[n] for n in numbers]
         jobs = [[_with(candidates[number], settings) for number in group] for group in groups]
         for group, results in zip(
@@ -120,7 +124,7 @@ def select(
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
 
 
-def _contenders(candidates: list[Estimator], scores: list[dict[str, Any]], criterion: str) -> list[int]:
+def _contenders(candidates: list[AnyEstimator], scores: list[dict[str, Any]], criterion: str) -> list[int]:
     """The roughly converged fits that might yet come first."""
     values = np.array([score[criterion] if score["usable"] else np.nan for score in scores])
     if np.isnan(values).all():
@@ -130,34 +134,41 @@ def _contenders(candidates: list[Estimator], scores: list[dict[str, Any]], crite
     return [int(number) for number in close if candidates[number].tol is not None]
 
 
-def _criterion(estimator: Estimator, criterion: str, y: Any) -> str:
-    available = [*(name for name in INFORMATION_CRITERIA if hasattr(estimator, name)), "cv"]
+def _criterion(estimator: AnyEstimator, criterion: str, y: ArrayLike | None) -> str:
+    available = [*(INFORMATION_CRITERIA if isinstance(estimator, MixtureEstimator) else ()), "cv"]
     available = ["error", *available] if y is not None and is_classifier(estimator) else available
     require_choice(f"For this {type(estimator).__name__}, criterion", criterion, ["auto", *available])
     return available[0] if criterion == "auto" else criterion
 
 
-def _values(values: Any) -> list[Any]:
+def _values(values: object) -> list[object]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
-def _with(estimator: Estimator, settings: dict[str, Any]) -> Estimator:
+def _with(estimator: AnyEstimator, settings: dict[str, object]) -> AnyEstimator:
     """An unfitted copy. `clone` would take longer than a small fit."""
     if any("__" in name for name in settings):
         return clone(estimator).set_params(**settings)
-    return estimator._unfitted()._with(**settings)
+    return estimator.unfitted(**settings)
 
 
 def _score_all(
-    models: list[Estimator], criterion: str, X: Any, y: Any, folds: list[Split], starts: dict[Any, Any]
-) -> list[tuple[Estimator, dict[str, Any]]]:
+    models: list[AnyEstimator],
+    criterion: str,
+    X: Data,
+    y: ArrayLike | None,
+    folds: list[Split],
+    starts: Starts,
+) -> list[tuple[AnyEstimator, dict[str, Any]]]:
     if folds:
-        return [(model, _score(model, lambda: None, criterion, folds)) for model in models]
+        return [(model, _score(model, float, criterion, folds)) for model in models]
     fits = side_by_side(models, X, fit_labels(models[0], y), criterion, starts)
     return [(model, _score(model, fit, criterion, folds)) for model, fit in zip(models, fits, strict=True)]
 
 
-def _score(model: Any, fit_model: Callable[[], Any], criterion: str, folds: list[Split]) -> dict[str, Any]:
+def _score(
+    model: AnyEstimator, fit_model: Callable[[], float], criterion: str, folds: list[Split]
+) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -173,12 +184,12 @@ def _score(model: Any, fit_model: Callable[[], Any], criterion: str, folds: list
                 row = {criterion: fit_model(), "parameters": model.n_parameters_}
         except FIT_ERRORS as error:
             return {criterion: np.nan, "usable": False, "note": f"failed: {error}"}
-    if fault := next(filter(None, (getattr(fit, "degenerate_", "") for fit in fits)), ""):
+    if fault := next(filter(None, (fit.fitted_results().get("degenerate") for fit in fits)), ""):
         return row | {"usable": False, "note": f"degenerate: {fault}"}
     return row | {"usable": True, "note": " ".join(dict.fromkeys(str(warning.message) for warning in caught))}
 
 
-def _loss(fit: Estimator, fold: Split, criterion: str) -> float:
+def _loss(fit: AnyEstimator, fold: Split, criterion: str) -> float:
     if criterion == "cv":
         return -held_out_score(fit, fold.test)
     labels = np.asarray(fold.test_labels, dtype=object)

@@ -1,27 +1,28 @@
 """Training and held-out rows, the same for every model."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from zoo.basics.arguments import require_integer
-from zoo.data.tables.encoding import count_rows, is_text, take_rows
+from zoo.data.tables.encoding import Data, count_rows, is_text, take_rows
 from zoo.data.text.counting import Texts
+from zoo.estimators.estimator import AnyEstimator
 
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # those that mark a row and end no run
 
 
 class Split(NamedTuple):
-    train: Any
-    train_labels: Any
-    test: Any
-    test_labels: Any
+    train: Data
+    train_labels: Data
+    test: Data
+    test_labels: Data
 
 
 def splits(
-    X: Any, y: Any, *, cv: int | None = None, test_size: float = 0.2, random_state: int = 0
+    X: Data, y: Data, *, cv: int | None = None, test_size: float = 0.2, random_state: int = 0
 ) -> list[Split]:
     """`cv` folds, or one split that holds out `test_size` of the rows."""
     n_rows = count_rows(X)
@@ -38,14 +39,14 @@ def splits(
     else:
         raise ValueError(f"test_size={test_size!r} of {n_rows} rows leaves none to hold out, or none to fit.")
 
-    def part(rows: np.ndarray) -> tuple[Any, Any]:
+    def part(rows: np.ndarray) -> tuple[Data, Data]:
         chosen = take_rows(X, rows)
         return Texts(chosen) if is_text(chosen) else chosen, None if y is None else take_rows(y, rows)
 
     return [Split(*part(np.setdiff1d(order, test)), *part(np.sort(test))) for test in held]
 
 
-def fit_labels(estimator: Any, y: Any) -> Any:
+def fit_labels(estimator: AnyEstimator, y: Data) -> Data:
     """Labels score every model, but only those that are built on labels are fitted to them."""
     wanted = is_classifier(estimator) or get_tags(estimator).target_tags.required
-    return y if wanted or getattr(estimator, "use_labels", None) is True else None
+    return y if wanted or estimator.get_params(deep=False).get("use_labels") is True else None

@@ -7,11 +7,14 @@ import pandas as pd
 
 from zoo.basics.arguments import require_choice, require_integer
 from zoo.data.tables.conversion import split_missing
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.words import HasTopics
 
 EPSILON = 1e-12  # added to the share of the texts that hold both words, as gensim does
 
 
-def coherence(model: Any, X: Any, measure: str = "npmi", n_words: int = 10) -> pd.Series:
+def coherence(model: AnyEstimator, X: Data, measure: str = "npmi", n_words: int = 10) -> pd.Series:
     """For each topic, how much its top words occur in the same reference texts X. Larger is better.
 
     "npmi" is the mean normalised pointwise mutual information of the pairs, and "umass" the mean
@@ -20,7 +23,7 @@ def coherence(model: Any, X: Any, measure: str = "npmi", n_words: int = 10) -> p
     """
     require_choice("measure", measure, ("npmi", "umass"))
     require_integer("n_words", n_words, least=2)
-    present, scores = (split_missing(model._matrix(X))[0] > 0).astype(float).tocsc(), []
+    present, scores = (split_missing(model.encode_matrix(X))[0] > 0).astype(float).tocsc(), []
     for top in _top(model, n_words):
         together = (present[:, top].T @ present[:, top]).toarray() / present.shape[0]
         lower, higher = np.tril_indices(len(top), -1)
@@ -40,19 +43,19 @@ def coherence(model: Any, X: Any, measure: str = "npmi", n_words: int = 10) -> p
     return pd.Series(scores, name=measure).rename_axis("component")
 
 
-def topic_diversity(model: Any, n_words: int = 25) -> float:
+def topic_diversity(model: AnyEstimator, n_words: int = 25) -> float:
     """The share of all the topics' top words that are distinct: 1 if no two topics have one in common."""
     top = _top(model, n_words)
     return len(np.unique(top)) / top.size
 
 
-def to_pyldavis(model: Any, X: Any) -> dict[str, Any]:
+def to_pyldavis(model: AnyEstimator, X: Data) -> dict[str, Any]:
     """The arguments of `pyLDAvis.prepare`, set so that the topics keep their numbers."""
     _top(model, 1)
-    counts = split_missing(model._matrix(X))[0][:, : model.components_.shape[1]]
+    counts = split_missing(model.encode_matrix(X))[0][:, : model.components_.shape[1]]
     return {
         "topic_term_dists": model.components_ / model.components_.sum(axis=1, keepdims=True),
-        "doc_topic_dists": model._memberships(X),
+        "doc_topic_dists": model.predict_memberships(X),
         "doc_lengths": counts.sum(axis=1).A1,
         "vocab": model.encoding_.features,
         "term_frequency": counts.sum(axis=0).A1,
@@ -61,8 +64,8 @@ def to_pyldavis(model: Any, X: Any) -> dict[str, Any]:
     }
 
 
-def _top(model: Any, n_words: int) -> np.ndarray:
-    if not hasattr(model, "top_words"):
+def _top(model: AnyEstimator, n_words: int) -> np.ndarray:
+    if not isinstance(model, HasTopics):
         raise ValueError(f"{type(model).__name__} has no topics.")
     words = model.top_words(n_words).to_numpy()
     return pd.Index(model.encoding_.features).get_indexer(words.ravel()).reshape(words.shape)

@@ -1,6 +1,5 @@
 """One fit of a comparison: timed, kept within a budget, and scored as it goes."""
 
-import copy
 import math
 import mmap
 import threading
@@ -8,14 +7,14 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from inference.loop import Step
-from zoo.estimators.estimator import Estimator
+from zoo.estimators.estimator import AnyEstimator, Progress
 from zoo.evaluation.metrics import evaluate
 from zoo.evaluation.splits import Split, fit_labels
 
@@ -36,7 +35,7 @@ class TooSlowError(Exception):
 
 
 class Trial(NamedTuple):
-    fit: Estimator
+    fit: AnyEstimator
     row: dict[str, Any]
     curve: list[tuple[float, float]]  # seconds and held-out score
 
@@ -44,7 +43,7 @@ class Trial(NamedTuple):
 class Watch:
     """Sees every iteration. Scores are taken each time the seconds have doubled, with the clock stopped."""
 
-    def __init__(self, score: Callable[[Estimator], float], budget: float, judge_pace: bool) -> None:
+    def __init__(self, score: Callable[[AnyEstimator], float], budget: float, judge_pace: bool) -> None:
         self.score, self.budget, self.judge_pace = score, budget, judge_pace
         self.began, self.stopped = time.perf_counter(), False
         self.times: list[float] = []
@@ -54,33 +53,33 @@ class Watch:
     def seconds(self) -> float:
         return time.perf_counter() - self.began
 
-    def __call__(self, model: Estimator, step: Step) -> bool:
+    def __call__(self, model: AnyEstimator, progress: Progress) -> bool:
         """Whether to stop. A chain cannot stop early, so one that is too long is refused, to be shortened."""
         self.times.append(seconds := self.seconds)
         if self.judge_pace and len(self.times) > 1 and seconds - self.times[0] > PLANNING_SHARE * self.budget:
             self.judge_pace, pace = False, float(np.median(np.diff(self.times)))
             affordable = max(0, int((self.budget - self.times[0]) / pace))
-            needed = model._setting("max_iter") * model.n_init
+            needed = model.fit_plan().max_iter * model.n_init
             if affordable < (
-                needed if model._method.samples else min(needed, FEWEST_ITERATIONS.get(model._method.kind, 0))
+                needed
+                if model.fit_method.samples
+                else min(needed, FEWEST_ITERATIONS.get(model.fit_method.kind, 0))
             ):
                 raise TooSlowError(affordable // model.n_init)
         if not self.curve or seconds > 2 * self.curve[-1][0]:
-            now, posterior = copy.copy(model), getattr(step.state, "posterior", None)
-            now._store(step.parameters if posterior is None else posterior.mean)
-            self.curve.append((seconds, self.score(now)))
+            self.curve.append((seconds, self.score(progress.so_far())))
             self.began += self.seconds - seconds
-        self.stopped = seconds > self.budget and not model._method.samples
+        self.stopped = seconds > self.budget and not model.fit_method.samples
         return self.stopped
 
 
 def run_trial(
-    estimator: Estimator, split: Split, score: Callable[[Estimator], float], budget: float | None
+    estimator: AnyEstimator, split: Split, score: Callable[[AnyEstimator], float], budget: float | None
 ) -> Trial:
     try:
         return _attempt(clone(estimator), split, Watch(score, budget or math.inf, judge_pace=True))
     except TooSlowError as slow:
-        if slow.affordable < FEWEST_ITERATIONS[estimator._method.kind]:
+        if slow.affordable < FEWEST_ITERATIONS[estimator.fit_method.kind]:
             raise
         shorter = clone(estimator).set_params(max_iter=slow.affordable, burn_in=None)
     trial = _attempt(shorter, split, Watch(score, math.inf, judge_pace=False))
@@ -88,13 +87,11 @@ def run_trial(
     return trial
 
 
-def _attempt(model: Estimator, split: Split, watch: Watch) -> Trial:
+def _attempt(model: AnyEstimator, split: Split, watch: Watch) -> Trial:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        model._watch = watch
         with _resident_bytes() as sizes:
-            model.fit(split.train, fit_labels(model, split.train_labels))
-        del model._watch
+            model.fit(split.train, fit_labels(model, split.train_labels), watch=partial(watch, model))
         row = {"components": len(model.weights_), "seconds": watch.seconds, "iterations": model.n_iter_}
         row |= {"held_out": watch.score(model), "peak_mb": (max(sizes) - sizes[0]) / 1e6}
         if split.test_labels is not None:

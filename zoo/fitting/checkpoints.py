@@ -8,13 +8,14 @@ import signal
 import threading
 import time
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy import sparse
 from sklearn.base import BaseEstimator
@@ -24,39 +25,55 @@ from inference import loop
 from inference.snapshots import Packer, unpack
 from inference.tensors import new_seed
 from zoo.basics.arguments import require_number
+from zoo.basics.numbers import RandomState, generator_for
 from zoo.data.files.archives import DAMAGE, require_honest_sizes
 from zoo.data.files.writing import atomically, require_writable
-from zoo.estimators.settings import generator_for
 
 FORMAT = "mixture-zoo checkpoint"
+ARRAYS = (
+    np.ndarray,
+    np.generic,
+    torch.Tensor,
+    pd.DataFrame,
+    pd.Series,
+    pd.Index,
+    pd.api.extensions.ExtensionArray,
+)
 MOST_TIME_WRITING = 0.1  # as a share of the fit's
 
 
 class Checkpoint:
     """A `loop.Keeper`. It belongs to one fit, and never overwrites a file that is not that fit's."""
 
-    def __init__(self, path: str | PathLike[str], every: float, estimator: Any) -> None:
+    def __init__(
+        self, path: str | PathLike[str], every: float, settings: Mapping[str, object], seed: RandomState
+    ) -> None:
+        """`settings` are all that the fit depends on besides its data, by name."""
         require_number("checkpoint_every", every)
         self.path, self.every = Path(path).expanduser(), every
         require_writable(self.path)
-        settings = estimator.get_params(deep=False) | {"verbose": None, "model": type(estimator).__name__}
         self.identity = {"version of mixture-zoo": zoo.__version__}  # first, since it explains any other gap
         self.identity |= {name: fingerprint(value) for name, value in settings.items()}
-        self.hold: Callable[[Any], Any] = lambda value: value  # makes a future of a value
+        self.hold: Callable[[object], object] = lambda value: value  # makes a future of a value
         self.due, self.stopping = time.monotonic() + every, False
-        self.seed = estimator.random_state
         if self.path.exists():
             with self._open() as archive:
                 head = _read(archive, "head.pt")
-                self._identity, self.seed = head["identity"], head["seed"]
-            self.require_same()
-        elif not isinstance(self.seed, int):  # the work before the loop has to be repeatable too
-            self.seed = new_seed(generator_for(self.seed))
+                self._saved, self.seed = head["identity"], head["seed"]
+            self._compare()
+        else:  # the work before the loop has to be repeatable too, so it needs a seed
+            self._saved, self.seed = (
+                self.identity,
+                seed if isinstance(seed, int) else new_seed(generator_for(seed)),
+            )
 
-    def require_same(self, **more: Any) -> None:
-        self.identity |= {name: fingerprint(value) for name, value in more.items()}
-        saved = getattr(self, "_identity", self.identity)
-        if differing := [name for name, value in self.identity.items() if saved.get(name) != value]:
+    def require_same(self, name: str, value: object) -> None:
+        """One more thing that the fit depends on."""
+        self.identity[name] = fingerprint(value)
+        self._compare()
+
+    def _compare(self) -> None:
+        if differing := [name for name, value in self.identity.items() if self._saved.get(name) != value]:
             raise ValueError(
                 f"{self.path} is the checkpoint of another fit, with a different {differing[0]}; "
                 "delete it, or choose another path."
@@ -67,7 +84,7 @@ class Checkpoint:
             return None
         with self._open() as archive:
 
-            def fetch(name: str) -> Any:
+            def fetch(name: str) -> object:
                 return self.hold(unpack(_read(archive, name), fetch))
 
             like, head = None, _read(archive, "head.pt")
@@ -95,7 +112,7 @@ class Checkpoint:
     def patience(self) -> Iterator[None]:
         """The first Ctrl-C waits for the end of the iteration, so that it can be kept. A second does not."""
 
-        def stop_soon(*_: Any) -> None:
+        def stop_soon(*_: object) -> None:
             self.stopping = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -112,7 +129,7 @@ class Checkpoint:
     def _write(self, record: loop.Record) -> None:
         with atomically(self.path) as file, zipfile.ZipFile(file, "w") as archive:
 
-            def store(name: str, plain: Any) -> str:
+            def store(name: str, plain: object) -> str:
                 torch.save(plain, buffer := io.BytesIO())
                 archive.writestr(name, buffer.getbuffer())
                 return name
@@ -139,11 +156,11 @@ def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
     if sparse.issparse(value):
         value = [value.shape, value.data, value.indices, value.indptr]
-    if isinstance(value, BaseEstimator):
+    if isinstance(value, BaseEstimator):  # such as a vectoriser
         value = value.get_params()
     if isinstance(value, np.random.Generator | np.random.RandomState):
         value = None  # the checkpoint holds the seed that was drawn from it
-    if hasattr(value, "__array__") and (value := np.asarray(value)).dtype != object:
+    if isinstance(value, ARRAYS) and (value := np.asarray(value)).dtype != object:
         digest.update(f"{value.dtype}{value.shape}".encode())
         digest.update(np.ascontiguousarray(value).data)
     elif isinstance(value, list | tuple | np.ndarray):

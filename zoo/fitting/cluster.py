@@ -5,33 +5,47 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol, TypeVar, runtime_checkable
 
+from inference.executors import Future
 from zoo.basics.extras import import_extra
+
+T = TypeVar("T")
 
 CONNECTION_SECONDS = 10
 _ONE_AT_A_TIME = threading.Lock()
 
 
+@runtime_checkable
+class Client(Protocol):
+    """What is used of a `distributed.Client`."""
+
+    cluster: object
+
+    def submit(self, function: Callable[..., object], *arguments: object, pure: bool) -> Future: ...
+    def compute(self, collections: Sequence[object]) -> list[Future]: ...
+    def nthreads(self) -> dict[str, int]: ...
+
+
 class Cluster:
     """An `Executor`. Values go in as tasks and are not scattered, since only a task can be run again."""
 
-    def __init__(self, client: Any) -> None:
-        if not all(hasattr(client, name) for name in ("submit", "nthreads")):
+    def __init__(self, client: Client) -> None:
+        if not isinstance(client, Client):
             raise TypeError(f"client must be a distributed.Client, not {client!r}.")
-        if not client.nthreads() and getattr(client, "cluster", None) is None:
+        if not client.nthreads() and client.cluster is None:
             warnings.warn("The cluster has no workers yet; the fit will wait for one.", stacklevel=4)
         self.client = client
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(self, function: Callable[..., object], *arguments: object) -> Future:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(function, *arguments, pure=False)
 
-    def hold(self, value: Any) -> Any:
+    def hold(self, value: object) -> Future:
         return self.submit(_Sealed(value))
 
-    def map(self, function: Callable[..., Any], items: Iterable[Any], *shared: Any) -> Iterator[Any]:
+    def map(self, function: Callable[..., T], items: Iterable[object], *shared: object) -> Iterator[T]:
         """`function(item, *shared)` for each item, in order. What they share is sent once."""
         common = self.hold(shared)
         futures = [self.submit(_call, function, self.hold(item), common) for item in items]
@@ -47,14 +61,14 @@ class Cluster:
 class _Sealed:
     """Keeps Dask from looking for tasks inside a value, and from rebuilding its lists and dataclasses."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value, self.__name__ = value, "hold"
 
-    def __call__(self) -> Any:
+    def __call__(self) -> object:
         return self.value
 
 
-def _call(function: Callable[..., Any], item: Any, shared: Sequence[Any]) -> Any:
+def _call(function: Callable[..., T], item: object, shared: Sequence[object]) -> T:
     with alone():
         return function(item, *shared)
 
@@ -66,18 +80,20 @@ def alone() -> Iterator[None]:
         yield
 
 
-def each(function: Callable[..., Any], items: Iterable[Any], *shared: Any, client: Any) -> Iterator[Any]:
+def each(
+    function: Callable[..., T], items: Iterable[object], *shared: object, client: Client | None
+) -> Iterator[T]:
     """`function(item, *shared)` for each item, here or on a cluster."""
     if client is None:
         return (function(item, *shared) for item in items)
     return Cluster(client).map(function, items, *shared)
 
 
-def is_dask_array(X: Any) -> bool:
+def is_dask_array(X: object) -> bool:
     return "dask.array" in sys.modules and isinstance(X, sys.modules["dask.array"].Array)
 
 
-def current_client() -> Any:
+def current_client() -> Client | None:
     try:
         return sys.modules["distributed"].get_client()
     except (KeyError, ValueError):
@@ -85,7 +101,7 @@ def current_client() -> Any:
 
 
 @contextmanager
-def connected(address: str | None) -> Iterator[Any]:
+def connected(address: str | None) -> Iterator[Client | None]:
     if address is None:
         yield None
         return

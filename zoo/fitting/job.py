@@ -1,60 +1,107 @@
-"""What belongs to one call of `fit`, and not to the model."""
+"""One call of `fit`: where it runs, where it is kept, and who watches it."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import torch
 
 from inference import loop
 from inference.chains import Chain
-from inference.executors import Executor
-
-if TYPE_CHECKING:
-    from zoo.fitting.checkpoints import Checkpoint
-    from zoo.fitting.cluster import Cluster
-
-
-class FitInterrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a fit.
-
-    Attributes
-    ----------
-    estimator : the model, fitted as far as it got
-    checkpoint : the path from which the same call would go on, or None
-    """
-
-    def __init__(self, estimator: Any, checkpoint: Any = None) -> None:
-        resume = f" The same call will go on from {checkpoint}." if checkpoint else ""
-        super().__init__(
-            f"The {type(estimator).__name__} holds the best state so far, from iteration "
-            f"{estimator.n_iter_}; it is also this exception's `estimator`.{resume}"
-        )
-        self.estimator, self.checkpoint = estimator, checkpoint
+from inference.executors import InMemory
+from inference.kernel import BreakdownError
+from inference.mixture.stacked import SideBySide
+from zoo.fitting.checkpoints import Checkpoint
+from zoo.fitting.cluster import Cluster
+from zoo.fitting.methods import Method
+from zoo.fitting.model import Model, P, R
+from zoo.fitting.outcome import Outcome, pooled
+from zoo.fitting.plan import Plan
+from zoo.fitting.spreading import Parts, in_parts, spread_driver
+from zoo.fitting.together import Starts, stack
 
 
-@dataclass
+@dataclass(frozen=True)
 class Job:
-    checkpoint: "Checkpoint | None" = None
-    cluster: "Cluster | None" = None
-    stopped: loop.Record | None = None  # where the loop stood, if Ctrl-C ended it
+    """After Ctrl-C its methods still return, with the runs as they stand and `interrupted` set."""
 
-    def identify(self, data: Any) -> None:
+    checkpoint: Checkpoint | None = None
+    cluster: Cluster | None = None
+    watch: loop.Watch | None = None
+
+    def fit(self, model: Model[R, P], rows: R, method: Method, plan: Plan) -> Outcome[P]:
+        if self.cluster is not None:
+            return self.fit_parts(
+                model, in_parts(model, rows, plan, self.cluster, self.cluster.n_threads()), plan
+            )
+        if plan.batch_size and method.kind == "optimiser":
+            return self.fit_parts(model, in_parts(model, rows, plan, InMemory(), 1), plan)
+        if (
+            plan.n_init > 1
+            and method.kind == "optimiser"
+            and (outcomes := self.fit_together([model], rows, plan))
+        ):
+            return outcomes[0]
+        driver = method.drive(model, rows, plan)
+        outcome = self.run(driver, plan)
+        if not isinstance(driver, Chain):
+            return outcome
+        mean, draws = pooled(model, method, driver, outcome.runs)
+        return Outcome(mean, outcome.runs, outcome.n_failed, outcome.interrupted, draws)
+
+    def fit_parts(self, model: Model[R, P], parts: Parts[P], plan: Plan) -> Outcome[P]:
+        if self.checkpoint is not None:  # where its per-row state goes back to
+            self.checkpoint.hold = parts.executor.hold
+        return self.run(spread_driver(model, parts, plan), plan)
+
+    @torch.inference_mode()  # which lowers the cost of a call
+    def fit_together(
+        self, models: list[Model[R, P]], rows: R, plan: Plan, starts: Starts | None = None
+    ) -> list[Outcome[P]]:
+        """Small mixtures by EM, side by side; or nothing, if they have to be fitted one by one.
+
+        The models differ in `n_components` alone. `starts` keeps what another call on these rows can use.
+        """
+        if self.checkpoint or self.cluster or self.watch:
+            return []
+        try:
+            driver: SideBySide | None = stack(models, rows, plan, {} if starts is None else starts)
+            if driver is None:
+                return []
+            whole = self._loop(driver, torch.Generator(), Plan(plan.max_iter))
+        except (BreakdownError, torch.linalg.LinAlgError):  # alone, only the one at fault is lost
+            return []
+        runs = driver.runs(whole.runs[0])
+        each = (loop.best_first(runs[at : at + plan.n_init]) for at in range(0, len(runs), plan.n_init))
+        return [Outcome(own[0].last.parameters, own, interrupted=whole.interrupted) for own in each]
+
+    def run(self, driver: loop.Driver[P], plan: Plan) -> Outcome[P]:
+        try:
+            return self._loop(driver, plan.generator(), plan)
+        except BreakdownError as error:
+            raise ValueError(f"The fit broke down: {error}.") from error
+
+    def identify(self, data: object) -> None:
+        """A checkpoint must be of the same data."""
         if self.checkpoint is not None:
-            self.checkpoint.require_same(**{"data set": data})
+            self.checkpoint.require_same("data set", data)
 
-    def hold_in(self, executor: Executor) -> None:
-        """Where the per-row state of a checkpoint goes back to."""
-        if self.checkpoint is not None:
-            self.checkpoint.hold = executor.hold
-
-    def run(self, driver: loop.Driver, generator: torch.Generator, **options: Any) -> list[loop.Run]:
-        """`loop.fit`, which after Ctrl-C gives the runs as they stand."""
+    def _loop(self, driver: loop.Driver[P], generator: torch.Generator, plan: Plan) -> Outcome[P]:
         try:
             with nullcontext() if self.checkpoint is None else self.checkpoint.patience():
-                return loop.fit(driver, generator, keeper=self.checkpoint, **options)
+                runs = loop.fit(
+                    driver,
+                    generator,
+                    max_iter=plan.max_iter,
+                    n_init=plan.n_init,
+                    progress=plan.progress,
+                    watch=self.watch,
+                    keeper=self.checkpoint,
+                )
+            return Outcome(runs[0].last.parameters, runs, plan.n_init - len(runs))
         except loop.Interrupted as interruption:
-            record = self.stopped = interruption.record
-        if record.current is None or (record.finished and isinstance(driver, Chain)):
-            return loop.best_first(record.finished)  # a shorter chain could not be pooled with them
-        return loop.best_first([*record.finished, record.current])
+            record = interruption.record
+        runs = record.finished
+        if record.current is not None and not (runs and isinstance(driver, Chain)):
+            runs = [*runs, record.current]  # but a shorter chain could not be pooled with finished ones
+        runs = loop.best_first(runs)
+        return Outcome(runs[0].last.parameters, runs, len(record.failures), interrupted=True)

@@ -1,110 +1,96 @@
-"""Inference methods: how each one turns an estimator and its data into a driver for the fit loop."""
+"""Inference methods: each turns a model and its rows into a driver for the one fit loop."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import torch
 
+from guides.charts import Chart
+from guides.point import Guide
 from inference import loop
-from inference.batch import Batch, Part, Spread
-from inference.data import Rows
-from inference.executors import Executor, Future
+from inference.batch import Batch
+from inference.chains import Chain
 from inference.kernel import Kernel
 from inference.nuts import Nuts
-from inference.stepwise import Stepwise, in_minibatches
 from inference.svi import Svi
-
-if TYPE_CHECKING:
-    from zoo.estimators.estimator import Estimator
+from zoo.fitting.model import AnyModel, Model, P, R
+from zoo.fitting.plan import Plan
 
 SVI_BATCH_NUMBERS = 2**20  # without a `batch_size`, a minibatch's widest array holds about this many
 NUTS_START_ITERATIONS = 100
+
+Kind = Literal["optimiser", "svi", "nuts", "gibbs", "collapsed-variational", "procedure"]
+
+
+def _as_it_stands(
+    model: AnyModel, driver: loop.Driver[P], step: loop.Step[P], generator: torch.Generator
+) -> P:
+    return step.parameters
+
+
+def _unchanged(parameters: P) -> P:
+    return parameters
 
 
 @dataclass(frozen=True)
 class Method:
     """An entry of an estimator's `methods`, with its defaults."""
 
-    kind: Literal[
-        "optimiser", "svi", "nuts", "gibbs", "collapsed-variational", "procedure"
-    ]  # sets what `validate` checks
-    driver: Callable[[Any, Any], loop.Driver]  # from the estimator and its data
+    kind: Kind  # sets what `validate` checks
+    driver: Callable[..., loop.Driver]  # from a model, its rows and a `Plan`
     max_iter: int
     tol: float = 0.0
     thin: int = 1
+    # For a sampler: what to average of a sweep, and the part of that whose spread is the posterior's.
+    draw: Callable[..., object] = _as_it_stands
+    as_drawn: Callable[..., Any] = _unchanged
 
     @property
     def samples(self) -> bool:
         return self.kind in ("nuts", "gibbs")
 
-
-def batch_driver(
-    estimator: "Estimator", data: Rows, kernel: Kernel | None = None, tol: float | None = None
-) -> Batch:
-    """The estimator's optimising kernel, or another, over chunks of the data."""
-    kernel = kernel or estimator._kernel()
-    tol = estimator._setting("tol") if tol is None else tol
-    chunks = data.split(kernel.chunk_size(data, estimator._n_components))
-    return Batch(kernel, chunks, partial(estimator._initial, data), tol * kernel.size(data))
-
-
-def part_of(estimator: "Estimator", data: Rows, generator: torch.Generator) -> Part:
-    size = estimator._kernel().chunk_size(data, estimator._n_components)
-    if estimator.batch_size is None:
-        return Part(data.take_apart(math.ceil(len(data) / size)) if len(data) > size else [data])
-    return in_minibatches(data, estimator.batch_size, size, generator)
+    def drive(self, model: Model[R, P], rows: R, plan: Plan) -> loop.Driver[P]:
+        """The driver and, round a sampler's, the chain that keeps its draws."""
+        driver = self.driver(model, rows, plan)
+        if not self.samples:
+            return driver
+        return Chain(
+            driver, partial(self.draw, model, driver), model.profile, plan.max_iter, plan.burn_in, plan.thin
+        )
 
 
-def spread_driver(
-    estimator: "Estimator",
-    parts: list[Future],
-    initial: Callable[[torch.Generator], Any],
-    weight: float,
-    size: float,
-    executor: Executor,
-) -> loop.Driver:
-    """The optimising kernel over parts that an executor holds, whose rows have this weight and size."""
-    spread = Spread(estimator._kernel(), parts, initial, estimator._setting("tol") * size, executor=executor)
-    return spread if estimator.batch_size is None else Stepwise(spread, weight)
+def batch_driver(model: Model[R, P], rows: R, plan: Plan, kernel: Kernel[R, P, Any] | None = None) -> Batch:
+    """The model's kernel, or another, over chunks of the rows."""
+    kernel = kernel or model.kernel()
+    chunks = rows.split(kernel.chunk_size(rows, model.n_components))
+    return Batch(kernel, chunks, partial(plan.initial, model, rows), plan.tol * kernel.size(rows))
 
 
-def optimiser_driver(
-    estimator: "Estimator", data: Rows, executor: Executor, n_parts: int, generator: torch.Generator
-) -> loop.Driver:
-    """For data in memory: in minibatches, or shared out among workers."""
-    size = estimator._kernel().size(data)
-    pieces = [data] if estimator.batch_size else data.take_apart(n_parts)
-    parts = [executor.hold(part_of(estimator, piece, generator)) for piece in pieces]
-    initial = partial(estimator._initial, data)
-    return spread_driver(estimator, parts, initial, float(data.weights.sum()), size, executor)
-
-
-def svi_driver(estimator: "Estimator", data: Rows) -> Svi:
-    automatic = max(256, int(SVI_BATCH_NUMBERS / estimator._program_numbers_per_row(data)))
+def svi_driver(model: Model[R, P], rows: R, plan: Plan) -> Svi[P, Guide]:
     return Svi(
-        estimator._program(data),
-        lambda generator: estimator._guide(data, estimator._initial(data, generator)),
-        lambda guide: estimator._from_sites(guide.values()),
-        len(data),
-        estimator.batch_size or automatic,
-        estimator._setting("tol") * estimator._kernel().size(data),
+        lambda parameters: model.at(parameters).compact_program(rows),
+        lambda generator: model.compact_guide(rows, plan.initial(model, rows, generator), {}),
+        lambda guide: model.from_sites(guide.values()),
+        len(rows),
+        plan.batch_size or max(256, int(SVI_BATCH_NUMBERS / model.numbers_per_row(rows))),
+        plan.tol * model.kernel().size(rows),
     )
 
 
-def nuts_driver(estimator: "Estimator", data: Rows) -> Nuts:
+def nuts_driver(model: Model[R, P], rows: R, plan: Plan) -> Nuts[P]:
     """Each chain starts from a short run of the kernel, which spares it the climb to a mode."""
 
-    def charts(generator: torch.Generator) -> Any:
-        driver = batch_driver(estimator, data, tol=1e-4)
+    def charts(generator: torch.Generator) -> Mapping[str, Chart]:
+        driver = batch_driver(model, rows, replace(plan, tol=1e-4))
         (run,) = loop.fit(driver, generator, max_iter=NUTS_START_ITERATIONS)
-        return estimator._posterior_charts(data, run.last.parameters)
+        return model.posterior_charts(rows, run.last.parameters)
 
-    return Nuts(estimator._posterior_program(data), charts, estimator._from_sites, estimator._burn_in())
+    return Nuts(model.posterior_program(rows), charts, model.from_sites, plan.burn_in)
 
 
-EM = Method("optimiser", batch_driver, max_iter=1000, tol=1e-6)
+KERNEL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-6)
+GIBBS = Method("gibbs", batch_driver, max_iter=1000)
 SVI = Method("svi", svi_driver, max_iter=200, tol=1e-4)
 NUTS = Method("nuts", nuts_driver, max_iter=400)

@@ -1,28 +1,66 @@
 """The mixture of multivariate Bernoullis (Manning, Raghavan and Schuetze, section 16.5).
 
-q_kj ~ Beta(1 + smoothing, 1 + smoothing)
-z_i  ~ Categorical(weights)
-x_ij ~ Bernoulli(q[z_i, j])
+Each row belongs to one component, which has its own probability of a yes in every column.
+
+    weights  ~ Dirichlet(1)
+    means_kj ~ Beta(1 + smoothing, 1 + smoothing)    for each component k and column j
+    z_i      ~ Categorical(weights)                  for each row i
+    x_ij     ~ Bernoulli(means[z_i, j])
 """
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+from pyro.ops.indexing import Vindex
+from torch import Tensor
 
+from guides import sparse
+from guides.point import Sites
 from inference.columns.families import Bernoulli
 from inference.data import SparseRows
+from inference.mixture.bayes import MixtureGibbs, MixtureVariational
+from inference.mixture.em import MixtureEM
 from zoo.basics.arguments import require_number
 from zoo.data.tables.checks import refuse_cells
-from zoo.data.tables.conversion import sparse_rows, split_missing
+from zoo.data.tables.conversion import observed_means, sparse_rows, split_missing
 from zoo.data.tables.encoding import Matrix
+from zoo.data.text.counting import WordCounter
+from zoo.estimators import imputing, inputs
+from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
-from zoo.models.shared.sparse import OneFamilyMixture
+from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
+from zoo.modelling import held_out
+from zoo.modelling.linear import CountMixture, every_column, predict_means, with_gaps
+
+
+def program(x: Tensor, n_components: int, smoothing: float) -> None:
+    """`x` is rows x columns."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(n_components)))
+    shape = x.new_full((n_components, x.shape[1]), 1 + smoothing)
+    means = pyro.sample("means", dist.Beta(shape, shape).to_event(2))  # components x columns
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        pyro.sample("x", dist.Bernoulli(Vindex(means)[..., z, :]).to_event(1), obs=x)
+
+
+class BernoulliModel(CountMixture):
+    kernels: ClassVar = {"em": MixtureEM, "variational": MixtureVariational, "gibbs": MixtureGibbs}
+    predict_cells = predict_means
+
+    def run(self, rows: SparseRows) -> None:
+        self.program(with_gaps(rows), self.n_components, self.smoothing)
+
+    def log_likelihoods(self, sites: Sites, rows: SparseRows) -> Tensor:
+        return sparse.independent_cells(dist.Bernoulli, sites["means"], rows)
 
 
 @register
 @dataclass(eq=False, repr=False)
-class BernoulliMixture(OneFamilyMixture):
+class BernoulliMixture(MixtureEstimator[SparseRows, Tensor]):
     """A mixture for yes/no data: 0 and 1, columns of two levels, or which words a text has.
 
     Missing cells are marginalised, and sparse input stays sparse.
@@ -46,13 +84,24 @@ class BernoulliMixture(OneFamilyMixture):
     """
 
     _: KW_ONLY
+    smoothing: float = 0.1
+    vectorizer: WordCounter | None = None
     binarize: float | None = None
 
-    _input = "binary"
-    _family = Bernoulli
+    program = staticmethod(program)
+    methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
+    input_rules = inputs.YES_OR_NO
+    held_out_scorers: ClassVar = {held_out.CELL_PROBABILITY: held_out.whole_rows}
+    impute = imputing.impute
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    @property
+    def model_(self) -> BernoulliModel:
+        blocks = every_column(Bernoulli, self.tensor_maker(self.column_means_), self.smoothing)
+        return BernoulliModel(*self._model_basics(), blocks)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_number("smoothing", self.smoothing)
         if self.binarize is not None:
             require_number("binarize", self.binarize)
 
@@ -62,19 +111,12 @@ class BernoulliMixture(OneFamilyMixture):
             rule = "BernoulliMixture takes 0 and 1, unless binarize is set to a threshold"
             refuse_cells(matrix, self.encoding_.features, lambda x: (x != 0) & (x != 1) & ~np.isnan(x), rule)
 
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        self.column_means_ = observed_means(matrix, weights)
+
     def _rows(self, matrix: Matrix, weights: np.ndarray) -> SparseRows:
         observed, missing = split_missing(matrix)
-        return sparse_rows(observed > (self.binarize or 0), weights, self._tensor, missing)
+        return sparse_rows(observed > (self.binarize or 0), weights, self.tensor_maker, missing)
 
-    def _predict_cells(self, data: Any, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, spread = super()._predict_cells(data, row, column)
-        n_levels = np.array(
-            [len(self.encoding_.levels.get(name, ())) for name in self.encoding_.names or ()]
-            or [0] * len(self.means_.T)
-        )[column]
-        return np.where(n_levels == 1, 0, mean), np.where(n_levels > 0, np.minimum(mean, 1 - mean), spread)
-
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        means = np.kron(np.eye(3), [0.8, 0.7, 0.6, 0.8, 0.7]) + 0.1
-        truth = self._plant(15, {}, weights=[0.45, 0.3, 0.25], means=means, column_means=means.mean(axis=0))
-        return truth, 4000, {"weights": 0.04, "means": 0.075}  # five standard errors
+    def _describe(self) -> pd.DataFrame:
+        return self._describe_means()

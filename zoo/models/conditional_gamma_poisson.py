@@ -1,32 +1,66 @@
 """The conditional Gamma-Poisson model (Buntine and Jakulin, section IV B).
 
-theta_k ~ Dirichlet(gamma)                               the loadings: components x words
-gate_ik ~ Bernoulli(1 - rho_k)
-l_ik    ~ Gamma(alpha_k, rate beta_k) if gate_ik, else 0  the scores:   documents x components
-w_ij    ~ Poisson(sum_k l_ik theta_kj)
+It is the Gamma-Poisson model with a gate on each score, so that a document can leave a topic out altogether.
+
+    loadings_k ~ Dirichlet(gamma)                       for each topic k
+    gate_ik    ~ Bernoulli(1 - rho_k)                   for each document i
+    amounts_ik ~ Gamma(alpha_k, rate beta_k)
+    scores_ik  = gate_ik amounts_ik
+    length_i   ~ Poisson(sum_k scores_ik)
+    z_in       ~ Categorical(scores_i / their sum)      for each of its words n
+    word_in    ~ Categorical(loadings[z_in])
+
+All of a document's words depend on its gates, so Pyro cannot sum the gates out, and NUTS is not offered.
 """
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
-import torch
+from numpy.typing import ArrayLike
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from guides.distributions import LogGamma
-from guides.topics import Sites, SpikedGuide, TopicGuide
+from guides.scores import SpikedGuide
 from inference.data import SparseRows
-from inference.svi import Program
 from inference.topics.scores import SpikedGammaScores
+from inference.topics.variational import TopicVariational
+from zoo.data.tables.encoding import Matrix
+from zoo.estimators.memberships import for_each_component
 from zoo.estimators.registry import register
-from zoo.fitting.methods import SVI, Method
+from zoo.fitting.methods import SVI
+from zoo.modelling import compact
+from zoo.modelling.membership import Scores
+from zoo.modelling.topic_methods import COLLAPSED_GIBBS, DIRECT_GIBBS, VARIATIONAL
+from zoo.modelling.topics import TopicModel
 from zoo.models.gamma_poisson import GammaPoisson
-from zoo.models.shared.topics.methods import COLLAPSED_GIBBS, GIBBS, VARIATIONAL
 
-LOG_ZERO = -1e5  # finite, so that a document with every gate off still has gradients and shares
+
+def program(
+    word: Tensor, document: Tensor, length: Tensor, alpha: Tensor, beta: Tensor, rho: Tensor, gamma: Tensor
+) -> None:
+    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands.
+    `length` has one for each document."""
+    loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
+    with pyro.plate("documents", len(length)):
+        gate = pyro.sample("gate", dist.Bernoulli(1 - rho).to_event(1))
+        amounts = pyro.sample("amounts", dist.Gamma(alpha, beta).to_event(1))
+        scores = gate * amounts + 1e-30  # not quite zero, in case every gate is closed
+        pyro.sample("length", dist.Poisson(scores.sum(-1)), obs=length)
+    with pyro.plate("words", len(word)):
+        z = pyro.sample("component", dist.Categorical(scores[..., document, :]))
+        pyro.sample("word", dist.Categorical(Vindex(loadings)[..., z, :]), obs=word)
+
+
+class ConditionalGammaPoissonModel(TopicModel):
+    kernels: ClassVar = {"variational": TopicVariational}
+    scores = Scores(kernel=SpikedGammaScores, guide=SpikedGuide(), compact=compact.gated_scores)
+
+    def run(self, tokens: SparseRows) -> None:
+        alpha, beta, rho = self.priors["alpha"], self.priors["beta"], self.priors["rho"]
+        self.program(tokens.column, tokens.row, self.lengths(tokens), alpha, beta, rho, self.gamma)
 
 
 @register
@@ -44,35 +78,25 @@ class ConditionalGammaPoisson(GammaPoisson):
 
     _: KW_ONLY
     method: str = "collapsed-gibbs"
-    alpha: Any = 0.5
-    rho: Any = 0.7
+    alpha: ArrayLike = 0.5
+    rho: ArrayLike = 0.7
 
-    methods: ClassVar[Mapping[str, Method]] = {
+    program = staticmethod(program)
+    methods: ClassVar = {
         "collapsed-gibbs": COLLAPSED_GIBBS,
-        "gibbs": GIBBS,
+        "gibbs": DIRECT_GIBBS,
         "variational": VARIATIONAL,
         "svi": SVI,
     }
-    _score_prior = SpikedGammaScores
 
-    def _scores(self, priors: Sites, exposure: Tensor) -> Tensor:
-        gate = pyro.sample("gate", dist.Bernoulli((1 - priors["rho"]).expand(len(exposure), -1)).to_event(1))
-        # Behind a closed gate the gamma variable affects nothing, so its law there is ours to choose. This
-        # one is its posterior given no words, which lets one gamma in the guide serve both cases.
-        slab = pyro.sample("log_scores", LogGamma(priors["alpha"], priors["beta"] + (1 - gate) * exposure))
-        return torch.where(gate > 0, slab, LOG_ZERO)
+    @property
+    def model_(self) -> ConditionalGammaPoissonModel:
+        priors, vocabulary = self._priors("alpha", "beta", "rho"), self.corpus_.vocabulary(self.gamma_)
+        return ConditionalGammaPoissonModel(
+            self.program, self.method, priors, self.learn_priors, vocabulary, self.corpus_.n_classes
+        )
 
-    def _score_guide(self) -> SpikedGuide:
-        return SpikedGuide()
-
-    def _set_priors(self) -> None:
-        self.rho_ = self._each_component("rho", probability=True)
-        super()._set_priors()
-
-    def _total_shape(self) -> float:
-        return float(self.alpha_ @ (1 - self.rho_))
-
-    def _tighter_bound(self, data: SparseRows, guide: TopicGuide) -> tuple[Program, Program] | None:
-        if (data.values % 1).any():
-            return None
-        return self._program(data, by_token=True), partial(guide.with_drawn_words, data.tokens)
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        super()._calibrate(matrix, weights)
+        self.rho_ = for_each_component("rho", self.rho, self.n_components, probability=True)
+        self.beta_ = self._beta(self.alpha_ @ (1 - self.rho_))

@@ -1,23 +1,66 @@
-"""The Dirichlet-multinomial model, or latent Dirichlet allocation (Buntine and Jakulin, section IV C).
+"""Latent Dirichlet allocation, or the Dirichlet-multinomial model (Buntine and Jakulin, section IV C).
 
-theta_k ~ Dirichlet(gamma)                           the loadings: components x words
-m_i     ~ Dirichlet(alpha)                           the scores:   documents x components
-w_i     ~ Multinomial(L_i, sum_k m_ik theta_k)       for a document of given length L_i
+A topic is a distribution over the vocabulary: its loadings. A document is a blend of topics, in shares that
+are its scores. Each of its words first picks a topic by the scores, and then a word by that topic's loadings.
+
+    loadings_k ~ Dirichlet(gamma)                  for each topic k
+    scores_i   ~ Dirichlet(alpha)                  for each document i
+    z_in       ~ Categorical(scores_i)             for each of its words n; its length is given
+    word_in    ~ Categorical(loadings[z_in])
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
+import numpy as np
+import pyro
+import pyro.distributions as dist
+from numpy.typing import ArrayLike
+from pyro.ops.indexing import Vindex
+from torch import Tensor
+
+from guides.scores import DirichletGuide
+from inference.data import SparseRows
+from inference.topics.fast import FastVariational
+from inference.topics.scores import DirichletScores
+from inference.topics.variational import TopicVariational
+from zoo.data.tables.encoding import Matrix
+from zoo.estimators import words
+from zoo.estimators.corpus import check_gamma
+from zoo.estimators.memberships import for_each_component
 from zoo.estimators.registry import register
-from zoo.fitting.methods import NUTS, SVI, Method
-from zoo.models.shared.topics.bayesian import BayesianTopicModel
-from zoo.models.shared.topics.methods import COLLAPSED_GIBBS, COLLAPSED_VARIATIONAL, GIBBS, VARIATIONAL
+from zoo.estimators.topics import TopicEstimator
+from zoo.fitting.methods import NUTS, SVI
+from zoo.modelling import compact
+from zoo.modelling.membership import Scores
+from zoo.modelling.topic_methods import COLLAPSED_GIBBS, COLLAPSED_VARIATIONAL, DIRECT_GIBBS, VARIATIONAL
+from zoo.modelling.topics import TopicModel
+
+
+def program(word: Tensor, document: Tensor, n_documents: int, alpha: Tensor, gamma: Tensor) -> None:
+    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands."""
+    loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
+    with pyro.plate("documents", n_documents):
+        scores = pyro.sample("scores", dist.Dirichlet(alpha))
+    with pyro.plate("words", len(word)):
+        z = pyro.sample("component", dist.Categorical(scores[..., document, :]))
+        pyro.sample("word", dist.Categorical(Vindex(loadings)[..., z, :]), obs=word)
+
+
+class LDAModel(TopicModel):
+    """The program at given priors, with what fits it."""
+
+    kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
+    # The Dirichlet on the scores again: for the kernels, for the guide, and for the form that SVI runs.
+    scores = Scores(kernel=DirichletScores, guide=DirichletGuide(), compact=compact.dirichlet_scores)
+
+    def run(self, tokens: SparseRows) -> None:
+        self.program(tokens.column, tokens.row, len(tokens), self.priors["alpha"], self.gamma)
 
 
 @register
 @dataclass(eq=False, repr=False)
-class DirichletMultinomial(BayesianTopicModel):
+class DirichletMultinomial(TopicEstimator):
     """Latent Dirichlet allocation: each document is a blend of topics. Takes texts or counts.
 
     Parameters
@@ -46,16 +89,40 @@ class DirichletMultinomial(BayesianTopicModel):
     classes_, class_loadings_ : with `label_group`, the classes and each component's distribution over them
     """
 
+    _: KW_ONLY
+    method: str = "variational"
+    alpha: ArrayLike = 0.1
+    learn_priors: bool = False
+    gamma: float | str = "auto"
+
     aliases = ("lda",)
-    methods: ClassVar[Mapping[str, Method]] = {
-        "variational": VARIATIONAL,
-        "fast-variational": VARIATIONAL,
-        "gibbs": GIBBS,
-        "collapsed-gibbs": COLLAPSED_GIBBS,
-        "collapsed-variational": COLLAPSED_VARIATIONAL,
-        "svi": SVI,
+    program = staticmethod(program)
+    methods: ClassVar = {
+        "variational": VARIATIONAL,  # inference/topics/variational.py
+        "fast-variational": VARIATIONAL,  # inference/topics/fast.py
+        "gibbs": DIRECT_GIBBS,  # inference/topics/gibbs.py
+        "collapsed-gibbs": COLLAPSED_GIBBS,  # inference/topics/collapsed.py
+        "collapsed-variational": COLLAPSED_VARIATIONAL,  # inference/topics/collapsed_variational.py
+        "svi": SVI,  # Pyro's, like NUTS, so neither has a kernel
         "nuts": NUTS,
     }
+    evidence = words.evidence
+
+    @property
+    def model_(self) -> LDAModel:
+        priors, vocabulary = self._priors("alpha"), self.corpus_.vocabulary(self.gamma_)
+        return LDAModel(
+            self.program, self.method, priors, self.learn_priors, vocabulary, self.corpus_.n_classes
+        )
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_gamma(self.gamma)
+
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        super()._calibrate(matrix, weights)
+        self.alpha_ = for_each_component("alpha", self.alpha, self.n_components)
+        self.gamma_ = self.corpus_.gamma(self.gamma)
 
 
 LDA = DirichletMultinomial

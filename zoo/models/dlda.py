@@ -1,19 +1,95 @@
-"""Discriminative latent Dirichlet allocation (Shan and Banerjee, section 6.1): LDA, and then
+"""Discriminative latent Dirichlet allocation (Shan and Banerjee, section 6.1).
 
-y_i ~ softmax(eta' mean_j(z_ij))        with each word's z_ij one-hot
+A document is made as in LDA. Each of its words then votes for the classes through its topic's row of eta, and
+the label is drawn from the average vote. So the topics learn to tell the classes apart.
+
+    loadings_k  ~ Dirichlet(gamma)                      for each topic k
+    exp(eta_kc) ~ Gamma(0.01, 0.01)                     for each topic k and class c: a very weak prior
+    scores_i    ~ Dirichlet(alpha)                      for each document i
+    z_in        ~ Categorical(scores_i)                 for each of its words n
+    word_in     ~ Categorical(loadings[z_in])
+    label_i     ~ softmax(mean over n of eta[z_in])
+
+A label depends on all of its document's z at once, so Pyro cannot sum them out, and NUTS is not offered.
 """
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import ClassVar
 
+import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+import torch
+from numpy.typing import ArrayLike
+from pyro.ops.indexing import Vindex
+from sklearn.utils import Tags
+from torch import Tensor
+
+from guides.distributions import LogGamma, sum_by_row
+from guides.scores import LabelledGuide
+from inference.data import SparseRows
+from inference.topics.fast import FastVariational
+from inference.topics.label import ETA_PRIOR, LabelledScores
+from inference.topics.variational import TopicVariational
+from zoo.data.tables.conversion import (
+    split_missing,
+    to_numpy,
+)
+from zoo.data.tables.encoding import Data, Matrix
+from zoo.data.text.counting import WordCounter
+from zoo.estimators import inputs, words
+from zoo.estimators.corpus import Corpus, check_gamma
 from zoo.estimators.registry import register
-from zoo.models.shared.discriminative import Discriminative
-from zoo.models.shared.topics.bayesian import SmoothedTopicModel
+from zoo.estimators.supervised import SupervisedEstimator
+from zoo.fitting.methods import SVI
+from zoo.modelling import compact, held_out
+from zoo.modelling.membership import Scores
+from zoo.modelling.topic_methods import VARIATIONAL
+from zoo.modelling.topics import TopicModel
+
+
+def program(
+    word: Tensor,
+    document: Tensor,
+    length: Tensor,
+    label: Tensor,
+    alpha: Tensor,
+    gamma: Tensor,
+    strength: Tensor,
+) -> None:
+    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands.
+    `length` and `label` have one for each document. `strength` is that of eta's prior."""
+    loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
+    eta = pyro.sample("eta", LogGamma(strength, strength).to_event(1))  # components x classes
+    documents = pyro.plate("documents", len(label))
+    with documents:
+        scores = pyro.sample("scores", dist.Dirichlet(alpha))
+    with pyro.plate("words", len(word)):
+        z = pyro.sample("component", dist.Categorical(scores[..., document, :]))
+        pyro.sample("word", dist.Categorical(Vindex(loadings)[..., z, :]), obs=word)
+    votes = sum_by_row(Vindex(eta)[..., z, :], document, len(label))
+    with documents:
+        pyro.sample("label", dist.Categorical(logits=votes / length[:, None]), obs=label)
+
+
+class DLDAModel(TopicModel):
+    """The program at given priors, with what fits it."""
+
+    kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
+    # The Dirichlet on the scores again, together with the label: for the kernels (inference/topics/label.py),
+    # for the guide, and for the form that SVI runs.
+    scores = Scores(kernel=LabelledScores, guide=LabelledGuide(), compact=compact.dirichlet_scores)
+
+    def run(self, tokens: SparseRows) -> None:
+        length, label = compact.lengths_or_one(tokens), compact.labels_of(tokens)[1]
+        strength = torch.full_like(self.priors["eta"], ETA_PRIOR)
+        self.program(tokens.column, tokens.row, length, label, self.priors["alpha"], self.gamma, strength)
 
 
 @register
 @dataclass(eq=False, repr=False)
-class DLDA(Discriminative, SmoothedTopicModel):
+class DLDA(SupervisedEstimator[SparseRows]):
     """A classifier for texts, whose topics show what each class is about.
 
     Labels may be of any type, and rows whose label is missing still shape the topics.
@@ -48,13 +124,53 @@ class DLDA(Discriminative, SmoothedTopicModel):
     coef_, intercept_ : what predictions use; `class_associations()` turns them into probabilities
     """
 
-    n_components: Any = None
     _: KW_ONLY
-    method: str = "fast-variational"
-    n_init: int = 5
+    groups: ArrayLike | None = None
+    vectorizer: WordCounter | None = None
     gamma: float | str = 0.1
 
-    def __sklearn_tags__(self) -> Any:
+    program = staticmethod(program)
+    methods: ClassVar = {
+        "fast-variational": VARIATIONAL,  # inference/topics/fast.py
+        "variational": VARIATIONAL,  # inference/topics/variational.py
+        "svi": SVI,  # Pyro's, so it has no kernel
+    }
+    input_rules = inputs.GROUPED_WORDS
+    held_out_scorers: ClassVar = {held_out.WORD_COMPLETION: held_out.complete_documents}
+    top_words = words.top_words
+    score_query = words.score_query
+
+    @property
+    def corpus_(self) -> Corpus:
+        return Corpus(self.encoding_.features, self.groups_, self.mean_lengths_, 0, self.tensor_maker)
+
+    @property
+    def model_(self) -> DLDAModel:
+        vocabulary = self.corpus_.vocabulary(self.gamma_)
+        return DLDAModel(self.program, self.method, self._label_priors, self.learn_priors, vocabulary)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_gamma(self.gamma)
+
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        self.keep_results(Corpus.learn(self.encoding_, self.groups, matrix, weights).results())
+        self.gamma_ = self.corpus_.gamma(self.gamma)
+        self._calibrate_label(float((weights @ split_missing(matrix)[0]).sum() / weights.sum()))
+
+    def _rows(self, matrix: Matrix, weights: np.ndarray) -> SparseRows:
+        return self.corpus_.rows(matrix, weights)
+
+    def _describe(self) -> pd.DataFrame:
+        return words.telling_words(self.components_, self.weights_, self.encoding_.features)
+
+    def _simulate(self, n_samples: int, lengths: ArrayLike | None = None) -> tuple[Data, np.ndarray]:
+        documents, sites = self.model_.simulate(
+            self.fitted_parameters(), self.corpus_.lengths(n_samples, lengths)
+        )
+        return self.corpus_.as_given(documents), self.classes_[to_numpy(sites["label"])]
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.poor_score = True  # on scikit-learn's blobs, which are not counts
         return tags

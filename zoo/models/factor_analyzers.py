@@ -1,34 +1,107 @@
 """The mixture of factor analysers (Ghahramani and Hinton, 1996).
 
-    z_i ~ Categorical(weights)
-    f_i ~ Normal(0, identity)                                            of `n_factors` dimensions
+Each row comes from one component, within which it varies along a few directions, and by noise in each column.
+
+    z_i ~ Categorical(weights)                                          for each row i
+    f_i ~ Normal(0, identity)                                           of `n_factors` dimensions
     x_i ~ Normal(means[z_i] + loadings[z_i] f_i, diag(noise[z_i]))
 
-The program integrates the factors out, which leaves the covariance loadings loadings' + diag(noise).
+The program integrates the factors f out, which leaves the covariance loadings loadings' + diag(noise). Its
+priors are weak ones on the data's scale, as for the Gaussian mixture. EM and SVI mask them.
 """
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import ClassVar
 
 import numpy as np
+import pyro
 import pyro.distributions as dist
+import torch
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
 from guides.charts import Chart, Positive, Shift
-from guides.topics import Sites
+from guides.gaussians import inverse, mean_chart
+from guides.point import Sites
+from inference.data import DenseRows
 from inference.mixture.covariance import FAMILIES
-from inference.mixture.em import MixtureParameters
+from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.factors import Analysers, FactorLikelihood
 from zoo.basics.arguments import require_integer
 from zoo.data.tables.encoding import Matrix
+from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
-from zoo.models.shared.gaussians import GaussianBase
+from zoo.fitting.methods import KERNEL, NUTS, SVI
+from zoo.fitting.model import Results
+from zoo.modelling.gaussians import EllipticalModel
+
+
+def program(x: Tensor, n_factors: int, centres: Tensor, variances: Tensor, strength: float) -> None:
+    """`x` is rows x columns. `centres` and `variances` are components x columns, and scale the priors."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(len(centres))))
+    spread = variances.sqrt()[..., None].expand(-1, -1, n_factors)
+    loadings = pyro.sample("loadings", dist.Normal(0, spread).to_event(3))  # components x columns x factors
+    noise = pyro.sample("noise", dist.LogNormal(variances.log(), 3).to_event(2))
+    roots = torch.linalg.cholesky(loadings @ loadings.mT + noise.diag_embed())  # of the covariances
+    means = pyro.sample(
+        "means", dist.MultivariateNormal(centres, scale_tril=roots / strength**0.5).to_event(1)
+    )
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        mean, root = Vindex(means)[..., z, :], Vindex(roots)[..., z, :, :]
+        pyro.sample("x", dist.MultivariateNormal(mean, scale_tril=root), obs=x)
+
+
+@dataclass(frozen=True)
+class FactorModel(EllipticalModel[Analysers]):
+    n_factors: int
+
+    kernels: ClassVar = {"em": MixtureEM}
+    flat_priors = ("weights", "loadings", "noise", "means")
+
+    def run(self, rows: DenseRows) -> None:
+        centres, variances = (
+            each.expand(self.n_components, -1) for each in (self.scales.centre, self.scales.variances)
+        )
+        self.program(rows.values, self.n_factors, centres, variances, self.scales.strength)
+
+    def likelihood(self) -> FactorLikelihood:
+        return FactorLikelihood(FAMILIES["full"], self.scales.ridge, self.n_factors)
+
+    def precisions(self, sites: Sites) -> Tensor:
+        return inverse(self.from_sites(sites).components.covariances)
+
+    def charts(self, components: Analysers) -> dict[str, Chart]:
+        return {
+            "loadings": Shift(components.loadings, components.variances.sqrt()[..., None] / 2),
+            "noise": Positive(components.noise_variances),
+            "means": mean_chart(components.means, components.covariances),
+        }
+
+    def from_sites(self, sites: Sites) -> MixtureParameters[Analysers]:
+        return MixtureParameters(
+            sites["weights"], Analysers.of(sites["means"], sites["loadings"], sites["noise"])
+        )
+
+    def results(self, parameters: MixtureParameters[Analysers]) -> dict[str, Tensor]:
+        components = {each.name: getattr(parameters.components, each.name) for each in fields(Analysers)}
+        return {"weights": parameters.weights, **components}
+
+    def from_results(self, result: Results) -> MixtureParameters[Analysers]:
+        return MixtureParameters(
+            result("weights"), Analysers(*(result(each.name) for each in fields(Analysers)))
+        )
+
+    def n_free_parameters(self) -> int:
+        n_columns, rotations = self.n_columns, self.n_factors * (self.n_factors - 1) // 2
+        covariance = min(n_columns * (1 + self.n_factors) - rotations, n_columns * (n_columns + 1) // 2)
+        return self.n_components * (n_columns + covariance)
 
 
 @register
 @dataclass(eq=False, repr=False)
-class MixtureOfFactorAnalyzers(GaussianBase):
+class MixtureOfFactorAnalyzers(GaussianEstimator[Analysers]):
     """Gaussian clusters that each vary along a few directions, for many columns and small groups.
 
     To start from another clustering, such as `Refractionation`'s, pass its `labels_` as `init`.
@@ -50,70 +123,21 @@ class MixtureOfFactorAnalyzers(GaussianBase):
     _: KW_ONLY
     n_factors: int = 1
 
-    loadings_: np.ndarray = field(init=False)
+    program = staticmethod(program)
+    methods: ClassVar = {"em": KERNEL, "svi": SVI, "nuts": NUTS}
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    @property
+    def model_(self) -> FactorModel:
+        return FactorModel(*self._model_basics(), self._scales, self.n_factors)
+
+    def check_settings(self) -> None:
+        super().check_settings()
         require_integer("n_factors", self.n_factors, least=0)
+
+    def usual_grid(self) -> dict[str, Sequence[object]]:
+        return {"n_factors": (1, 2, 3), **super().usual_grid()}
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         if self.n_factors >= matrix.shape[1]:
             raise ValueError(f"n_factors={self.n_factors} must be less than n_features={matrix.shape[1]}.")
         super()._calibrate(matrix, weights)
-
-    def _usual_grid(self) -> dict[str, list[Any]]:
-        return {"n_factors": [1, 2, 3], **super()._usual_grid()}
-
-    def _likelihood(self) -> FactorLikelihood:
-        return FactorLikelihood(FAMILIES["full"], self._tensor(self.reg_covar_), self.n_factors)
-
-    def _covariance_priors(self) -> dict[str, Any]:
-        variances = self._prior_variances().expand(self._n_components, -1)
-        spread = variances.sqrt()[..., None].expand(-1, -1, self.n_factors)
-        return {
-            "loadings": dist.Normal(0, spread).to_event(3),
-            "noise": dist.LogNormal(variances.log(), 3).to_event(2),
-        }
-
-    def _covariances(self, sites: Sites) -> Tensor:
-        return sites["loadings"] @ sites["loadings"].mT + sites["noise"].diag_embed()
-
-    def _covariance_charts(self, components: Analysers) -> dict[str, Chart]:
-        steps = components.variances.sqrt()[..., None] / 2
-        return {"loadings": Shift(components.loadings, steps), "noise": Positive(components.noise_variances)}
-
-    def _from_sites(self, sites: Mapping[str, Tensor]) -> MixtureParameters:
-        return MixtureParameters(
-            sites["weights"], Analysers.of(sites["means"], sites["loadings"], sites["noise"])
-        )
-
-    def _results(self, parameters: MixtureParameters) -> dict[str, Tensor]:
-        names = ("means", "covariances", "loadings", "noise_variances")
-        return {
-            "weights": parameters.weights,
-            **{name: getattr(parameters.components, name) for name in names},
-        }
-
-    def _parameters(self) -> MixtureParameters:
-        parts = (self.means_, self.covariances_, self.loadings_, self.noise_variances_)
-        return MixtureParameters(self._tensor(self.weights_), Analysers(*map(self._tensor, parts)))
-
-    def _n_component_parameters(self) -> int:
-        n_columns, rotations = self.means_.shape[1], self.n_factors * (self.n_factors - 1) // 2
-        each = min(n_columns * (1 + self.n_factors) - rotations, n_columns * (n_columns + 1) // 2)
-        return self.means_.size + len(self.means_) * each
-
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        means, loadings = (
-            4.0 * np.array([[0, 0, 0, 0, 0], [1, 1, 0, 1, 1]]),
-            0.7 * np.array([[1, 1, 1, 1, 1], [1, -1, 1, -1, 1]]),
-        )
-        truth = self._plant_gaussians({}, means, weights=[0.6, 0.4])
-        sites = {
-            "weights": [0.6, 0.4],
-            "means": means,
-            "loadings": loadings[..., None],
-            "noise": np.full((2, 5), 0.4),
-        }
-        truth._store(truth._from_sites({name: truth._tensor(value) for name, value in sites.items()}))
-        return truth, 4000, {"weights": 0.04, "means": 0.12, "covariances": 0.16}  # five standard errors

@@ -1,42 +1,225 @@
-"""The Gaussian mixture.
+"""The Gaussian mixture: each row comes from one of several multivariate normals.
 
-    z_i ~ Categorical(weights)
-    x_i ~ Normal(means[z_i], covariances[z_i])
+    weights      ~ Dirichlet(1)
+    precisions_k ~ Wishart(columns + 2, inverse(diag(s^2)))                for each component k
+    means_k      ~ Normal(the data's mean, inverse(strength precisions_k))
+    z_i          ~ Categorical(weights)                                    for each row i
+    x_i          ~ Normal(means[z_i], inverse(precisions[z_i]))
 
-The program is in `shared.gaussians`, and the covariances' priors are in `shared.covariances`.
+A precision is the inverse of a covariance. The priors are weak, and on the data's scale: s^2 is each column's
+variance over K^(2 / columns), and strength is `mean_precision_prior`. EM and SVI mask them.
+
+Six of the 14 covariance families are this story as it stands, with one precision or one for each component,
+and with a Gamma(3/2, s^2 / 2) for each item of a diagonal one. In the other eight, `structured_precisions`
+takes the place of the Wishart.
 """
 
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
+import pyro
+import pyro.distributions as dist
 import torch
+from pyro.distributions import TorchDistribution
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from guides.gaussians import NormalWishartFactor
-from inference.data import DenseRows
-from inference.mixture.covariance import MCLUST_NAMES
-from inference.mixture.gaussian import Moments
-from inference.mixture.normal_wishart import BayesianGaussianLikelihood
+from guides import handlers
+from guides.charts import Chart, Shift
+from guides.gaussians import (
+    NormalWishartFactor,
+    Turn,
+    as_matrices,
+    definite_chart,
+    gaussian,
+    inverse,
+    mean_chart,
+    wishart,
+)
+from guides.point import Sites
+from inference.data import DenseRows, Rows
+from inference.mixture.bayes import MixtureGibbs, MixtureVariational
+from inference.mixture.covariance import ALIASES, FAMILIES, MCLUST_NAMES, CovarianceFamily
+from inference.mixture.em import MixtureEM, MixtureParameters
+from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
+from inference.mixture.normal_wishart import BayesianGaussianLikelihood, NormalWishart
 from inference.starts import STARTS, sample_rows
-from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import Matrix
+from zoo.basics.arguments import require_choice
+from zoo.data.tables.conversion import (
+    to_numpy,
+)
+from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
-from zoo.models.shared.conjugate import ConjugateMixture
-from zoo.models.shared.covariances import CONJUGATE, WithFamily
+from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
+from zoo.fitting.model import Results
+from zoo.modelling.gaussians import EllipticalModel
 
+CONJUGATE = ("EII", "VII", "EEI", "VVI", "EEE", "VVV")
+LOG_SPREAD = 3.0  # of the priors on log-volumes and log-shapes
 TREE_ROWS = 2000
 
 
-def hierarchical_start(
-    data: DenseRows, n_components: int, generator: torch.Generator, n_init: int = 1
-) -> Tensor:
+def program(x: Tensor, centres: Tensor, strength: float, degrees: Tensor, scatter: Tensor) -> None:
+    """`x` is rows x columns, and `centres` components x columns. `wishart` and `gaussian` are Pyro's
+    distributions of those kinds, but also take a diagonal matrix as its single row."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(len(centres))))
+    precisions = pyro.sample("precisions", wishart(degrees, scatter).to_event(1))
+    precisions = precisions.expand(*precisions.shape[:-3], len(centres), -1, -1)  # if they all share one
+    means = pyro.sample("means", gaussian(centres, strength * precisions).to_event(1))
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        pyro.sample("x", gaussian(Vindex(means)[..., z, :], Vindex(precisions)[..., z, :, :]), obs=x)
+
+
+def structured_precisions(code: str, n_components: int, variances: Tensor) -> Tensor:
+    """Log-normal volumes and shapes, and uniformly random axes. The letters of `code` say of each in turn
+    whether it is Equal for all components, Varies, or is the Identity."""
+    volumes, shapes, axes = ({"I": 0, "E": 1, "V": n_components}[letter] for letter in code)
+    logs, n_columns = variances.log(), len(variances)
+    priors = {
+        "log_volumes": dist.Normal(logs.mean().expand(volumes, 1), LOG_SPREAD),
+        "log_shapes": dist.Normal(logs.new_zeros(shapes, n_columns), LOG_SPREAD),
+    }
+    priors |= {"axes": dist.Normal(logs.new_zeros(axes, n_columns, n_columns), 1)} if axes else {}
+    return _assembled({name: pyro.sample(name, prior.to_event()) for name, prior in priors.items()})
+
+
+def _assembled(sites: Sites) -> Tensor:
+    log_shapes = sites["log_shapes"] - sites["log_shapes"].mean(-1, keepdim=True)
+    along_axes = (-sites["log_volumes"] - log_shapes).exp()[..., None, :]
+    if "axes" not in sites:
+        return along_axes
+    axes = torch.linalg.qr(sites["axes"])[0]
+    return axes * along_axes @ axes.mT
+
+
+@dataclass(frozen=True)
+class GaussianModel(EllipticalModel[Gaussians]):
+    covariance_type: str
+
+    kernels: ClassVar = {"em": MixtureEM, "variational": MixtureVariational, "gibbs": MixtureGibbs}
+    flat_priors = ("weights", "precisions", "means", "log_volumes", "log_shapes", "axes")
+
+    @property
+    def code(self) -> str:
+        return ALIASES.get(self.covariance_type, self.covariance_type)
+
+    @property
+    def family(self) -> CovarianceFamily:
+        return FAMILIES[self.covariance_type]
+
+    @property
+    def isotropic(self) -> bool:
+        return self.family.isotropic
+
+    @cached_property
+    def prior(self) -> NormalWishart:
+        """The numbers of the program's priors."""
+        family, scales, variances = self.family, self.scales, self.scales.variances
+        scatter = (
+            variances.mean(0, keepdim=True)
+            if family.isotropic
+            else variances
+            if family.diagonal
+            else variances.diag()
+        )
+        degrees = variances.new_full(
+            (1 if family.shared else self.n_components,), 3 if family.diagonal else self.n_columns + 2
+        )
+        counts = variances.new_full((self.n_components,), scales.strength)
+        return NormalWishart(
+            scales.centre.expand(self.n_components, -1),
+            counts,
+            degrees,
+            scatter.expand(len(degrees), *scatter.shape),
+        )
+
+    def run(self, rows: DenseRows) -> None:
+        def structured(_: TorchDistribution) -> Tensor:
+            return structured_precisions(self.code, self.n_components, self.scales.variances)
+
+        prior = self.prior
+        with nullcontext() if self.code in CONJUGATE else handlers.Substitute("precisions", structured):
+            self.program(
+                rows.values, prior.centres, self.scales.strength, prior.degrees, as_matrices(prior.scatter)
+            )
+
+    def likelihood(self) -> GaussianLikelihood:
+        if self.fitted_by in ("variational", "gibbs"):
+            return BayesianGaussianLikelihood(self.family, self.scales.ridge, self.prior)
+        return GaussianLikelihood(self.family, self.scales.ridge)
+
+    def factors(self, statistics: Moments) -> list[NormalWishartFactor]:
+        q = self.prior.given(statistics, self.family.shared)
+        return [NormalWishartFactor(q.centres, q.counts, q.degrees, as_matrices(q.scatter))]
+
+    def precisions(self, sites: Sites) -> Tensor:
+        return sites["precisions"] if self.code in CONJUGATE else _assembled(sites)
+
+    def charts(self, components: Gaussians) -> dict[str, Chart]:
+        family, covariances = self.family, as_matrices(components.covariances)
+        means = {"means": mean_chart(components.means, covariances)}
+        if self.code in CONJUGATE:
+            free = covariances[: 1 if family.shared else None, :, : 1 if family.isotropic else None]
+            return {"precisions": definite_chart(inverse(free))} | means
+        variances, axes = family.decompose(components.covariances)
+        volumes = variances.log().mean(1, keepdim=True)
+        charts: dict[str, Chart] = {
+            "log_volumes": Shift(volumes[: 1 if family.volume == "E" else None]),
+            "log_shapes": Shift((variances.log() - volumes)[: 1 if family.shape == "E" else None]),
+        }
+        return charts | ({} if axes is None else {"axes": Turn(axes, variances)}) | means
+
+    def from_sites(self, sites: Sites) -> MixtureParameters[Gaussians]:
+        covariances = inverse(self.precisions(sites)).expand(self.n_components, -1, self.n_columns)
+        return MixtureParameters(
+            sites["weights"],
+            Gaussians(sites["means"], covariances[:, 0] if self.family.diagonal else covariances),
+        )
+
+    def results(self, parameters: MixtureParameters[Gaussians]) -> dict[str, Tensor]:
+        covariances, family = parameters.components.covariances, self.family
+        if self.covariance_type in ALIASES:  # scikit-learn's shapes
+            covariances = (
+                covariances[0] if family.shared else covariances[:, 0] if family.isotropic else covariances
+            )
+        elif family.diagonal:
+            covariances = covariances.diag_embed()
+        return {
+            "weights": parameters.weights,
+            "means": parameters.components.means,
+            "covariances": covariances,
+        }
+
+    def from_results(self, result: Results) -> MixtureParameters[Gaussians]:
+        means, covariances = result("means"), result("covariances")
+        if not self.family.diagonal:
+            covariances = covariances.expand(len(means), -1, -1)
+        elif covariances.dim() != 2:
+            covariances = (
+                covariances[:, None].expand_as(means)
+                if covariances.dim() == 1
+                else covariances.diagonal(dim1=1, dim2=2)
+            )
+        return MixtureParameters(result("weights"), Gaussians(means, covariances))
+
+    def n_free_parameters(self) -> int:
+        return self.n_components * self.n_columns + self.family.n_parameters(
+            self.n_components, self.n_columns
+        )
+
+
+def hierarchical_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
     """Merge a sample of the rows under VVV, and give every row to the likeliest of those clusters."""
     from inference.hierarchy.items import Items
     from inference.hierarchy.merging import agglomerate
     from inference.hierarchy.mixtures import Mixtures
-    from inference.mixture.covariance import FAMILIES
 
+    assert isinstance(data, DenseRows)
     sample = sample_rows(data, max(TREE_ROWS, 2 * n_components), generator)
     items = Items.distinct(to_numpy(sample.weights), to_numpy(sample.values))[0]
     mixtures = Mixtures(
@@ -47,7 +230,7 @@ def hierarchical_start(
 
 @register
 @dataclass(eq=False, repr=False)
-class GaussianMixture(WithFamily, ConjugateMixture):
+class GaussianMixture(GaussianEstimator[Gaussians]):
     """A mixture of Gaussians, for rows of real numbers. Missing cells are marginalised.
 
     Parameters
@@ -74,46 +257,34 @@ class GaussianMixture(WithFamily, ConjugateMixture):
     labels_ : (rows,), the likeliest component of each training row
     """
 
-    _set_up_ignores_size = True
-    _starts = STARTS | {"hierarchical": hierarchical_start}
+    _: KW_ONLY
+    covariance_type: str = "full"
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        if self._conjugate_method() and self._code not in CONJUGATE:
+    program = staticmethod(program)
+    methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
+    start_rules: ClassVar = STARTS | {"hierarchical": hierarchical_start}
+    fits_side_by_side = True
+
+    @property
+    def model_(self) -> GaussianModel:
+        return GaussianModel(*self._model_basics(), self._scales, self.covariance_type)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_choice("covariance_type", self.covariance_type, FAMILIES)
+        if (
+            ALIASES.get(self.covariance_type, self.covariance_type)
+            not in self.usual_grid()["covariance_type"]
+        ):
             families = f"full, tied, diag, spherical, {', '.join(CONJUGATE)}"
             raise ValueError(
                 f"method={self.method!r} needs a conjugate prior, which only these have: {families}."
             )
 
-    def _conjugate_method(self) -> bool:
-        return self.method in ("variational", "gibbs")
+    def usual_grid(self) -> dict[str, Sequence[object]]:
+        families = CONJUGATE if self.method in ("variational", "gibbs") else MCLUST_NAMES
+        return {"covariance_type": families, **super().usual_grid()}
 
-    def _usual_grid(self) -> dict[str, list[Any]]:
-        families = CONJUGATE if self._conjugate_method() else MCLUST_NAMES
-        return {"covariance_type": list(families), **super()._usual_grid()}
-
-    def _likelihood(self) -> Any:
-        if not self._conjugate_method():
-            return super()._likelihood()
-        return BayesianGaussianLikelihood(
-            self._family, self._tensor(self.reg_covar_), self._conjugate_prior()
-        )
-
-    def _guide(self, data: Any, parameters: Any, locals_: list[Any] | None = None) -> torch.nn.Module:
-        owner = ConjugateMixture if self.method == "variational" else WithFamily
-        return owner._guide(self, data, parameters, locals_)
-
-    def _checkable(self, matrix: Matrix) -> np.ndarray:
-        """Variational Bayes has a factor for the missing cells, which the program integrates out."""
-        return ~np.isnan(matrix).any(axis=1) if self.method == "variational" else super()._checkable(matrix)
-
-    def _posteriors(self, statistics: Moments) -> dict[str, Any]:
-        posterior = self._likelihood().posterior(statistics)
-        return {
-            "components": NormalWishartFactor(
-                posterior.centres, posterior.counts, posterior.degrees, posterior.scatter
-            )
-        }
-
-    def _tiny_model(self) -> Self:
-        return self._plant_family([0.5, 0.5], [[0.0, 0.0], [1.0, 1.0]]).set_params(mean_precision_prior=2.0)
+    @property
+    def _diagonal(self) -> bool:
+        return FAMILIES[self.covariance_type].diagonal

@@ -1,25 +1,138 @@
 """Model-based hierarchical clustering (Tantrum, Murua and Stuetzle, section 1.1).
 
-Starting from single rows, merge the two clusters whose merging lowers the Gaussian likelihood least.
+Starting from single rows, merge the two clusters whose merging lowers the Gaussian likelihood least, until
+one is left. Then cut the tree where the BIC is best.
+
+It is a way of fitting the Gaussian mixture, and so has that model's program, from gaussian.py. The merging
+itself is in inference/hierarchy.
 """
 
+import copy
 import time
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import torch
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from inference import loop
 from inference.data import DenseRows
 from inference.loop import Run, Step
-from zoo.basics.arguments import require_integer
+from inference.mixture.covariance import ALIASES, FAMILIES
+from inference.mixture.em import MixtureParameters
+from inference.mixture.gaussian import Gaussians
+from zoo.basics.arguments import require_choice, require_integer
 from zoo.basics.memory import require_memory
-from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.conversion import (
+    to_numpy,
+)
+from zoo.data.tables.encoding import Data, Matrix
+from zoo.estimators import inputs
+from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
-from zoo.fitting.methods import Method, batch_driver
-from zoo.models.shared.trees import TreeClustering
+from zoo.estimators.training import Training
+from zoo.fitting.job import Job
+from zoo.fitting.methods import KERNEL, Method, batch_driver
+from zoo.fitting.outcome import Outcome
+from zoo.fitting.plan import Plan
+from zoo.models import gaussian
+from zoo.models.gaussian import GaussianMixture, GaussianModel
+
+if TYPE_CHECKING:  # they need Numba, which is slow to import
+    from inference.hierarchy.items import Items
+    from inference.hierarchy.merging import Tree
+    from inference.hierarchy.mixtures import Mixtures
+
+MERGING_FAMILIES = ("EII", "VII", "EEE", "VVI", "VVV")
+CHECKED_COMPONENTS = 2  # for `zoo.validate`, if the number is left to the BIC
+PROCEDURE = Method("procedure", batch_driver, max_iter=1)  # its kernel is EM, which `polish` runs
+
+Fitted = MixtureParameters[Gaussians]
+
+
+@dataclass(eq=False, repr=False)
+class TreeClustering(GaussianEstimator[Gaussians]):
+    """What this and `Refractionation` share: they end with a tree, and read a Gaussian mixture off it."""
+
+    n_components: int | None = None  # type: ignore[assignment]
+    _: KW_ONLY
+    covariance_type: str = "full"
+    polish: bool = False
+
+    program = staticmethod(gaussian.program)
+    input_rules = inputs.NUMBERS.refusing_gaps(
+        "Merging needs whole rows, so fill in NaN first, for instance with GaussianMixture.impute"
+    )
+
+    @property
+    def model_(self) -> GaussianModel:
+        return GaussianModel(*self._model_basics(), self._scales, self.covariance_type)
+
+    @property
+    def mixture_(self) -> GaussianMixture:
+        """The fit as a plain `GaussianMixture`."""
+        check_is_fitted(self)
+        shared = {name: getattr(self, name) for name in GaussianMixture().get_params()}
+        mixture = GaussianMixture(**shared).set_params(n_components=self.n_components_, method="em")
+        left_out = ("n_components", "bic", "linkage", "pass_fractions", "pass_labels")
+        results = {name: value for name, value in self.fitted_results().items() if name not in left_out}
+        return mixture.with_results(copy.deepcopy(results))
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_choice("covariance_type", self.covariance_type, [*ALIASES, *MERGING_FAMILIES])
+
+    def usual_grid(self) -> dict[str, Sequence[object]]:
+        return {"covariance_type": MERGING_FAMILIES}
+
+    @property
+    def _n_components(self) -> int:
+        return super()._n_components or CHECKED_COMPONENTS
+
+    @property
+    def _diagonal(self) -> bool:
+        return FAMILIES[self.covariance_type].diagonal
+
+    def _check_n_components(self) -> None:
+        if self.n_components is not None:
+            require_integer("n_components", self.n_components)
+
+    def _learn_labels(self, y: ArrayLike | None, weights: np.ndarray) -> None:
+        if self.use_labels is True:
+            raise ValueError(f"{type(self).__name__} cannot use labels; GaussianMixture can.")
+
+    def _mixtures(self, rows: DenseRows) -> "Callable[[Items, Tree], Mixtures]":
+        from inference.hierarchy.mixtures import Mixtures
+
+        return partial(Mixtures, rows, self.model_.family, self.model_.scales.ridge)
+
+    def _read_off(self, mixtures: "Mixtures") -> Step[Fitted]:
+        """Choose the number of components, and give that mixture with its log-likelihood."""
+        if (self.n_components or 1) > len(mixtures.items.counts):
+            raise ValueError(
+                f"n_components={self.n_components} exceeds the {len(mixtures.items.counts)} leaves "
+                "of the tree; for Refractionation, raise reduction."
+            )
+        tried = (
+            {self.n_components: mixtures.after_one_step(self.n_components)}
+            if self.n_components
+            else mixtures.search()
+        )
+        bics = {
+            number: mixtures.penalty(number) - 2 * step.objective for number, step in sorted(tried.items())
+        }
+        self.bic_ = pd.DataFrame({"n_components": list(bics), "bic": list(bics.values())})
+        self.n_components_, step = next(iter(tried.items()))
+        if not self.polish:
+            return step
+        plan = Plan(self.max_iter or KERNEL.max_iter, self.tol or KERNEL.tol)
+        driver = replace(batch_driver(self.model_, mixtures.data, plan), initial=lambda _: step.parameters)
+        return loop.fit(driver, torch.Generator(), max_iter=plan.max_iter)[0].last
 
 
 @register
@@ -47,11 +160,15 @@ class HierarchicalGaussianClustering(TreeClustering):
     _: KW_ONLY
     method: str = "merging"
 
-    methods: ClassVar[Mapping[str, Method]] = {"merging": Method("procedure", batch_driver, max_iter=1)}
-    _own_results = ("linkage_",)
+    methods: ClassVar = {"merging": PROCEDURE}
 
     def fit(
-        self, X: Any, y: Any = None, sample_weight: Any = None, scatter: Any = None, **options: Any
+        self,
+        X: Data,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        scatter: ArrayLike | None = None,
+        **options: Any,
     ) -> Self:
         """With `scatter` (rows, columns, columns), the rows are meta-observations: X holds their means and
         `sample_weight` their counts. There are then no rows for an E-step, so the BIC is the partitions'."""
@@ -61,7 +178,7 @@ class HierarchicalGaussianClustering(TreeClustering):
         try:
             return super().fit(X, y, sample_weight, **options)
         finally:
-            self.__dict__.pop("_scatter")
+            del self._scatter
 
     def cut(self, n_components: int) -> np.ndarray:
         """The clusters of the training rows of positive weight, at this level of the tree. `labels_` has
@@ -72,58 +189,56 @@ class HierarchicalGaussianClustering(TreeClustering):
         require_integer("n_components", n_components)
         return cut_tree(self.linkage_, n_components)[:, 0]
 
-    def _require_room(self, matrix: Any, weights: np.ndarray) -> None:
+    def _require_room(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> None:
         n_rows = np.count_nonzero(weights)
         require_memory(
             8.0 * n_rows**2, f"Merging {n_rows:,} rows", "use Refractionation, whose cost is linear"
         )
-        super()._require_room(matrix, weights)
+        super()._require_room(matrix, weights, n_components)
 
-    def _select_rows(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if getattr(self, "_scatter", None) is not None and not weights.all():
-            raise ValueError(
-                f"A meta-observation needs a count above zero, but row {weights.argmin()} has none."
-            )
-        return super()._select_rows(weights)
-
-    def _train(self, data: Any) -> list[Run]:
+    def _train(self, job: Job, training: Training[DenseRows]) -> Outcome[Fitted]:
         from inference.hierarchy.items import Items
         from inference.hierarchy.merging import agglomerate
 
-        if self._job.cluster is not None:
+        if job.cluster is not None:
             raise ValueError("One tree cannot be shared among workers; Refractionation's fractions can.")
-        began, rows = (
-            time.perf_counter(),
-            (to_numpy(data.weights).astype(float), to_numpy(data.values).astype(float)),
-        )
+        began, rows = time.perf_counter(), training.rows
+        counts, means = to_numpy(rows.weights).astype(float), to_numpy(rows.values).astype(float)
         if self._scatter is None:
-            items, leaf = Items.distinct(*rows)
+            items, leaf = Items.distinct(counts, means)
+        elif training.weights.all():
+            items, leaf = Items(counts, means, _checked_scatter(self._scatter, rows)), np.arange(len(rows))
         else:
-            items, leaf = Items(*rows, self._checked_scatter(data)), np.arange(len(data))
-        tree = agglomerate(items, self._code)
-        self.linkage_, mixtures = _linkage(tree, leaf), self._mixtures(data, items, tree)
-        objective = self._read_off(mixtures) if self._scatter is None else self._read_off_partitions(mixtures)
-        return [Run(Step(None, objective, converged=True), [(1, time.perf_counter() - began, objective)])]
+            raise ValueError(
+                f"A meta-observation needs a count above zero, but row {training.weights.argmin()} has none."
+            )
+        tree = agglomerate(items, self.model_.code)
+        self.linkage_, mixtures = _linkage(tree, leaf), self._mixtures(rows)(items, tree)
+        step = self._read_off(mixtures) if self._scatter is None else self._read_off_partitions(mixtures)
+        history = [(1, time.perf_counter() - began, step.objective)]
+        return Outcome(step.parameters, [Run(replace(step, converged=True), history)])
 
-    def _checked_scatter(self, data: DenseRows) -> np.ndarray:
-        scatter, shape = np.asarray(self._scatter, dtype=float), (len(data), data.n_columns, data.n_columns)
-        if scatter.shape != shape:
-            raise ValueError(f"scatter has shape {scatter.shape}; rows x columns x columns is {shape}.")
-        sizes = np.linalg.eigvalsh(np.nan_to_num(scatter))
-        sound = np.isfinite(scatter).all(axis=(1, 2)) & (sizes[:, 0] >= -1e-8 * abs(sizes[:, -1]))
-        if not sound.all():
-            raise ValueError(f"The scatter of row {sound.argmin()} is not positive semi-definite.")
-        return scatter
-
-    def _read_off_partitions(self, mixtures: Any) -> float:
+    def _read_off_partitions(self, mixtures: "Mixtures") -> Step[Fitted]:
         bics = mixtures.classification_bics()
         self.bic_ = pd.DataFrame({"n_components": np.arange(len(bics)) + 1, "bic": bics - bics[0]})
         self.n_components_ = self.n_components or int(bics.argmin()) + 1
-        self._store(mixtures.of_partition(self.n_components_)[1])
-        return float(bics[0] - bics[self.n_components_ - 1]) / 2
+        return Step(
+            mixtures.of_partition(self.n_components_)[1], float(bics[0] - bics[self.n_components_ - 1]) / 2
+        )
 
 
-def _linkage(tree: Any, leaf: np.ndarray) -> np.ndarray:
+def _checked_scatter(scatter: ArrayLike, data: DenseRows) -> np.ndarray:
+    scatter, shape = np.asarray(scatter, dtype=float), (len(data), data.n_columns, data.n_columns)
+    if scatter.shape != shape:
+        raise ValueError(f"scatter has shape {scatter.shape}; rows x columns x columns is {shape}.")
+    sizes = np.linalg.eigvalsh(np.nan_to_num(scatter))
+    sound = np.isfinite(scatter).all(axis=(1, 2)) & (sizes[:, 0] >= -1e-8 * abs(sizes[:, -1]))
+    if not sound.all():
+        raise ValueError(f"The scatter of row {sound.argmin()} is not positive semi-definite.")
+    return scatter
+
+
+def _linkage(tree: "Tree", leaf: np.ndarray) -> np.ndarray:
     """Rows that are the same leaf merge first, at no height."""
     first = np.unique(leaf, return_index=True)[1]
     twins = [(first[item], row) for row, item in enumerate(leaf) if first[item] != row]

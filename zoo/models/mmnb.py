@@ -1,51 +1,76 @@
 """Mixed-membership naive Bayes (Shan and Banerjee, sections 3 to 5).
 
-theta_kj ~ the conjugate prior of column j's family
-m_i      ~ Dirichlet(alpha)               the memberships: rows x components
-z_ij     ~ Categorical(m_i)               for each observed cell
-x_ij     ~ family_j(theta[z_ij, j])
+It is LDA for tables. A row is a blend of components, in shares that are its scores, and each of its cells
+picks a component of its own. Every column has a family, such as Gaussian or categorical.
+
+    theta_kj ~ the conjugate prior of column j's family    for each component k and column j
+    scores_i ~ Dirichlet(alpha)                            for each row i
+    z_ij     ~ Categorical(scores_i)                       for each of its cells that is observed
+    x_ij     ~ family_j(theta[z_ij, j])
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import pyro
-import torch
+import pyro.distributions as dist
+from numpy.typing import ArrayLike
+from pyro.distributions import TorchDistribution
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from guides.charts import Chart
-from guides.observations import Cell, cell_log_probs
-from guides.topics import Sites
-from inference.columns.cells import Cells, Table
-from inference.tensors import seeded
-from inference.topics.kernel import Topics
-from zoo.data.tables.conversion import to_numpy
+from guides.scores import DirichletGuide
+from inference.columns.cells import Cells
+from inference.topics.fast import FastVariational
+from inference.topics.scores import DirichletScores
+from inference.topics.variational import TopicVariational
+from zoo.basics.arguments import require_number
+from zoo.data.tables.conversion import (
+    to_numpy,
+)
+from zoo.data.tables.encoding import Data, Matrix
+from zoo.estimators import imputing, inputs, tables
+from zoo.estimators.memberships import MembershipEstimator, drawn_scores, for_each_component
 from zoo.estimators.registry import register
-from zoo.fitting.methods import NUTS, SVI, Method
-from zoo.models.shared.columns import ROW_COMPLETION, ColumnsModel
-from zoo.models.shared.linear import column_charts, column_parameters, require_priors
-from zoo.models.shared.priors import WithPriors
-from zoo.models.shared.program import MembershipProgram
-from zoo.models.shared.topics.methods import GIBBS, VARIATIONAL
-from zoo.models.shared.topics.tiny import TinyMemberships
+from zoo.fitting.methods import NUTS, SVI
+from zoo.modelling import columns, compact, held_out
+from zoo.modelling.columns import FamilyCells
+from zoo.modelling.membership import Scores
+from zoo.modelling.tables import TableModel
+from zoo.modelling.topic_methods import (
+    TABLE_GIBBS,
+    VARIATIONAL,
+)
 
-TINY_CELLS = 6
+
+def program(
+    cells: Sequence[FamilyCells], n_rows: int, alpha: Tensor, priors: Mapping[str, TorchDistribution]
+) -> None:
+    """`cells` has the observed cells of each family together, and `priors` has that family's prior."""
+    # For each family: components x its columns x its parameters.
+    theta = {family: pyro.sample(family, prior) for family, prior in priors.items()}
+    with pyro.plate("rows", n_rows):
+        scores = pyro.sample("scores", dist.Dirichlet(alpha))
+    for family, distribution, x, row, column in cells:
+        with pyro.plate(f"{family}_cells", len(x)):
+            z = pyro.sample(f"{family}_component", dist.Categorical(scores[..., row, :]))
+            pyro.sample(f"{family}_x", distribution(Vindex(theta[family])[..., z, column, :]), obs=x)
 
 
-class TableProgram(MembershipProgram):
-    def components(self, n_components: int) -> dict[str, Tensor]:
-        return column_parameters(self.documents.table, n_components)
+class MMNBModel(TableModel):
+    kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
+    scores = Scores(kernel=DirichletScores, guide=DirichletGuide(), compact=compact.dirichlet_scores)
 
-    def word(self, sites: Sites, words: Cells, z: Tensor) -> tuple[Any, Tensor]:
-        return Cell(words, sites, z), words.x
+    def run(self, tokens: Cells) -> None:
+        self.program(columns.by_cell(tokens), len(tokens), self.priors["alpha"], self.column_priors)
 
 
 @register
 @dataclass(eq=False, repr=False)
-class MMNB(ColumnsModel, WithPriors):
+class MMNB(MembershipEstimator[Cells]):
     """Mixed-membership naive Bayes: each row of a table blends the components, cell by cell.
 
     Parameters
@@ -58,97 +83,50 @@ class MMNB(ColumnsModel, WithPriors):
     `families`, `smoothing` and the attributes are as in `NaiveBayesMixture`, with `alpha_` added.
     """
 
-    n_components: Any = 10
+    n_components: int = 10
     _: KW_ONLY
     method: str = "variational"
-    alpha: Any = 0.5
+    alpha: ArrayLike = 0.5
     learn_priors: bool = True
+    families: tables.Families = None
+    smoothing: float = 0.1
 
-    methods: ClassVar[Mapping[str, Method]] = {
+    program = staticmethod(program)
+    methods: ClassVar = {
         "variational": VARIATIONAL,
         "fast-variational": VARIATIONAL,
-        "gibbs": GIBBS,
+        "gibbs": TABLE_GIBBS,
         "svi": SVI,
         "nuts": NUTS,
     }
-    _score_kind = ROW_COMPLETION
+    input_rules = inputs.TABLE
+    held_out_scorers: ClassVar = {held_out.ROW_COMPLETION: held_out.complete_rows}
+    schema_ = property(tables.schema_of)
+    profiles = tables.profiles
+    impute = imputing.impute
 
-    def _emission(self) -> Table:
-        return self._blocks()
-
-    def _driver(self, data: Any) -> Any:
-        if self._method.samples:
-            require_priors(self, self._blocks())
-        return super()._driver(data)
-
-    def _program(self, data: Cells, **options: Any) -> TableProgram:
-        return TableProgram(data, self._scores, self._priors(), **self._program_options() | options)
-
-    def _component_charts(self, loadings: Tensor) -> dict[str, Chart]:
-        return column_charts(self._blocks(), loadings)
-
-    def _loadings_from(self, sites: Sites) -> Tensor:
-        return self._blocks().from_sites(sites).T
-
-    def _log_likelihoods(self, sites: Sites, batch: Cells) -> Tensor:
-        return cell_log_probs(batch, sites, batch.x).T
-
-    def _results(self, parameters: Topics) -> dict[str, Tensor]:
-        return {
-            "weights": parameters.weights,
-            "parameters": parameters.loadings,
-            **self._prior_results(parameters.prior),
-        }
-
-    def _parameters(self) -> Topics:
-        return Topics(
-            self._tensor(self.parameters_), self._prior(self._priors()), self._tensor(self.weights_)
+    @property
+    def model_(self) -> MMNBModel:
+        return MMNBModel(
+            self.program, self.method, self._priors("alpha"), self.learn_priors, self.schema_.table
         )
 
-    def _profile(self, parameters: Topics) -> Tensor:
-        return self._standard_table(parameters.loadings)
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_number("smoothing", self.smoothing)
 
-    def _shares(self, data: Cells) -> Tensor:
-        return self._mean_scores(data, self._scoring_kernel())
+    def rows_of(self, matrix: Matrix, weights: np.ndarray, codes: np.ndarray | None = None) -> Cells:
+        return self.schema_.rows(matrix, weights)
 
-    def _held_out(self, X: Any, generator: torch.Generator) -> tuple[float, float]:
-        return self._complete_rows(X, generator)
-
-    def _draw_rows(self, n_samples: int) -> tuple[Any, dict[str, Tensor]]:
-        program, given = self._simulation_program(self._placeholders(n_samples))
-        thetas = self._blocks().each_theta(self._parameters().loadings.T)
-        sites = program.forward(given | {block.site: theta for block, theta in thetas})
-        return self._as_given(to_numpy(sites["word"])), sites
-
-    def _describe(self) -> pd.DataFrame:
-        table = self._describe_components()
+    def component_table(self) -> pd.DataFrame:
+        table = self.schema_.describe(self.parameters_)
         table.insert(0, "weight", self.weights_, allow_duplicates=True)
         return table
 
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        alpha = self._planted_alpha(0.1)
-        truth = self._planted_columns({"alpha": alpha}, weights=np.full(3, 1 / 3), alpha=alpha)
-        return truth, 2000, {"profiles": 0.35}  # five standard errors of the largest rate
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        self.keep_results(tables.learn_schema(self, matrix, weights, self.n_components).results())
+        self.alpha_ = for_each_component("alpha", self.alpha, self.n_components)
 
-    def _tiny_problem(self) -> "TinyTable":
-        return TinyTable(self._tiny_columns({"learn_priors": False}, alpha=[0.6, 1.3]))
-
-
-class TinyTable(TinyMemberships):
-    def __init__(self, model: MMNB) -> None:
-        n_columns = len(model.families_)
-        cells = model._placeholders(-(-TINY_CELLS // n_columns))
-        super().__init__(model, cells.keep(torch.arange(len(cells.x)) < TINY_CELLS))
-        with seeded(torch.Generator()):
-            self.data = self.simulate({})[0]
-
-    def draw_components(self, sums: Tensor) -> None:
-        for name, posterior in self.data.table.posteriors(sums).items():
-            pyro.sample(name, posterior.to_event())
-
-    def simulate(self, given: Mapping[str, Tensor]) -> tuple[Cells, Tensor]:
-        sites = self.model._program(self.data).forward(given)
-        return self.model._refill(self.data, sites["word"]), sites["component"]
-
-    def sums(self, data: Cells, members: Tensor) -> Tensor:
-        return data.design.by_cell.accumulate(members)
+    def _simulate(self, n_samples: int) -> tuple[Data, np.ndarray]:
+        cells, sites = self.model_.simulate(self.fitted_parameters(), n_samples)
+        return self.schema_.as_given(to_numpy(cells.x)), drawn_scores(sites)

@@ -1,36 +1,82 @@
 """The mixture of multinomials, or of unigrams: each document is on one topic.
 
-theta_k ~ Dirichlet(1 + smoothing)
-z_i     ~ Categorical(weights)
-w_i     ~ Multinomial(L_i, theta[z_i])        for a document of given length L_i
+weights    ~ Dirichlet(1)
+loadings_k ~ Dirichlet(1 + smoothing)                 for each component k, over the words
+z_i        ~ Categorical(weights)                     for each document i
+x_i        ~ Multinomial(length_i, loadings[z_i])     its count of each word; its length is given
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+import pyro
+import pyro.distributions as dist
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from guides.observations import Bag
-from guides.topics import Sites
+from guides import sparse
+from guides.distributions import Multinomial
+from guides.point import Sites
 from inference.columns.blocks import Block
 from inference.columns.families import Categorical
 from inference.columns.sparse import Bags
 from inference.data import SparseRows
+from inference.mixture.bayes import MixtureGibbs, MixtureVariational
+from inference.mixture.em import MixtureEM
 from inference.starts import directions
-from zoo.data.tables.checks import refuse_cells, refuse_negative
+from zoo.basics.arguments import require_number
+from zoo.data.tables.conversion import rows_with_gaps
 from zoo.data.tables.encoding import Matrix
+from zoo.data.text.counting import WordCounter
+from zoo.estimators import inputs, words
+from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
-from zoo.models.shared.sparse import SparseMixture, as_coo
-from zoo.models.shared.words import Wordy
+from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
+from zoo.modelling import held_out
+from zoo.modelling.linear import CountMixture, Parameters, documents_of_length
+
+
+def program(x: Tensor, n_components: int, smoothing: float) -> None:
+    """`x` is documents x words. Unlike Pyro's, this `Multinomial` takes a length for each document."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(n_components)))
+    concentration = x.new_full((n_components, x.shape[1]), 1 + smoothing)
+    loadings = pyro.sample("loadings", dist.Dirichlet(concentration).to_event(1))  # components x words
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        pyro.sample("x", Multinomial(x.sum(1), Vindex(loadings)[..., z, :]), obs=x)
+
+
+@dataclass(frozen=True)
+class MultinomialModel(CountMixture):
+    mean_length: float  # of a document, for simulations
+
+    kernels: ClassVar = {"em": MixtureEM, "variational": MixtureVariational, "gibbs": MixtureGibbs}
+    site, result = "loadings", "components"
+
+    def run(self, rows: SparseRows) -> None:
+        self.program(rows.dense(), self.n_components, self.smoothing)
+
+    def log_likelihoods(self, sites: Sites, rows: SparseRows) -> Tensor:
+        return sparse.multinomial_rows(sites["loadings"], rows)
+
+    def placeholders(self, n_rows: int) -> SparseRows:
+        return documents_of_length(self, n_rows, max(1, round(self.mean_length)))
+
+    def start_space(self, rows: SparseRows) -> SparseRows:
+        return directions(rows)
+
+    def word_table(self, parameters: Parameters) -> Tensor:
+        return parameters.components.T.contiguous()
+
+    def next_word_shares(self, parameters: Parameters, shown: SparseRows) -> Tensor:
+        return self.kernel().posterior(parameters, shown)[0]
 
 
 @register
 @dataclass(eq=False, repr=False)
-class MultinomialMixture(Wordy, SparseMixture):
+class MultinomialMixture(MixtureEstimator[SparseRows, Tensor]):
     """A mixture for texts or counts, in which each document is on a single topic.
 
     Parameters
@@ -47,53 +93,31 @@ class MultinomialMixture(Wordy, SparseMixture):
     labels_ : (rows,), the likeliest component of each training row
     """
 
-    _input = "counts"
-    _result = "components"
+    _: KW_ONLY
+    smoothing: float = 0.1
+    vectorizer: WordCounter | None = None
 
-    def _check_values(self, matrix: Matrix) -> None:
-        super()._check_values(matrix)
-        refuse_negative(matrix, self.encoding_.features)
-        refuse_cells(matrix, self.encoding_.features, np.isnan, "A document's counts cannot be missing (NaN)")
+    program = staticmethod(program)
+    methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
+    input_rules = inputs.WHOLE_DOCUMENTS
+    held_out_scorers: ClassVar = {held_out.WORD_COMPLETION: held_out.complete_documents}
+    top_words = words.top_words
+
+    @property
+    def model_(self) -> MultinomialModel:
+        one = self.tensor_maker([1])  # to the kernels a document is one column, whose levels are the words
+        vocabulary = Block(Categorical(one, one, len(self.encoding_.features)), one.long() - 1)
+        return MultinomialModel(*self._model_basics(), Bags((vocabulary,), self.smoothing), self.mean_length_)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_number("smoothing", self.smoothing)
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         self.mean_length_ = float((weights @ matrix).sum() / weights.sum())
 
-    def _blocks(self) -> Bags:
-        one = self._tensor([1])
-        return Bags(
-            (Block(Categorical(one, one, len(self.encoding_.features)), one.long() - 1),), self.smoothing
-        )
+    def _rows(self, matrix: Matrix, weights: np.ndarray) -> SparseRows:
+        return rows_with_gaps(matrix, weights, self.tensor_maker)
 
-    def _observe(self, batch: SparseRows, sites: Sites) -> tuple[Callable[[Tensor], Any], Tensor]:
-        (theta,) = sites.values()
-        return partial(Bag, theta[:, 0], lengths=batch.lengths), as_coo(batch)
-
-    def _start_space(self, data: SparseRows) -> SparseRows:
-        return directions(data)
-
-    def _placeholders(self, n_rows: int) -> SparseRows:
-        counts = np.zeros((n_rows, len(self.encoding_.features)))
-        counts[:, 0] = max(1, np.round(self.mean_length_))
-        return self._rows(counts, np.ones(n_rows))
-
-    def _next_word_shares(self, shown: SparseRows) -> Tensor:
-        return self._kernel().posterior(self._parameters(), shown)[0]
-
-    def _word_table(self) -> Tensor:
-        return self._tensor(self.components_.T).contiguous()
-
-    def _describe_components(self) -> pd.DataFrame:
-        return self._telling_words()
-
-    def _n_component_parameters(self) -> int:
-        return self.components_.size - len(self.components_)
-
-    def _tiny_model(self) -> Self:
-        return self._plant(
-            3, {"smoothing": 0.5}, weights=[0.5, 0.5], components=np.full((2, 3), 1 / 3), mean_length=2
-        )
-
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        components = np.kron(np.eye(3), [0.3, 0.15, 0.1]) + 0.05
-        truth = self._plant(9, {}, weights=[0.45, 0.3, 0.25], components=components, mean_length=15)
-        return truth, 4000, {"weights": 0.04, "components": 0.02}  # five standard errors
+    def _describe(self) -> pd.DataFrame:
+        return words.telling_words(self.components_, self.weights_, self.encoding_.features)

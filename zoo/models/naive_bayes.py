@@ -1,31 +1,126 @@
 """The naive Bayes mixture: latent class analysis for mixed columns (Shan and Banerjee's marginal NB, (4)).
 
-theta_kj ~ the conjugate prior of column j's family
-z_i      ~ Categorical(weights)
-x_ij     ~ family_j(theta[z_i, j])        for each observed cell
+Each row belongs to one component, and given that its cells are independent. Every column has a family of its
+own, such as Gaussian or categorical, and every component has its own parameters for it.
+
+    weights  ~ Dirichlet(1)
+    theta_kj ~ the conjugate prior of column j's family    for each component k and column j
+    z_i      ~ Categorical(weights)                        for each row i
+    x_ij     ~ family_j(theta[z_i, j])                     for each cell that is observed
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+import torch
+from pyro.distributions import TorchDistribution
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from guides.observations import TableRow
-from guides.topics import Sites
-from inference.columns.cells import Cells
-from inference.mixture.em import MixtureParameters
-from zoo.data.tables.encoding import Matrix
+from guides.charts import Chart
+from guides.distributions import sum_by_row
+from guides.mixtures import Factor
+from guides.point import Sites
+from inference.columns.cells import Cells, Table
+from inference.data import SparseRows
+from inference.mixture.bayes import MixtureGibbs, MixtureVariational
+from inference.mixture.em import MixtureEM, MixtureParameters
+from inference.mixture.linear import LinearLikelihood
+from zoo.basics.arguments import require_number
+from zoo.data.tables.encoding import Data, Matrix
+from zoo.estimators import imputing, inputs, tables
+from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
-from zoo.models.shared.columns import ColumnsModel
-from zoo.models.shared.linear import LinearMixture
+from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
+from zoo.fitting.model import Results
+from zoo.modelling import columns, held_out
+from zoo.modelling.columns import Columns
+from zoo.modelling.linear import (
+    Parameters,
+    linear_likelihood,
+)
+from zoo.modelling.mixture import MixtureModel
+
+
+def program(table: Sequence[Columns], n_components: int, priors: Mapping[str, TorchDistribution]) -> None:
+    """`table` has the columns of each family together, and `priors` has that family's prior."""
+    first = table[0].x
+    weights = pyro.sample("weights", dist.Dirichlet(first.new_ones(n_components)))
+    # For each family: components x its columns x its parameters.
+    theta = {family: pyro.sample(family, prior) for family, prior in priors.items()}
+    with pyro.plate("rows", len(first)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        for family, distribution, x in table:
+            pyro.sample(f"{family}_x", distribution(Vindex(theta[family])[..., z, :, :]).to_event(1), obs=x)
+
+
+@dataclass(frozen=True)
+class NaiveBayesModel(MixtureModel[Cells, Tensor]):
+    table: Table
+
+    kernels: ClassVar = {"em": MixtureEM, "variational": MixtureVariational, "gibbs": MixtureGibbs}
+
+    def run(self, rows: Cells) -> None:
+        self.program(
+            columns.by_column(rows), self.n_components, columns.priors(self.table, self.n_components)
+        )
+
+    def log_likelihoods(self, sites: Sites, rows: Cells) -> Tensor:
+        return sum_by_row(columns.cell_log_probs(sites, rows), rows.row, len(rows)).T
+
+    def likelihood(self) -> LinearLikelihood:
+        return linear_likelihood(self.table, self.fitted_by)
+
+    def factors(self, statistics: Tensor) -> list[Factor]:
+        return [Factor(site, posterior) for site, posterior in self.table.posteriors(statistics.T).items()]
+
+    def charts(self, components: Tensor) -> dict[str, Chart]:
+        return columns.charts(self.table, components)
+
+    def from_sites(self, sites: Sites) -> Parameters:
+        return MixtureParameters(sites["weights"], self.table.from_sites(sites).T)
+
+    def results(self, parameters: Parameters) -> dict[str, Tensor]:
+        return {"weights": parameters.weights, "parameters": parameters.components}
+
+    def from_results(self, result: Results) -> Parameters:
+        return MixtureParameters(result("weights"), result("parameters"))
+
+    def n_free_parameters(self) -> int:
+        return self.n_components * self.table.n_free_parameters
+
+    def profile(self, parameters: Parameters) -> Tensor:
+        return columns.moments(self.table, parameters.components)
+
+    def start_space(self, rows: Cells) -> SparseRows:
+        return rows.standardised()
+
+    def rows_from(self, x: Tensor) -> Cells:
+        return columns.whole_rows(self.table, x)
+
+    def observations(self, sites: Sites) -> Tensor:
+        x = torch.cat([sites[f"{block.site}_x"].to(sites["weights"]) for block in self.table.blocks], 1)
+        return x[:, torch.cat([block.columns for block in self.table.blocks]).argsort()]
+
+    def next_cell_shares(self, parameters: Parameters, shown: Cells) -> Tensor:
+        return self.kernel().posterior(parameters, shown)[0]
+
+    def predict_cells(
+        self, parameters: Parameters, rows: Cells, row: Tensor, column: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return columns.predict_cells(
+            self.table, parameters.components, self.next_cell_shares(parameters, rows)[row], column
+        )
 
 
 @register
 @dataclass(eq=False, repr=False)
-class NaiveBayesMixture(ColumnsModel, LinearMixture):
+class NaiveBayesMixture(MixtureEstimator[Cells, Tensor]):
     """Latent classes for a table of numbers, counts and levels, with gaps.
 
     Parameters
@@ -46,31 +141,38 @@ class NaiveBayesMixture(ColumnsModel, LinearMixture):
     labels_ : (rows,), the likeliest component of each training row
     """
 
-    _result = "parameters"
-    _score_kind = "density of a cell"
+    _: KW_ONLY
+    families: tables.Families = None
+    smoothing: float = 0.1
 
-    def _observe(self, batch: Cells, sites: Sites) -> tuple[Callable[[Tensor], Any], Tensor]:
-        return partial(TableRow, batch, sites), batch.x
+    program = staticmethod(program)
+    methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
+    input_rules = inputs.TABLE
+    held_out_scorers: ClassVar = {
+        held_out.CELL_DENSITY: held_out.whole_rows,
+        held_out.ROW_COMPLETION: held_out.complete_rows,
+    }
+    schema_ = property(tables.schema_of)
+    profiles = tables.profiles
+    impute = imputing.impute
 
-    def _shares(self, data: Cells) -> Tensor:
-        return self._kernel().posterior(self._parameters(), data)[0]
+    @property
+    def model_(self) -> NaiveBayesModel:
+        return NaiveBayesModel(*self._model_basics(), self.schema_.table)
 
-    def _profile(self, parameters: MixtureParameters) -> Tensor:
-        return self._standard_table(parameters.components)
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_number("smoothing", self.smoothing)
 
-    def _simulate(self, n_samples: int) -> tuple[Any, np.ndarray]:
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        self.keep_results(tables.learn_schema(self, matrix, weights, self.n_components).results())
+
+    def _rows(self, matrix: Matrix, weights: np.ndarray) -> Cells:
+        return self.schema_.rows(matrix, weights)
+
+    def _describe(self) -> pd.DataFrame:
+        return self.schema_.describe(self.parameters_)
+
+    def _simulate(self, n_samples: int) -> tuple[Data, np.ndarray]:
         codes, components = super()._simulate(n_samples)
-        return self._as_given(codes), components
-
-    def _n_observed(self, matrix: Matrix, data: Cells) -> float:
-        return len(data.x)
-
-    def _n_component_parameters(self) -> int:
-        return self.parameters_.size - len(self.weights_) * len(self.levels_)
-
-    def _tiny_model(self) -> Self:
-        return self._tiny_columns({})
-
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        truth = self._planted_columns({}, weights=[0.45, 0.3, 0.25])
-        return truth, 4000, {"weights": 0.04, "profiles": 0.3}  # five standard errors of the largest rate
+        return self.schema_.as_given(codes), components

@@ -1,27 +1,75 @@
 """The mixture of independent Poissons.
 
-rate_kj ~ Gamma(1 + smoothing, smoothing / the mean of column j)
-z_i     ~ Categorical(weights)
-x_ij    ~ Poisson(rate[z_i, j])
+Each row belongs to one component, which has its own rate for every column.
+
+    weights  ~ Dirichlet(1)
+    means_kj ~ Gamma(1 + smoothing, smoothing / the mean of column j)    for each component k and column j
+    z_i      ~ Categorical(weights)                                      for each row i
+    x_ij     ~ Poisson(means[z_i, j])
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+from pyro.ops.indexing import Vindex
+from torch import Tensor
 
+from guides import sparse
+from guides.point import Sites
 from inference.columns.families import Poisson
-from zoo.data.tables.checks import refuse_negative
+from inference.data import SparseRows
+from inference.mixture.bayes import MixtureGibbs, MixtureVariational
+from inference.mixture.em import MixtureEM
+from zoo.basics.arguments import require_number
+from zoo.data.tables.conversion import observed_means, rows_with_gaps
 from zoo.data.tables.encoding import Matrix
+from zoo.data.text.counting import WordCounter
+from zoo.estimators import imputing, inputs
+from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
-from zoo.models.shared.sparse import OneFamilyMixture
-from zoo.models.shared.words import WORD_COMPLETION, complete_documents
+from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
+from zoo.modelling import held_out
+from zoo.modelling.linear import CountMixture, Parameters, every_column, predict_means, with_gaps
+
+
+def program(x: Tensor, n_components: int, smoothing: float, column_means: Tensor) -> None:
+    """`x` is rows x columns."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(n_components)))
+    rate = smoothing / column_means.expand(n_components, -1)
+    means = pyro.sample("means", dist.Gamma(1 + smoothing, rate).to_event(2))  # components x columns
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        pyro.sample("x", dist.Poisson(Vindex(means)[..., z, :]).to_event(1), obs=x)
+
+
+class PoissonModel(CountMixture):
+    kernels: ClassVar = {"em": MixtureEM, "variational": MixtureVariational, "gibbs": MixtureGibbs}
+    predict_cells = predict_means
+
+    def run(self, rows: SparseRows) -> None:
+        assert isinstance(self.family, Poisson)
+        self.program(with_gaps(rows), self.n_components, self.smoothing, self.family.typical)
+
+    def log_likelihoods(self, sites: Sites, rows: SparseRows) -> Tensor:
+        return sparse.independent_cells(partial(dist.Poisson, validate_args=False), sites["means"], rows)
+
+    def word_table(self, parameters: Parameters) -> Tensor:
+        """Given its component, a word is multinomial."""
+        return (parameters.components / parameters.components.sum(1, keepdim=True)).T.contiguous()
+
+    def next_word_shares(self, parameters: Parameters, shown: SparseRows) -> Tensor:
+        """Half of the words come at half the rates."""
+        return self.kernel().posterior(replace(parameters, components=parameters.components / 2), shown)[0]
 
 
 @register
 @dataclass(eq=False, repr=False)
-class PoissonMixture(OneFamilyMixture):
+class PoissonMixture(MixtureEstimator[SparseRows, Tensor]):
     """A mixture for counts, in which groups may differ in how much they have as well as in what.
 
     Missing cells are marginalised, and sparse input stays sparse.
@@ -40,38 +88,37 @@ class PoissonMixture(OneFamilyMixture):
     labels_ : (rows,), the likeliest component of each training row
     """
 
-    _input = "counts"
-    _family = Poisson
+    _: KW_ONLY
+    smoothing: float = 0.1
+    vectorizer: WordCounter | None = None
 
-    def _check_values(self, matrix: Matrix) -> None:
-        super()._check_values(matrix)
-        refuse_negative(matrix, self.encoding_.features)
+    program = staticmethod(program)
+    methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
+    input_rules = inputs.COUNTS
+    held_out_scorers: ClassVar = {
+        held_out.CELL_PROBABILITY: held_out.whole_rows,
+        held_out.WORD_COMPLETION: held_out.complete_documents,
+    }
+    impute = imputing.impute
+
+    @property
+    def model_(self) -> PoissonModel:
+        blocks = every_column(Poisson, self.tensor_maker(self.column_means_), self.smoothing)
+        return PoissonModel(*self._model_basics(), blocks)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_number("smoothing", self.smoothing)
+
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         if self.encoding_.levels:
             raise ValueError(
                 f"Column {next(iter(self.encoding_.levels))!r} holds levels; try NaiveBayesMixture."
             )
+        self.column_means_ = observed_means(matrix, weights)
 
-    def _scorers(self) -> dict[str, Any]:
-        """Half of the words come at half the rates, and given its component a word is multinomial."""
+    def _rows(self, matrix: Matrix, weights: np.ndarray) -> SparseRows:
+        return rows_with_gaps(matrix, weights, self.tensor_maker)
 
-        def shares(shown: Any) -> Any:
-            halved = self._as({"means": self.means_ / 2})
-            return halved._kernel().posterior(halved._parameters(), shown)[0]
-
-        def by_word() -> Any:
-            return self._tensor((self.means_ / self.means_.sum(axis=1, keepdims=True)).T).contiguous()
-
-        return super()._scorers() | {WORD_COMPLETION: partial(complete_documents, self, shares, by_word)}
-
-    def _standardised(self, differences: np.ndarray) -> np.ndarray:
-        return differences / np.sqrt(self.weights_ @ self.means_)
-
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        means = np.kron(np.eye(3), [3.0, 2.0, 1.5]) + 0.3
-        truth = self._plant(9, {}, weights=[0.45, 0.3, 0.25], means=means, column_means=means.mean(axis=0))
-        return truth, 4000, {"weights": 0.04, "means": 0.3}  # five standard errors
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
-        return tags
+    def _describe(self) -> pd.DataFrame:
+        return self._describe_means(np.sqrt(self.weights_ @ self.means_))

@@ -7,17 +7,20 @@
 5. Give each row to its likeliest cluster.
 
 Passes go on while the agreement between one pass's clusters and the next's still grows.
+
+It is a way of fitting the Gaussian mixture, and so has that model's program, from gaussian.py. The passes
+themselves are in inference/hierarchy/fractionation.py.
 """
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from inference import loop
@@ -25,12 +28,13 @@ from inference.data import DenseRows
 from inference.tensors import shuffled
 from zoo.basics.arguments import require_integer, require_number
 from zoo.basics.memory import require_memory
+from zoo.data.tables.agreement import fowlkes_mallows
 from zoo.data.tables.conversion import to_numpy
 from zoo.estimators.registry import register
-from zoo.estimators.settings import generator_for
-from zoo.evaluation.metrics import fowlkes_mallows
-from zoo.fitting.methods import Method, batch_driver
-from zoo.models.shared.trees import TreeClustering
+from zoo.estimators.training import Training
+from zoo.fitting.job import Job
+from zoo.fitting.outcome import Outcome
+from zoo.models.hierarchical import PROCEDURE, Fitted, TreeClustering
 
 
 @register
@@ -60,14 +64,11 @@ class Refractionation(TreeClustering):
     fraction_size: int = 1000
     reduction: float = 0.1
     max_passes: int = 10
-    fractions: Any = "random"
+    fractions: str | ArrayLike = "random"
 
-    methods: ClassVar[Mapping[str, Method]] = {
-        "refractionation": Method("procedure", batch_driver, max_iter=1)
-    }
-    _own_results = ("pass_fractions_", "pass_labels_")
+    methods: ClassVar = {"refractionation": PROCEDURE}
 
-    def passes(self, y: Any = None) -> pd.DataFrame:
+    def passes(self, y: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each pass: its numbers of fractions and clusters, and its agreement with the one before.
 
         With the groups `y` of the training rows of positive weight, some of which may be missing, also
@@ -88,8 +89,8 @@ class Refractionation(TreeClustering):
             rows.append(row if y is None else row | _purity(np.asarray(y, dtype=object), fractions, labels))
         return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="pass"))
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def check_settings(self) -> None:
+        super().check_settings()
         require_integer("fraction_size", self.fraction_size, least=4)
         require_integer("max_passes", self.max_passes)
         require_number("reduction", self.reduction, positive=True)
@@ -98,53 +99,47 @@ class Refractionation(TreeClustering):
         if (self.n_components or 0) > self.fraction_size:
             raise ValueError(f"n_components={self.n_components} needs a fraction_size at least as large.")
 
-    def _select_rows(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if not (
-            self.fractions in ("random", "ordered")
-            if isinstance(self.fractions, str)
-            else np.shape(self.fractions) == weights.shape
-        ):
-            raise ValueError(
-                f"fractions must be 'random', 'ordered', or a label for each of the {len(weights)} rows."
-            )
-        self._start = weights > 0
-        return super()._select_rows(weights)
-
-    def _first_fractions(self, n_rows: int, generator: torch.Generator) -> np.ndarray:
-        if not isinstance(self.fractions, str):
-            return pd.factorize(np.asarray(self.fractions)[self._start], use_na_sentinel=False)[0]
-        places = shuffled(n_rows, generator).numpy() if self.fractions == "random" else np.arange(n_rows)
-        return places * -(-n_rows // self.fraction_size) // n_rows
-
-    def _train(self, data: Any) -> list[loop.Run]:
-        (run,) = self._job.run(
-            self._passes(data),
-            generator_for(self.random_state),
-            max_iter=self.max_passes,
-            progress=self.verbose,
+    def _train(self, job: Job, training: Training[DenseRows]) -> Outcome[Fitted]:
+        outcome = replace(job, watch=None).run(  # a pass has no parameters to show
+            self._passes(job, training), replace(training.plan, max_iter=self.max_passes, n_init=1)
         )
+        (run,) = outcome.runs
         done = run.last.state
         self.pass_fractions_ = np.array([each.fractions for each in done], dtype=np.int32)
         self.pass_labels_ = np.array([each.labels for each in done], dtype=np.int32)
-        objective = self._read_off(done[-1].mixtures)
+        step = replace(
+            self._read_off(done[-1].mixtures), converged=run.last.converged or self.max_passes == 1
+        )
         if self.n_components is None and self.n_components_ > 0.9 * len(done[-1].mixtures.items.counts) > 1:
             warnings.warn("There may be more clusters; raise fraction_size or reduction.", stacklevel=4)
-        return [replace(run, last=loop.Step(None, objective, run.last.converged or self.max_passes == 1))]
+        return replace(outcome, parameters=step.parameters, runs=[replace(run, last=step)])
 
-    def _passes(self, data: DenseRows) -> loop.Driver:
+    def _passes(self, job: Job, training: Training[DenseRows]) -> loop.Driver:
         from inference.hierarchy.fractionation import LARGEST_FRACTION, Fractionation, in_threads
         from inference.hierarchy.items import Items
 
-        n_threads, largest = torch.get_num_threads(), min(LARGEST_FRACTION * self.fraction_size, len(data))
+        rows, shape, named = training.rows, training.weights.shape, isinstance(self.fractions, str)
+        if not (self.fractions in ("random", "ordered") if named else np.shape(self.fractions) == shape):
+            raise ValueError(
+                f"fractions must be 'random', 'ordered', or a label for each of the {shape[0]} rows."
+            )
+        n_threads, largest = torch.get_num_threads(), min(LARGEST_FRACTION * self.fraction_size, len(rows))
         require_memory(
             8 * n_threads * largest**2, f"Merging fractions of {self.fraction_size:,}", "lower fraction_size"
         )
-        rows = Items(to_numpy(data.weights).astype(float), to_numpy(data.values).astype(float))
-        parts = partial(self._mixtures, data), partial(self._first_fractions, len(data))
-        each = partial(in_threads, n_threads) if self._job.cluster is None else self._job.cluster.map
+        items = Items(to_numpy(rows.weights).astype(float), to_numpy(rows.values).astype(float))
+        parts = self._mixtures(rows), partial(self._first_fractions, training.weights > 0)
+        each = partial(in_threads, n_threads) if job.cluster is None else job.cluster.map
         return Fractionation(
-            rows, self._code, *parts, self.fraction_size, self.reduction, self.n_components, each
+            items, self.model_.code, *parts, self.fraction_size, self.reduction, self.n_components, each
         )
+
+    def _first_fractions(self, taking_part: np.ndarray, generator: torch.Generator) -> np.ndarray:
+        if not isinstance(self.fractions, str):
+            return pd.factorize(np.asarray(self.fractions)[taking_part], use_na_sentinel=False)[0]
+        n_rows = int(taking_part.sum())
+        places = shuffled(n_rows, generator).numpy() if self.fractions == "random" else np.arange(n_rows)
+        return places * -(-n_rows // self.fraction_size) // n_rows
 
 
 def _purity(y: np.ndarray, fractions: np.ndarray, labels: np.ndarray) -> dict[str, float]:

@@ -1,89 +1,176 @@
-"""The two-way Poisson mixture (Li and Zha, 2006).
+"""The two-way Poisson mixture (Li and Zha, 2006), which clusters documents and words at once.
 
-    theta_ml ~ Gamma(1 + smoothing, almost 0)        for each component m and word cluster l
-    z_i      ~ Categorical(weights)                  and the class y_i is b(z_i), that of the component
-    x_ij     ~ Poisson(e_i theta[z_i, c(y_i, j)])    where c(k, j) is the cluster of word j in class k
+Each class has a few components, and its own clustering of the words. Words in one cluster share a rate.
 
-The exposure e_i is 1, as in the paper, or the document's length over the mean length. The clusters c are
-parameters, and discrete: SVI takes them from a short run of EM and holds them, and NUTS is not offered.
+    weights  ~ Dirichlet(1)
+    rates_ml ~ Gamma(1 + smoothing, almost 0)              for each component m and word cluster l
+    z_i      ~ Categorical(weights)                        for each document i, whose class is that of z_i
+    x_ij     ~ Poisson(e_i rates[z_i, clusters[z_i, j]])   its count of word j
+
+The exposure e_i is 1, as in the paper, or the document's length over the mean length. The clusters are
+parameters, and discrete, so the program takes them as given. SVI gets them from a short run of EM and holds
+them, and NUTS is not offered.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import pyro
 import pyro.distributions as dist
 import torch
-from scipy import sparse
-from sklearn.base import TransformerMixin
+from numpy.typing import ArrayLike
+from pyro.ops.indexing import Vindex
+from scipy.sparse import csr_matrix, hstack
+from sklearn.base import ClassifierMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from guides.charts import Chart, Positive, Shift
-from guides.mixtures import weights_chart
-from guides.observations import PoissonRow
+from guides import sparse
+from guides.charts import Chart, Positive
+from guides.point import Guide, PointGuide, Sites
 from inference import loop
 from inference.batch import Batch
 from inference.data import SparseRows
-from inference.mixture.em import MixtureParameters
+from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.two_way import PRIOR_RATE, ClusteredRates, TwoWayEM, TwoWayLikelihood
 from inference.starts import SPREAD, directions
-from inference.svi import Program
 from inference.tensors import shuffled
 from zoo.basics.arguments import require_integer, require_number
-from zoo.data.tables.checks import refuse_cells, refuse_negative
-from zoo.data.tables.conversion import sparse_rows
-from zoo.data.tables.encoding import Matrix
+from zoo.basics.numbers import threads
+from zoo.data.tables.conversion import (
+    sparse_rows,
+    to_arrays,
+    to_numpy,
+)
+from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.labels import encode_labels
 from zoo.data.text.counting import WordCounter
+from zoo.estimators import inputs, words
+from zoo.estimators.corpus import membership
+from zoo.estimators.estimator import Estimator
+from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
-from zoo.fitting.methods import SVI, Method, batch_driver
-from zoo.models.shared.averaging import Classifier
-from zoo.models.shared.membership import shares_of
-from zoo.models.shared.mixture import Mixture, Mode, mix, mixing_weights
-from zoo.models.shared.sparse import as_coo
-from zoo.models.shared.topics.groups import membership
-from zoo.models.shared.words import Wordy
+from zoo.estimators.training import Training
+from zoo.fitting.methods import KERNEL, SVI
+from zoo.fitting.model import Results
+from zoo.modelling import held_out
+from zoo.modelling.folding import shares_of
+from zoo.modelling.linear import (
+    documents_of_length,
+)
+from zoo.modelling.mixture import MixtureModel
 
 COMPONENTS_PER_CLASS = 10
 ROWS_PER_COMPONENT = 20
 SVI_START_ITERATIONS = 10
 
+Rates = MixtureParameters[ClusteredRates]
 
-def two_way_poisson(
-    shape: tuple[int, int],
-    smoothing: float,
-    mean_length: float | None,
-    mode: Mode,
-    data: SparseRows,
-    rows: Tensor | None = None,
-) -> None:
-    weights = mixing_weights(shape[0], data.weights, mode)
-    rates = pyro.sample(
-        "rates", dist.Gamma(data.weights.new_full(shape, 1 + smoothing), PRIOR_RATE).to_event(2)
-    )
-    any_cluster = dist.Uniform(data.weights.new_zeros(shape[0], data.n_columns), shape[1])
-    clusters = pyro.sample("clusters", any_cluster.to_event(2).mask(False)).long()
 
-    batch = data.take(rows)
-    exposure = torch.ones_like(batch.weights) if mean_length is None else batch.lengths / mean_length
-    mix(
-        weights,
-        partial(PoissonRow, rates.gather(1, clusters), exposure),
-        as_coo(batch),
-        batch,
-        len(data),
-        mode,
-    )
+def program(x: Tensor, exposure: Tensor, clusters: Tensor, n_clusters: int, smoothing: float) -> None:
+    """`x` is documents x words. `clusters` is components x words, and the same for those of one class."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(len(clusters))))
+    shape = x.new_full((len(clusters), n_clusters), 1 + smoothing)
+    rates = pyro.sample("rates", dist.Gamma(shape, PRIOR_RATE).to_event(2))  # components x clusters
+    by_word = rates.gather(-1, clusters.expand(*rates.shape[:-1], -1))
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        pyro.sample("x", dist.Poisson(exposure[:, None] * Vindex(by_word)[..., z, :]).to_event(1), obs=x)
+
+
+@dataclass(frozen=True)
+class TwoWayModel(MixtureModel[SparseRows, ClusteredRates]):
+    clusters: Tensor  # (components, words)
+    n_clusters: int
+    groups: tuple[slice, ...]  # the components that share a clustering
+    reclusters: bool  # or else every word has its own rates
+    smoothing: float
+    mean_length: float
+    exposed: bool  # do the rates grow with a document's length?
+    hard_start: bool  # is each document put in its likeliest starting component, as in the paper?
+
+    def run(self, rows: SparseRows) -> None:
+        self.program(rows.dense(), self._exposure(rows), self.clusters, self.n_clusters, self.smoothing)
+
+    def log_likelihoods(self, sites: Sites, rows: SparseRows) -> Tensor:
+        return sparse.poisson_rows(sites["rates"].gather(1, self.clusters), self._exposure(rows), rows)
+
+    def at(self, parameters: Rates) -> Self:
+        return replace(self, clusters=parameters.components.clusters)
+
+    def likelihood(self) -> TwoWayLikelihood:
+        return TwoWayLikelihood(
+            self.smoothing, self.clusters, self.n_clusters, self.mean_length if self.exposed else None
+        )
+
+    def kernel(self) -> TwoWayEM:
+        return TwoWayEM(self.likelihood(), self.groups if self.reclusters else ())
+
+    def start_space(self, rows: SparseRows) -> SparseRows:
+        return directions(rows)
+
+    def initialise(self, rows: SparseRows, responsibilities: Tensor, generator: torch.Generator) -> Rates:
+        """The words start in random clusters that all classes share."""
+        start, clusters = responsibilities, self.clusters
+        if self.hard_start:
+            start = SPREAD * start + (start == start.amax(1, keepdim=True)) * (start > 0)
+        if self.reclusters:
+            clusters = clusters[:, shuffled(self.n_columns, generator)]
+        kernel = replace(self, clusters=clusters).kernel()
+        if self.fitted_by != "svi":
+            return kernel.initialise(rows, start)
+        short_run = Batch(kernel, [rows], lambda _: kernel.initialise(rows, start))
+        return loop.fit(short_run, generator, max_iter=SVI_START_ITERATIONS)[0].last.parameters
+
+    def charts(self, components: ClusteredRates) -> dict[str, Chart]:
+        return {"rates": Positive(components.rates)}
+
+    def point_guide(self, rows: SparseRows, parameters: Rates) -> Guide:
+        return PointGuide(
+            self.posterior_charts(rows, parameters), {"clusters": parameters.components.clusters}
+        )
+
+    def from_sites(self, sites: Sites) -> Rates:
+        return MixtureParameters(sites["weights"], ClusteredRates(sites["rates"], sites["clusters"]))
+
+    def results(self, parameters: Rates) -> dict[str, Tensor]:
+        clusters = parameters.components.clusters[[group.start for group in self.groups]]
+        return {"weights": parameters.weights, "rates": parameters.components.rates, "clusters": clusters}
+
+    def from_results(self, result: Results) -> Rates:
+        pairs = zip(result("clusters").long(), self.groups, strict=True)
+        clusters = torch.cat([own.expand(group.stop - group.start, -1) for own, group in pairs])
+        return MixtureParameters(result("weights"), ClusteredRates(result("rates"), clusters))
+
+    def n_free_parameters(self) -> int:
+        return self.n_components * self.n_clusters
+
+    def profile(self, parameters: Rates) -> Tensor:
+        return parameters.components.by_word.sqrt()
+
+    def rows_from(self, x: Tensor) -> SparseRows:
+        return SparseRows.from_dense(x)
+
+    def placeholders(self, n_rows: int) -> SparseRows:
+        return documents_of_length(self, n_rows, self.mean_length)
+
+    def word_table(self, parameters: Rates) -> Tensor:
+        return shares_of(parameters.components.by_word).T.contiguous()
+
+    def next_word_shares(self, parameters: Rates, shown: SparseRows) -> Tensor:
+        return MixtureEM(replace(self.likelihood(), share=0.5)).posterior(parameters, shown)[0]
+
+    def _exposure(self, rows: SparseRows) -> Tensor:
+        return rows.lengths / self.mean_length if self.exposed else torch.ones_like(rows.weights)
 
 
 @register
 @dataclass(eq=False, repr=False)
-class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
+class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[SparseRows, ClusteredRates]):
     """Classifies documents, and clusters the words of each class at the same time. Takes texts or counts.
 
     Without `y` it clusters the documents and the words together.
@@ -114,39 +201,66 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
     class_components_ : (classes, components), True for a class's own
     """
 
-    n_components: Any = None
+    n_components: int | Sequence[int] | None = None  # type: ignore[assignment]
     _: KW_ONLY
-    init: Any = "random"
+    init: str | ArrayLike = "random"
     n_init: int = 10
+    average_restarts: bool = True
     n_word_clusters: int | None = 20
     shared_clusters: bool = False
     exposure: bool = True
     smoothing: float = 0.5
     vectorizer: WordCounter | None = None
 
-    methods: ClassVar[Mapping[str, Method]] = {
-        "em": Method("optimiser", batch_driver, 200, tol=1e-4),
+    program = staticmethod(program)
+    methods: ClassVar = {
+        "em": replace(KERNEL, max_iter=200, tol=1e-4),
         "svi": SVI,
-    }
-    _input = "counts"
+    }  # inference/mixture/two_way.py
+    input_rules = inputs.WHOLE_DOCUMENTS
+    held_out_scorers: ClassVar = {held_out.WORD_COMPLETION: held_out.complete_documents}
+    top_words = words.top_words
+    predict = Estimator.predict  # from the average of the restarts
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    @property
+    def model_(self) -> TwoWayModel:
+        n_words = len(self.encoding_.features)
+        n_clusters = min(self.n_word_clusters or n_words, n_words)
+        return TwoWayModel(
+            *self._model_basics(),
+            clusters=(torch.arange(n_words, device=self.device) % n_clusters).expand(self._n_components, -1),
+            n_clusters=n_clusters,
+            groups=tuple(self._groups()),
+            reclusters=self.n_word_clusters is not None,
+            smoothing=self.smoothing,
+            mean_length=self.mean_length_,
+            exposed=self.exposure,
+            hard_start=isinstance(self.init, str),
+        )
+
+    def predict_proba(self, X: Data) -> np.ndarray:
+        """The probability of each of `classes_` or, without classes, of each component."""
+        rows, kernel = self.encode_rows(X), self.model_.kernel()
+        restarts = (self.with_results(results).fitted_parameters() for results in [{}, *self.restarts_])
+        with threads(self.n_jobs):
+            return np.mean(
+                [self._by_outcome(to_numpy(kernel.posterior(each, rows)[0])) for each in restarts], axis=0
+            )
+
+    def score(self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy or, without classes, the mean log-likelihood."""
-        return (
-            super().score if y is not None and hasattr(self, "classes_") else partial(Mixture.score, self)
-        )(X, y, sample_weight)
+        owner = ClassifierMixin if y is not None and self.has_classes else Estimator
+        return owner.score(self, X, y, sample_weight)
 
-    predict = Classifier.predict  # which averages the restarts
-
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Data) -> Matrix:
         """Each document's count in each word cluster of each class, which is all that predictions need."""
-        matrix = sparse.csr_matrix(self._matrix(X))
+        matrix = csr_matrix(self.encode_matrix(X))
         if self.n_word_clusters is None:
             return matrix
         by_class = [membership(clusters, self.rates_.shape[1]) for clusters in self.clusters_]
-        return (matrix @ sparse.hstack(by_class)).toarray()
+        return (matrix @ hstack(by_class)).toarray()
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         check_is_fitted(self)
         if self.n_word_clusters is None:
             return np.array(self.encoding_.features, dtype=object)
@@ -168,37 +282,39 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
     def characteristic_vectors(self) -> pd.DataFrame:
         """The rates, with each component under its class."""
         check_is_fitted(self)
-        owners = self.classes_[self.class_components_.argmax(axis=0)] if hasattr(self, "classes_") else "all"
+        owners = self.classes_[self.class_components_.argmax(axis=0)] if self.has_classes else "all"
         index = pd.MultiIndex.from_frame(
             pd.DataFrame({"class": owners, "component": range(len(self.rates_))})
         )
         return pd.DataFrame(self.rates_, index=index).rename_axis(columns="cluster")
 
     @property
-    def components_(self) -> np.ndarray:  # type: ignore[override]
+    def components_(self) -> np.ndarray:
         """Components x words, with rows that sum to one."""
         check_is_fitted(self)
-        return self._word_table().T.cpu().numpy()
+        return to_numpy(self.model_.word_table(self.fitted_parameters()).T)
 
-    def _usual_grid(self) -> dict[str, list[Any]]:
-        return {"n_components": [2, 5, 10, 20, 40]}
+    def usual_grid(self) -> dict[str, Sequence[object]]:
+        return {"n_components": (2, 5, 10, 20, 40)}
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_number("smoothing", self.smoothing, positive=True)
+        if self.n_word_clusters is not None:
+            require_integer("n_word_clusters", self.n_word_clusters)
+
+    def finish_fit(
+        self, training: Training[SparseRows], others: Sequence[Rates] = (), say: float = 1.0
+    ) -> None:
+        averaging = self.average_restarts and self.has_classes  # the restarts' components do not match up
+        self.restarts_ = [to_arrays(self.model_.results(each)) for each in others if averaging]
+        super().finish_fit(training)
 
     def _check_n_components(self) -> None:
         for number in np.ravel(self.n_components) if self.n_components is not None else ():
             require_integer("n_components", number)
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        require_number("smoothing", self.smoothing, positive=True)
-        if self.n_word_clusters is not None:
-            require_integer("n_word_clusters", self.n_word_clusters)
-
-    def _check_values(self, matrix: Matrix) -> None:
-        super()._check_values(matrix)
-        refuse_negative(matrix, self.encoding_.features)
-        refuse_cells(matrix, self.encoding_.features, np.isnan, "A document's counts cannot be missing (NaN)")
-
-    def _learn_labels(self, y: Any, weights: np.ndarray) -> np.ndarray | None:
+    def _learn_labels(self, y: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
         if y is None or self.use_labels is False:
             self.n_components_ = int(self._allot(np.array([weights.sum()])).sum())
             return None
@@ -211,7 +327,9 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
     def _allot(self, sizes: np.ndarray) -> np.ndarray:
         if self.n_components is None:
             return np.clip(sizes // ROWS_PER_COMPONENT, 1, COMPONENTS_PER_CLASS).astype(int)
-        if np.ndim(self.n_components) == 0:  # every class needs a component, so a smaller M is raised
+        if isinstance(
+            self.n_components, int | np.integer
+        ):  # every class needs a component, so a smaller M is raised
             return np.bincount(np.arange(max(self.n_components, len(sizes))) % len(sizes))
         if len(self.n_components) != len(sizes):
             raise ValueError(f"n_components has {len(self.n_components)} numbers for {len(sizes)} classes.")
@@ -223,127 +341,22 @@ class TwoWayPoissonMixture(TransformerMixin, Classifier, Wordy, Mixture):
             raise ValueError("The data holds no counts: every cell is zero.")
 
     def _rows(self, matrix: Matrix, weights: np.ndarray) -> SparseRows:
-        return sparse_rows(matrix, weights, self._tensor)
+        return sparse_rows(matrix, weights, self.tensor_maker)
 
     def _groups(self) -> list[slice]:
         """The components that share a clustering."""
-        if self.shared_clusters or not hasattr(self, "classes_"):
+        if self.shared_clusters or not self.has_classes:
             return [slice(0, self._n_components)]
         ends = self.class_components_.sum(axis=1).cumsum().tolist()
         return list(map(slice, [0, *ends], ends))
 
-    def _clusterings(self) -> list[Any]:
-        return ["all"] if self.shared_clusters or not hasattr(self, "classes_") else self.classes_.tolist()
+    def _clusterings(self) -> list[object]:
+        return ["all"] if self.shared_clusters or not self.has_classes else self.classes_.tolist()
 
-    def _shape(self) -> tuple[int, int]:
-        n_words = len(self.encoding_.features)
-        return self._n_components, min(self.n_word_clusters or n_words, n_words)
+    def _describe(self) -> pd.DataFrame:
+        return words.telling_words(self.components_, self.weights_, self.encoding_.features)
 
-    def _likelihood(self) -> TwoWayLikelihood:
-        n_components, n_clusters = self._shape()
-        clusters = (torch.arange(len(self.encoding_.features), device=self.device) % n_clusters).expand(
-            n_components, -1
-        )
-        return TwoWayLikelihood(
-            self.smoothing, clusters, n_clusters, self.mean_length_ if self.exposure else None
-        )
-
-    def _kernel(self) -> TwoWayEM:
-        return TwoWayEM(self._likelihood(), () if self.n_word_clusters is None else tuple(self._groups()))
-
-    def _start_space(self, data: SparseRows) -> SparseRows:
-        return directions(data)
-
-    def _initial(self, data: Any, generator: torch.Generator) -> MixtureParameters:
-        """As in the paper, each document starts in one component, and the words in random clusters that
-        all classes share."""
-        kernel, start = self._kernel(), self._starting_responsibilities(data, generator)
-        if isinstance(self.init, str):
-            start = SPREAD * start + (start == start.amax(1, keepdim=True)) * (start > 0)
-        if kernel.groups:
-            clusters = kernel.likelihood.clusters[:, shuffled(data.n_columns, generator)]
-            kernel = replace(kernel, likelihood=replace(kernel.likelihood, clusters=clusters))
-        if self.method != "svi":
-            return kernel.initialise(data, start)
-        short_run = Batch(kernel, [data], lambda _: kernel.initialise(data, start))
-        return loop.fit(short_run, generator, max_iter=SVI_START_ITERATIONS)[0].last.parameters
-
-    def _program(self, data: SparseRows, mode: Mode | None = None) -> Program:
-        mean_length = self.mean_length_ if self.exposure else None
-        return partial(
-            two_way_poisson, self._shape(), self.smoothing, mean_length, mode or self._mode(), data
-        )
-
-    def _program_numbers_per_row(self, data: SparseRows) -> float:
-        return self._n_components * (1 + len(data.values) / len(data))
-
-    def _charts(self, parameters: MixtureParameters) -> dict[str, Chart]:
-        rates, clusters = parameters.components.rates, parameters.components.clusters
-        return {
-            "weights": weights_chart(parameters.weights),
-            "rates": Positive(rates),
-            "clusters": Shift(clusters.to(rates), 0),
-        }
-
-    def _from_sites(self, sites: Mapping[str, Tensor]) -> MixtureParameters:
-        return MixtureParameters(sites["weights"], ClusteredRates(sites["rates"], sites["clusters"].long()))
-
-    def _results(self, parameters: MixtureParameters) -> dict[str, Tensor]:
-        clusters = parameters.components.clusters[[group.start for group in self._groups()]]
-        return {"weights": parameters.weights, "rates": parameters.components.rates, "clusters": clusters}
-
-    def _parameters(self) -> MixtureParameters:
-        clusters = self.clusters_.repeat([group.stop - group.start for group in self._groups()], axis=0)
-        components = ClusteredRates(self._tensor(self.rates_), torch.tensor(clusters, device=self.device))
-        return MixtureParameters(self._tensor(self.weights_), components)
-
-    def _profile(self, parameters: MixtureParameters) -> Tensor:
-        return parameters.components.by_word.sqrt()
-
-    def _class_probabilities(self, data: SparseRows) -> np.ndarray:
-        return Mixture._class_probabilities(self, data)
-
-    def _word_table(self) -> Tensor:
-        return shares_of(self._parameters().components.by_word).T.contiguous()
-
-    def _next_word_shares(self, shown: SparseRows) -> Tensor:
-        kernel = self._kernel()
-        return replace(kernel, likelihood=replace(kernel.likelihood, share=0.5)).posterior(
-            self._parameters(), shown
-        )[0]
-
-    def _describe_components(self) -> pd.DataFrame:
-        return self._telling_words()
-
-    def _n_component_parameters(self) -> int:
-        return self.rates_.size
-
-    def _placeholders(self, n_rows: int) -> SparseRows:
-        lengths = sparse.csr_matrix(np.full((n_rows, 1), self.mean_length_))
-        lengths.resize(n_rows, len(self.encoding_.features))
-        return self._rows(lengths, np.ones(n_rows))
-
-    def _planted(self) -> tuple[Self, int, dict[str, float]]:
-        clusters = np.array([np.arange(12) // 4, np.arange(12) % 3])
-        settings = {"n_word_clusters": 3, "exposure": self.exposure, "n_init": 1, "init": "kmeans"}
-        rates = [[3.0, 0.8, 0.2], [0.2, 0.8, 3.0], [3.0, 0.2, 0.8], [0.2, 3.0, 0.8]]
-        truth = self._plant(
-            12, settings, weights=[0.3, 0.2, 0.25, 0.25], rates=rates, clusters=clusters, mean_length=16.0
-        )
-        truth.classes_, truth.class_components_ = (
-            np.array(["a", "b"]),
-            np.eye(2, dtype=bool).repeat(2, axis=1),
-        )
-        return truth, 4000, {"weights": 0.04, "rates of the words": 0.2}  # five standard errors
-
-    def _planted_data(self, n_rows: int, random_state: int) -> tuple[Any, Any]:
-        X, components = self.sample(n_rows, random_state=random_state)
-        return X, self.classes_[self.class_components_.argmax(axis=0)[components]]
-
-    def _recovered(self, parameters: MixtureParameters) -> dict[str, Tensor]:
-        return {"weights": parameters.weights, "rates of the words": parameters.components.by_word}
-
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required, tags.classifier_tags.poor_score = False, True  # the latter, on blobs
         return tags

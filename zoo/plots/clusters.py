@@ -7,12 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 from scipy.cluster import hierarchy
 from sklearn.utils.validation import check_is_fitted
 
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import count_rows, listing, take_rows
-from zoo.plots.canvas import axes, colour, legend, plain
+from zoo.data.tables.encoding import Data, count_rows, listing, take_rows
+from zoo.drawing.canvas import axes, colour, legend, plain
+from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.gaussians import GaussianEstimator
 
 if TYPE_CHECKING:
     from zoo.models.hierarchical import HierarchicalGaussianClustering
@@ -42,24 +45,30 @@ def dendrogram(model: "HierarchicalGaussianClustering", n_leaves: int = 30, ax: 
     return ax
 
 
-def clusters(model: Any, X: Any, columns: tuple[Any, Any] | None = None, ax: Axes | None = None) -> Axes:
+def clusters(
+    model: AnyEstimator, X: Data, columns: tuple[object, object] | None = None, ax: Axes | None = None
+) -> Axes:
     """The rows in two columns, with an ellipse that holds 95% of each Gaussian component.
 
     By default the columns are the two in which the components lie furthest apart for their width.
     """
-    if not hasattr(model, "covariances_"):
+    if not isinstance(model, GaussianEstimator):
         raise ValueError(f"{type(model).__name__} has no ellipses; try zoo.plots.profiles or memberships.")
-    rows, names, gaussians = model._matrix(X), model.encoding_.features, model._parameters().components
+    rows, names, gaussians = (
+        model.encode_matrix(X),
+        model.encoding_.features,
+        model.fitted_parameters().components,
+    )
     if len(names) < 2 or (columns is not None and not set(map(str, columns)) <= set(names)):
         raise ValueError(f"This needs two of the model's columns, which are {listing(names)}.")
-    apart = np.sort(np.argsort(-model._standardised(model.means_.std(axis=0)))[:2])
+    apart = np.sort(np.argsort(-model.means_.std(axis=0) / to_numpy(gaussians.variances.mean(0).sqrt()))[:2])
     pair = apart if columns is None else np.array([names.index(str(name)) for name in columns])
     covariances = to_numpy(
         gaussians.covariances.diag_embed() if gaussians.diagonal else gaussians.covariances
     )
     ax, rows = axes(ax), rows[:: -(-len(rows) // MOST_POINTS)]
     owners, angles = (
-        model._posterior(model._rows(rows, np.ones(len(rows))))[0].argmax(axis=1),
+        model.predict_memberships(rows).argmax(axis=1),
         np.linspace(0, 2 * np.pi, 100),
     )
     circle = np.sqrt(-2 * np.log(0.05)) * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -74,9 +83,9 @@ def clusters(model: Any, X: Any, columns: tuple[Any, Any] | None = None, ax: Axe
     return ax
 
 
-def memberships(model: Any, X: Any, ax: Axes | None = None) -> Axes:
+def memberships(model: AnyEstimator, X: Data, ax: Axes | None = None) -> Axes:
     """A bar for each row, split among the components, with like rows together. At most 200 rows are shown."""
-    shares = model._memberships(
+    shares = model.predict_memberships(
         take_rows(X, np.unique(np.linspace(0, count_rows(X) - 1, MOST_BARS).astype(int)))
     )
     ax, shares = axes(ax, 3), shares[np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))]
@@ -91,10 +100,10 @@ def memberships(model: Any, X: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def profiles(model: Any, X: Any, y: Any = None, ax: Axes | None = None) -> Axes:
+def profiles(model: AnyEstimator, X: Data, y: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """With `y`: each class's mean membership of each component. Without: each component's mean in the columns
     that differ most, in standard deviations of the column."""
-    shares = model._memberships(X)
+    shares = model.predict_memberships(X)
     if y is not None:
         table, scale = pd.DataFrame(shares).groupby(np.asarray(y)).mean(), {"cmap": "Blues", "vmin": 0.0}
     else:
@@ -110,15 +119,15 @@ def profiles(model: Any, X: Any, y: Any = None, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _standard_means(model: Any, X: Any, shares: np.ndarray) -> pd.DataFrame:
+def _standard_means(model: AnyEstimator, X: Data, shares: np.ndarray) -> pd.DataFrame:
     """Columns x components. Each level of a column counts as a column of its own."""
     frame, levels = (
-        pd.DataFrame(model._dense(X), columns=model.encoding_.features),
-        getattr(model, "levels_", {}),
+        pd.DataFrame(model.dense_rows(X), columns=model.encoding_.features),
+        model.fitted_results().get("levels", {}),
     )
     for name, values in levels.items():
         column = frame.pop(name)
-        for value, level in zip(values, model._level_names(name), strict=True):
+        for value, level in zip(values, model.schema_.level_names(name), strict=True):
             frame[f"{name}={level}"] = (column == value).where(column.notna()).astype(float)
     standard = (frame - frame.mean()) / frame.std().replace(0, 1)
     return standard.fillna(0).T @ shares / (standard.notna().T.astype(float) @ shares).clip(lower=1e-300)

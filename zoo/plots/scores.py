@@ -3,12 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 
 from zoo.basics.arguments import require_choice
+from zoo.drawing.canvas import MARKERS, axes, colour, legend, plain
+from zoo.drawing.comparison import draw_curves
+from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.posterior import require_draws
-from zoo.plots.canvas import MARKERS, axes, colour, legend, plain
 
 if TYPE_CHECKING:
     from zoo.evaluation.comparison import Comparison
@@ -39,23 +41,23 @@ def selection(result: "Selection", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def convergence(model: Any, ax: Axes | None = None) -> Axes:
+def convergence(model: AnyEstimator, ax: Axes | None = None) -> Axes:
     """The objective at each iteration, or of each chain. The first steps, which dwarf the rest, may be
     cut off."""
     check_is_fitted(model)
-    ax, curves = axes(ax), getattr(model, "chain_objectives_", model.history_[["objective"]])
+    ax, curves = axes(ax), model.fitted_results().get("chain_objectives", model.history_[["objective"]])
     ax.plot(curves.index + 1, curves, linewidth=1, marker="." * (len(curves) < 50))
     low, high = curves.iloc[len(curves) // 20 :].min(axis=None), curves.max(axis=None)
     if high > low:
         ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
-    if model._method.samples:
-        ax.axvspan(0, model._burn_in(), color="0.92", zorder=0)
-    ax.set(xlabel="iteration" + " (burn-in in grey)" * model._method.samples, ylabel="objective")
+    if model.fit_method.samples:
+        ax.axvspan(0, model.fit_plan().burn_in, color="0.92", zorder=0)
+    ax.set(xlabel="iteration" + " (burn-in in grey)" * model.fit_method.samples, ylabel="objective")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
 
-def traces(model: Any, name: str = "weights", ax: Axes | None = None) -> Axes:
+def traces(model: AnyEstimator, name: str = "weights", ax: Axes | None = None) -> Axes:
     """The kept draws of a result, one chain after another: each component's first number of it."""
     require_choice("name", name, draws := require_draws(model))
     ax, (n_chains, n_draws, *shape) = axes(ax), draws[name].shape
@@ -72,16 +74,4 @@ def traces(model: Any, name: str = "weights", ax: Axes | None = None) -> Axes:
 
 def score_against_time(result: "Comparison", ax: Axes | None = None) -> Axes:
     """The held-out score as each fit went on. The time that scoring took is left out."""
-    ax, table = axes(ax), result.table
-    telling = [name for name in ("model", "method", "components") if table[name].nunique() > 1] or ["method"]
-    for row, curve in result.curves.groupby("row"):
-        label = plain(", ".join(map(str, table.loc[row, telling])))
-        ax.plot(
-            curve["seconds"], curve["held_out"], marker=MARKERS[row % len(MARKERS)], markersize=4, label=label
-        )
-    ax.set(xscale="log", xlabel="seconds", ylabel="held-out log-probability (larger is better)")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_minor_formatter("")
-    legend(ax)
-    return ax
+    return draw_curves(result.table, result.curves, ax)

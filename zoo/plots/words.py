@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from zoo.plots.canvas import axes, legend, plain
+from zoo.drawing.canvas import axes, legend, plain
+from zoo.estimators.estimator import AnyEstimator
 
 if TYPE_CHECKING:
     from zoo.models.two_way_poisson import TwoWayPoissonMixture
@@ -42,7 +43,7 @@ def characteristic_vectors(model: "TwoWayPoissonMixture", n_vectors: int = 2, ax
     return ax
 
 
-def topics(model: Any, n_words: int = 8, ax: Axes | None = None) -> Axes:
+def topics(model: AnyEstimator, n_words: int = 8, ax: Axes | None = None) -> Axes:
     """A bar for each topic's share of the words, heaviest first, with its number and its likeliest words."""
     words, order = model.top_words(n_words).agg(" ".join, axis=1), np.argsort(-model.weights_)
     ax = axes(ax, 0.8 + 0.25 * len(order))

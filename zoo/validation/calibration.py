@@ -1,22 +1,30 @@
 """Simulation-based calibration (Talts, Betancourt, Simpson, Vehtari and Gelman, 2018)."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import torch
-from pyro import poutine
 from sklearn.base import clone
 
+from guides.handlers import simulated
 from inference import loop
-from inference.mixture.bayes import MixtureGibbs
+from inference.mixture.bayes import ConjugateLikelihood, MixtureGibbs
+from inference.mixture.em import MixtureParameters
+from inference.starts import random_start
 from inference.tensors import seeded
 from zoo.basics.arguments import require_integer
-from zoo.estimators.estimator import Estimator
-from zoo.estimators.settings import generator_for
+from zoo.basics.numbers import RandomState, generator_for
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.mixtures import MixtureEstimator
+from zoo.evaluation.alignment import comparable
 from zoo.fitting.methods import batch_driver
-from zoo.models.shared.conjugate import ConjugateMixture
+from zoo.fitting.model import R
+from zoo.fitting.plan import Plan
+from zoo.modelling.mixture import C, MixtureModel
+from zoo.validation.tiny_models import tiny_model
 
 N_DRAWS = 19  # the range of 19 draws holds a twentieth with probability 0.9
 THIN = 10
@@ -37,7 +45,12 @@ class Calibration:
 
 
 def calibration(
-    estimator: Estimator, X: Any, *, n_simulations: int = 100, n_rows: int = 40, random_state: Any = 0
+    estimator: AnyEstimator,
+    X: Data,
+    *,
+    n_simulations: int = 100,
+    n_rows: int = 40,
+    random_state: RandomState = 0,
 ) -> Calibration:
     """Are a method's posterior intervals as wide as they should be?
 
@@ -45,15 +58,16 @@ def calibration(
     that often overlap, and the column families of X), simulates rows, and fits them. The quantities that are
     ranked do not depend on the components' numbering.
     """
-    if not isinstance(estimator, ConjugateMixture) or estimator.method not in ("variational", "gibbs"):
+    if not isinstance(estimator, MixtureEstimator) or estimator.method not in ("variational", "gibbs"):
         raise ValueError(
             "Calibration needs a posterior over the parameters: a mixture by 'variational' or 'gibbs'."
         )
     require_integer("n_simulations", n_simulations, least=2)
     require_integer("n_rows", n_rows, least=2)
-    model = clone(estimator).set_params(dtype="float64")
-    model._prepare(X, None, None)
-    small, generator = model._tiny_model().set_params(init="random"), generator_for(random_state)
+    like = clone(estimator).set_params(dtype="float64")
+    like.set_up_fit(X)
+    small, generator = tiny_model(like).model_, generator_for(random_state)
+    assert isinstance(small, MixtureModel)
     ranks = pd.DataFrame([_ranks(small, n_rows, generator) for _ in range(n_simulations)])
     coverage = ((ranks > 0) & (ranks < N_DRAWS)).mean()
     error = (0.9 * 0.1 / n_simulations) ** 0.5
@@ -65,24 +79,24 @@ def calibration(
     )
 
 
-def _ranks(model: Any, n_rows: int, generator: torch.Generator) -> dict[str, int]:
-    blank, sampler = model._placeholders(n_rows), MixtureGibbs(model._likelihood())
+def _ranks(model: MixtureModel[R, C], n_rows: int, generator: torch.Generator) -> dict[str, int]:
+    likelihood, samples = model.likelihood(), model.fitted_by == "gibbs"
+    assert isinstance(likelihood, ConjugateLikelihood)
     with seeded(generator):
-        nodes = poutine.trace(poutine.uncondition(model._program(blank, "drawn"))).get_trace().nodes
-    sites = {name: node["value"] for name, node in nodes.items() if node["type"] == "sample"}
-    data = model._refill(blank, sites["x"])
-    driver = batch_driver(model, data, tol=0 if model._method.samples else 1e-5)
-    step = loop.fit(driver, generator, max_iter=BURN_IN if model._method.samples else 200)[0].last
-    draws = []
+        sites = simulated(partial(model.run, model.placeholders(n_rows)), {})
+    data, sampler = model.rows_from(model.observations(sites)), MixtureGibbs(likelihood)
+    plan = Plan(BURN_IN, start=random_start) if samples else Plan(200, 1e-5, random_start)
+    driver = batch_driver(model, data, plan)
+    step, draws = loop.fit(driver, generator, max_iter=plan.max_iter)[0].last, []
     for _ in range(N_DRAWS):
-        for _ in range(THIN * model._method.samples):
+        for _ in range(THIN * samples):
             step = driver.advance(step, generator)
         draws.append(
             sampler.update(step.parameters, step.state.statistics, generator)
         )  # from q, or the chain's next
 
-    def quantities(parameters: Any) -> dict[str, float]:
-        profile = model._recovered(parameters)
+    def quantities(parameters: MixtureParameters[C]) -> dict[str, float]:
+        profile = comparable(model, parameters)
         first = next(value for name, value in profile.items() if name != "weights").flatten(1)[:, 0]
         return {
             "largest weight": float(parameters.weights.max()),
@@ -90,5 +104,5 @@ def _ranks(model: Any, n_rows: int, generator: torch.Generator) -> dict[str, int
             "log-likelihood": float(sampler.log_likelihoods(parameters, data).sum()),
         }
 
-    below = pd.DataFrame(map(quantities, draws)) < pd.Series(quantities(model._from_sites(sites)))
+    below = pd.DataFrame(map(quantities, draws)) < pd.Series(quantities(model.from_sites(sites)))
     return below.sum().to_dict()

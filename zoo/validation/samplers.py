@@ -2,16 +2,16 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import torch
-from pyro import poutine
 from scipy import stats
 from torch import Tensor
 
+from guides.handlers import log_density, log_prob, sites_of, values_of
 from inference.tensors import seeded
 from zoo.validation.check import Check
-from zoo.validation.tiny import TinyProblem
+from zoo.validation.tiny import TinyProblem, TinyTopics
 
 ROUNDING = 1e-8
 N_BATCHES = 40  # nearly independent stretches of a chain, whose spread gives the standard errors
@@ -32,7 +32,7 @@ def check_sampler(problem: TinyProblem, generator: torch.Generator) -> Iterator[
     yield from checks
 
 
-def check_conditionals(problem: TinyProblem, generator: torch.Generator) -> Iterator[Check]:
+def check_conditionals(problem: TinyTopics, generator: torch.Generator) -> Iterator[Check]:
     """Where every other share is 0 or 1, the collapsed variational update is the exact conditional."""
     with seeded(generator):
         assignments, log_joints, conjugacy = _enumerate(problem)
@@ -50,9 +50,9 @@ def _enumerate(problem: TinyProblem) -> tuple[Tensor, Tensor, Check]:
     )
 
     def log_joint(each: Tensor) -> float:
-        rest = poutine.trace(problem.conditional).get_trace(problem.state(problem.data, each))
-        full = poutine.trace(poutine.condition(problem.program(each), _values(rest))).get_trace()
-        return float(full.log_prob_sum() - rest.log_prob_sum())
+        rest = sites_of(partial(problem.conditional, problem.state(problem.data, each)))
+        full = log_density(problem.program(each), {name: site["value"] for name, site in rest.items()})
+        return float(full - sum(log_prob(site).sum() for site in rest.values()))
 
     first, second = torch.tensor(
         [[log_joint(each) for each in assignments] for _ in range(2)], dtype=torch.float64
@@ -100,18 +100,13 @@ def _geweke(problem: TinyProblem, generator: torch.Generator) -> Check:
         for _ in range(GEWEKE_ROUNDS):
             drawn = problem.simulate(given)
             *_, (state, _) = itertools.islice(problem.sweeps(*drawn, generator), GEWEKE_SWEEPS)
-            given = _values(poutine.trace(problem.conditional).get_trace(state))
+            given = values_of(partial(problem.conditional, state))
             pairs.append(torch.stack([state, problem.state(*drawn), problem.state(*problem.simulate({}))]))
         after, before, plain = (_moments(states, scale).mean(0) for states in torch.stack(pairs, 1))
         return torch.cat([after - before, after - plain])
 
     gaps = torch.stack([alternate() for _ in range(N_BATCHES)])
     return _within_noise("Geweke", gaps.mean(0), gaps.var(0) / N_BATCHES)
-
-
-def _values(trace: Any) -> dict[str, Tensor]:
-    nodes = poutine.util.prune_subsample_sites(trace).nodes
-    return {name: node["value"] for name, node in nodes.items() if node["type"] == "sample"}
 
 
 def _moments(states: Tensor, scale: Tensor) -> Tensor:

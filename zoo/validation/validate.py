@@ -2,24 +2,33 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 import pyro
 import torch
+from numpy.typing import ArrayLike
 from sklearn.base import clone
+from torch import Tensor
 
+from inference.data import Rows
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
-from zoo.estimators.estimator import Estimator
-from zoo.estimators.settings import generator_for
+from zoo.basics.numbers import RandomState, generator_for, threads
+from zoo.data.tables.checks import require_enough_rows
+from zoo.data.tables.encoding import Data
+from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.training import Training
 from zoo.evaluation.alignment import recovery
 from zoo.evaluation.held_out import require_estimator
+from zoo.fitting.plan import Plan
+from zoo.models.gaussian import GaussianMixture
 from zoo.validation.check import Check
+from zoo.validation.examples import planted
+from zoo.validation.forms import check_same_program
 from zoo.validation.optimisers import check_optimiser
 from zoo.validation.samplers import check_conditionals, check_sampler
+from zoo.validation.tiny import TinyTopics, tiny_problem
 
 SAMPLE_ROWS = 150
 SAMPLE_ROWS_PER_COMPONENT = 10
@@ -50,7 +59,9 @@ class Validation:
         return "\n".join([f"{self.subject}: {'passed' if self.passed else 'FAILED'}", *lines])
 
 
-def validate(estimator: Estimator, X: Any, y: Any = None, *, random_state: Any = 0) -> Validation:
+def validate(
+    estimator: AnyEstimator, X: Data, y: ArrayLike | None = None, *, random_state: RandomState = 0
+) -> Validation:
     """Run the checks that apply to the estimator's method, in float64, on a small sample of the rows.
 
     The estimator itself is left as it is, and so are Pyro's parameter store and the global random state.
@@ -58,44 +69,56 @@ def validate(estimator: Estimator, X: Any, y: Any = None, *, random_state: Any =
     require_estimator(estimator)
     generator = generator_for(random_state)
     model = clone(estimator).set_params(dtype="float64", verbose=False)
-    with warnings.catch_warnings(), model._threads(), pyro.validation_enabled(False):
+    with warnings.catch_warnings(), threads(model.n_jobs), pyro.validation_enabled(False):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
-        matrix, weights = model._prepare(X, y, None)
-        weights = _sample(weights * model._checkable(matrix), model._n_components, generator)
+        rows, plan = _sample(model, model.set_up_fit(X, y), generator)
         try:
-            checks = [*_method_checks(model, model._training_rows(matrix, weights), generator)]
+            checks = [*_method_checks(model, rows, plan, generator), *_recovery(model, generator)]
+            checks.insert(0, check_same_program(model.model_, rows, generator))
         except BreakdownError as error:
-            raise ValueError(
-                f"The fit to a sample of {weights.sum():.0f} rows broke down: {error}."
-            ) from error
-        checks += _recovery(model, generator)
+            raise ValueError(f"The fit to a sample of {len(rows)} rows broke down: {error}.") from error
     table = pd.DataFrame(checks).assign(passed=[check.passed for check in checks]).set_index("check")
     return Validation(
         f"{type(model).__name__} by {model.method}", table[["passed", "error", "limit", "detail"]]
     )
 
 
-def _sample(weights: np.ndarray, n_components: int, generator: torch.Generator) -> np.ndarray:
-    """Weights of one for the sampled rows, and zero for the others."""
-    size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COMPONENT * n_components)
-    places = torch.randperm(len(weights), generator=generator).numpy() + len(weights) * (weights == 0)
-    return weights * (places.argsort().argsort() < size)
+def _sample(estimator: AnyEstimator, training: Training, generator: torch.Generator) -> tuple[Rows, Plan]:
+    rows, plan = training.rows, training.plan
+    order = torch.randperm(len(rows), generator=generator)
+    if isinstance(estimator, GaussianMixture) and estimator.method == "variational":
+        # This kernel has a factor for the missing cells, which the program integrates out.
+        order = order + len(rows) * (gaps := rows.values.isnan().any(1).cpu())
+    else:
+        gaps = torch.zeros(len(rows), dtype=torch.bool)
+    size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COMPONENT * estimator.model_.n_components)
+    chosen = ((order.argsort().argsort() < size) & ~gaps).nonzero()[:, 0].to(rows.weights.device)
+    require_enough_rows(len(chosen), estimator.model_.n_components)
+    return rows.take(chosen), replace(plan, start=plan.start[chosen]) if isinstance(
+        plan.start, Tensor
+    ) else plan
 
 
-def _method_checks(model: Estimator, data: Any, generator: torch.Generator) -> Iterator[Check]:
-    match model._method.kind:
+def _method_checks(
+    estimator: AnyEstimator, rows: Rows, plan: Plan, generator: torch.Generator
+) -> Iterator[Check]:
+    match estimator.fit_method.kind:
         case "gibbs":
-            return check_sampler(model._tiny_problem(), generator)
+            return check_sampler(tiny_problem(estimator), generator)
         case "collapsed-variational":
-            return check_conditionals(model._tiny_problem(), generator)
-    return check_optimiser(model, data, generator)  # The others fit the program that this vouches for
+            problem = tiny_problem(estimator)
+            assert isinstance(problem, TinyTopics)
+            return check_conditionals(problem, generator)
+    return check_optimiser(
+        estimator.model_, rows, plan, generator
+    )  # the others fit the program that this vouches for
 
 
-def _recovery(model: Estimator, generator: torch.Generator) -> Iterator[Check]:
-    truth, n_rows, limits = model._planted()
-    iterations = RECOVERY_ITERATIONS.get(model._method.kind)
-    fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations)
-    errors = recovery(fitted.fit(*truth._planted_data(n_rows, new_seed(generator))), truth)["largest"]
+def _recovery(estimator: AnyEstimator, generator: torch.Generator) -> Iterator[Check]:
+    truth, n_rows, limits, n_init = example = planted(estimator)
+    iterations = RECOVERY_ITERATIONS.get(estimator.fit_method.kind)
+    fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations, n_init=n_init)
+    errors = recovery(fitted.fit(*example.draw(n_rows, new_seed(generator))), truth)["largest"]
     for name, limit in limits.items():
         error = float(errors[name])
         yield Check(f"recovery of {name}", error, limit, f"the largest error, from {n_rows} simulated rows")

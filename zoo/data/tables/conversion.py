@@ -1,7 +1,6 @@
 """From NumPy and SciPy to the kernels' tensors, and back."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import torch
@@ -9,13 +8,13 @@ from scipy import sparse
 from torch import Tensor
 
 from inference.data import SparseRows
+from zoo.basics.numbers import TensorMaker
 from zoo.data.tables.encoding import Matrix
 
 
 def sparse_rows(
-    matrix: Matrix, weights: np.ndarray, tensor: Callable[[Any], Tensor], missing: Matrix | None = None
+    matrix: Matrix, weights: np.ndarray, tensor: TensorMaker, missing: Matrix | None = None
 ) -> SparseRows:
-    """`tensor` gives numbers their dtype and device."""
     matrix, row_weights = sparse.csr_matrix(matrix), tensor(weights)
     offsets, column = (
         torch.tensor(index, dtype=torch.int64, device=row_weights.device)
@@ -38,6 +37,21 @@ def split_missing(matrix: Matrix) -> tuple[Matrix, Matrix]:
 
 def to_numpy(tensor: Tensor) -> np.ndarray:
     return tensor.detach().cpu().numpy().copy()
+
+
+def to_arrays(tensors: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
+    return {name: to_numpy(tensor) for name, tensor in tensors.items()}
+
+
+def rows_with_gaps(matrix: Matrix, weights: np.ndarray, tensor: TensorMaker) -> SparseRows:
+    observed, missing = split_missing(matrix)
+    return sparse_rows(observed, weights, tensor, missing)
+
+
+def observed_means(matrix: Matrix, weights: np.ndarray) -> np.ndarray:
+    """Each column's weighted mean, over the cells that are not missing."""
+    observed, missing = split_missing(matrix)
+    return weights @ observed / np.maximum(weights.sum() - weights @ missing, 1e-300)
 
 
 def to_scipy(rows: SparseRows) -> Matrix:

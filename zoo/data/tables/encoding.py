@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,9 @@ from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
 from zoo.data.text.counting import Texts, WordCounter
 
-Matrix = Any  # a float64 array or CSR matrix, with NaN in missing cells
+# pandas and SciPy have no types that mypy can read, so these two say in words what they are.
+Data: TypeAlias = Any  # what a user passes: an array, a table, a sparse matrix, a tensor, texts or `Ratings`
+Matrix: TypeAlias = Any  # a float64 array or CSR matrix, with NaN in missing cells
 Kind = Literal["real", "binary", "counts", "mixed"]
 
 
@@ -44,7 +46,7 @@ class Encoding:
     ratings: bool = False  # were the columns the items of `Ratings`?
 
     @classmethod
-    def learn(cls, X: Any, kind: Kind, vectorizer: WordCounter | None = None) -> tuple[Self, Matrix]:
+    def learn(cls, X: Data, kind: Kind, vectorizer: WordCounter | None = None) -> tuple[Self, Matrix]:
         if isinstance(X, Ratings):
             encoding = cls(kind, X.shape[1], [str(item) for item in X.items], ratings=True)
             return encoding, encoding.encode(X, "")
@@ -67,14 +69,14 @@ class Encoding:
         encoding = cls(kind, X.shape[1], list(X.columns), levels)
         return encoding, encoding.encode(X, "")
 
-    def encode(self, X: Any, model: str) -> Matrix:
+    def encode(self, X: Data, model: str) -> Matrix:
         if not isinstance(X, Ratings):
             return _stored(self._encode(X, model), self.kind)
         if self.kind != "mixed":
             raise ValueError("Ratings are for NaiveBayesMixture, MMNB and DMMNB.")
         return X.over(self.features)
 
-    def _encode(self, X: Any, model: str) -> Matrix:
+    def _encode(self, X: Data, model: str) -> Matrix:
         if self.counter is not None and isinstance(X, pd.DataFrame) and X.shape[1] != len(self.features):
             if self.text_column not in X:
                 raise ValueError(
@@ -127,7 +129,7 @@ class Encoding:
         require_memory(32.0 * matrix.shape[0] * matrix.shape[1], job, "use a model for counts, such as LDA")
         return matrix.toarray()
 
-    def _columns(self, frame: pd.DataFrame) -> Any:
+    def _columns(self, frame: pd.DataFrame) -> Data:
         if not self.levels and all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
             return frame.sparse.to_coo() if all(d.fill_value == 0 for d in frame.dtypes) else frame.to_numpy()
         if not self.levels and all(map(pd.api.types.is_any_real_numeric_dtype, frame.dtypes)):
@@ -152,7 +154,7 @@ class Encoding:
         return np.where(known[:, None], indicators, np.nan)
 
 
-def is_text(X: Any) -> bool:
+def is_text(X: Data) -> bool:
     if isinstance(X, str):
         raise ValueError("Expected data, but got a single string: pass [text], or zoo.read(path).")
     if not isinstance(X, list | tuple | pd.Series | np.ndarray) or getattr(X, "ndim", 1) != 1:
@@ -160,7 +162,7 @@ def is_text(X: Any) -> bool:
     return any(isinstance(item, str) for item in X)
 
 
-def as_table(X: Any) -> Any:
+def as_table(X: Data) -> Data:
     """Tensors become NumPy or SciPy, and a frame whose columns are only numbered becomes an array."""
     if isinstance(X, torch.Tensor):
         X = X.detach().cpu().double()
@@ -173,7 +175,7 @@ def as_table(X: Any) -> Any:
     return X
 
 
-def take_rows(X: Any, rows: np.ndarray) -> Any:
+def take_rows(X: Data, rows: np.ndarray) -> Data:
     X = as_table(X)
     if isinstance(X, Ratings):
         return X[rows]
@@ -186,7 +188,7 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
     return (X.tocsr() if sparse.issparse(X) else np.asarray(X))[rows]
 
 
-def count_rows(X: Any) -> int:
+def count_rows(X: Data) -> int:
     return X.shape[0] if hasattr(X, "shape") else len(X if isinstance(X, list | tuple) else np.asarray(X))
 
 
@@ -231,7 +233,7 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
     return numbers
 
 
-def _numbers(X: Any) -> Matrix:
+def _numbers(X: Data) -> Matrix:
     if getattr(X, "shape", (1,))[:1] == (0,):
         raise ValueError("The data has no rows.")
     if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size:

@@ -37,7 +37,7 @@ class Ratings:
         if len(again := np.flatnonzero(pd.Index(row * len(self.items) + column).duplicated())):
             user, item = self.users[row[again[0]]], self.items[column[again[0]]]
             raise ValueError(f"User {user} has more than one rating of item {item}.")
-        self._matrix = sparse.csr_matrix((numbers, (row, column)), shape=self.shape)
+        self.stored = sparse.csr_matrix((numbers, (row, column)), shape=self.shape)
         self.attrs: dict[str, Any] = {}
 
     @property
@@ -51,15 +51,15 @@ class Ratings:
         """The users in these positions."""
         rows = rows[0] if isinstance(rows, tuple) else rows
         part = copy.copy(self)
-        part.users, part._matrix = self.users[rows], self._matrix[rows]
+        part.users, part.stored = self.users[rows], self.stored[rows]
         return part
 
     def __repr__(self) -> str:
-        return f"<Ratings: {self._matrix.nnz:,} of {len(self.users):,} users x {len(self.items):,} items>"
+        return f"<Ratings: {self.stored.nnz:,} of {len(self.users):,} users x {len(self.items):,} items>"
 
     def over(self, names: list[str]) -> sparse.csr_matrix:
         """The matrix with these items as its columns. It stores the observed cells, zeros too."""
-        cells, place = self._matrix.tocoo(), pd.Index(names).get_indexer(self.items.astype(str))
+        cells, place = self.stored.tocoo(), pd.Index(names).get_indexer(self.items.astype(str))
         known = place[cells.col] >= 0
         if not known.all():
             unknown = self.items[cells.col[~known][0]]

@@ -1,0 +1,64 @@
+"""What goes into a fit, and what is said of it afterwards."""
+
+import warnings
+from dataclasses import dataclass
+from os import PathLike
+from typing import Generic
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from zoo.data.tables.encoding import Matrix
+from zoo.fitting.model import R
+from zoo.fitting.plan import Plan
+
+HISTORY = pd.Index(["iteration", "seconds", "objective"])
+EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty
+IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
+
+
+@dataclass(frozen=True)
+class Training(Generic[R]):
+    matrix: Matrix  # all the user's rows, encoded
+    weights: np.ndarray  # theirs
+    codes: np.ndarray | None  # each one's class or -1, if the fit is to labels
+    rows: R  # those that take part, as the model takes them
+    plan: Plan
+
+
+class FitInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a fit.
+
+    Attributes
+    ----------
+    estimator : the model, fitted as far as it got
+    checkpoint : the path from which the same call would go on, or None
+    """
+
+    def __init__(self, estimator: BaseEstimator, checkpoint: str | PathLike[str] | None = None) -> None:
+        resume = f" The same call will go on from {checkpoint}." if checkpoint else ""
+        super().__init__(
+            f"The {type(estimator).__name__} holds the best state so far, from iteration "
+            f"{estimator.n_iter_}; it is also this exception's `estimator`.{resume}"
+        )
+        self.estimator, self.checkpoint = estimator, checkpoint
+
+
+def history_table(history: list[tuple[int, float, float]]) -> pd.DataFrame:
+    table = pd.DataFrame(dict(enumerate(map(np.array, zip(*history, strict=True)))), copy=False)
+    table.columns = HISTORY  # naming them at once takes pandas several times as long
+    return table
+
+
+def warn_about_components(weights: np.ndarray, profiles: np.ndarray) -> None:
+    advice, empty = "; try fewer components or another start.", weights < EMPTY_SHARE
+    if empty.any():
+        warnings.warn(f"Components {np.flatnonzero(empty).tolist()} ended empty{advice}", stacklevel=5)
+    used = np.flatnonzero(~empty)
+    profile = profiles[used].astype(float, copy=False)
+    squares = (products := profile @ profile.T).diagonal()
+    close = squares[:, None] + squares - 2 * products <= IDENTICAL_DISTANCE**2 * squares
+    if len(pairs := np.argwhere(np.triu(close, 1))):
+        first, second = used[pairs[0]]
+        warnings.warn(f"Components {first} and {second} ended identical{advice}", stacklevel=5)

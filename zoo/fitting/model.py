@@ -1,0 +1,88 @@
+"""What a method needs of a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
+
+import torch
+from torch import Tensor
+
+from guides.charts import Chart
+from guides.point import Guide, Sites
+from inference.data import Rows
+from inference.kernel import Kernel
+from inference.loop import Step
+from inference.svi import Program
+
+R = TypeVar("R", bound=Rows)  # the kind of rows that a model takes
+P = TypeVar("P")  # its kernels' parameters
+
+Results: TypeAlias = Callable[[str], Tensor]  # gives a fitted result by its name, such as "means"
+
+
+class Model(Protocol[R, P]):  # type: ignore[misc]  # a model for one kind of rows stands for no other
+    """A Pyro program at given sizes and priors, with its guide and its kernels, as one method sees it.
+
+    A model is a small frozen value. `zoo.modelling` has the two kinds that the zoo's models are made from.
+    """
+
+    @property
+    def fitted_by(self) -> str:
+        """The method's name."""
+
+    @property
+    def n_components(self) -> int: ...
+
+    # The program as it is written, for people and for Pyro's tools.
+
+    def plain_program(self, rows: R) -> Program: ...
+
+    def plain_guide(self, rows: R, parameters: P, memory: Sites) -> Guide:
+        """The guide that the fit ended on. `memory` is what `remember` gave, or is empty."""
+
+    def remember(self, rows: R, step: Step[P]) -> dict[str, Tensor]:
+        """Whatever of the method's guide the parameters do not hold."""
+
+    def at(self, parameters: P) -> Self:
+        """The model whose program is given those of these parameters that are not its sites."""
+
+    # The same density in the form that our own SVI and NUTS run, which suits large and sparse data.
+
+    def compact_program(self, rows: R) -> Program: ...
+
+    def compact_guide(self, rows: R, parameters: P, memory: Sites) -> Guide: ...
+
+    def posterior_program(self, rows: R) -> Program:
+        """With proper priors, and with the discrete sites summed out."""
+
+    def posterior_charts(self, rows: R, parameters: P) -> Mapping[str, Chart]:
+        """Unconstrained coordinates for each site of `posterior_program`, about these parameters."""
+
+    def from_sites(self, sites: Sites) -> P: ...
+
+    def numbers_per_row(self, rows: R) -> float:
+        """The width of the widest array that the compact program makes."""
+
+    # The kernels.
+
+    def kernel(self) -> Kernel[R, P, Any]:
+        """The method's own. A method that has none, such as SVI, gets the one that it starts from."""
+
+    def start_space(self, rows: R) -> Rows:
+        """The rows as k-means and the other starts should see them."""
+
+    def own_components(self, labels: Tensor) -> Tensor:
+        """Rows x components: ones for those that a row with these labels may start in."""
+
+    def initialise(self, rows: R, responsibilities: Tensor, generator: torch.Generator) -> P: ...
+
+    def profile(self, parameters: P) -> Tensor:
+        """Components x features, on one scale: what tells the components apart."""
+
+    # The fitted attributes, without their underscores.
+
+    def results(self, parameters: P) -> dict[str, Tensor]: ...
+
+    def from_results(self, result: Results) -> P: ...
+
+
+AnyModel: TypeAlias = Model[Any, Any]

@@ -1,0 +1,243 @@
+"""A finite mixture: each row comes from one component.
+
+Its program has a site "weights" and, in a plate "rows", a site "z" that is drawn from them and the observed
+ones. Everything else follows from the program and from a `Likelihood`, which is the kernels' side.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Generic, Protocol, Self, TypeVar, runtime_checkable
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from guides import handlers
+from guides.charts import Chart
+from guides.mixtures import Factor, MeanFieldGuide, weights_chart
+from guides.point import Guide, PointGuide, Sites
+from guides.topics import row_weights, weighted_plate
+from inference.data import Rows, SparseRows
+from inference.loop import Step
+from inference.mixture.bayes import MixturePosterior
+from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, MixtureStatistics
+from inference.svi import Program
+from inference.tensors import flatten, unflatten
+from zoo.basics.numbers import TensorMaker
+from zoo.fitting.model import R, Results
+
+C = TypeVar("C")  # the components' parameters, as the likelihood takes them
+Contra = TypeVar("Contra", contravariant=True)
+
+BAYESIAN_METHODS = ("variational", "gibbs", "nuts")
+SIMULATION_NUMBERS = 2**22
+
+
+@runtime_checkable
+class Conjugate(Protocol[Contra]):
+    """A mixture with conjugate priors, which variational Bayes and the Gibbs sampler need."""
+
+    def factors(self, statistics: Contra) -> Sequence[torch.nn.Module]:
+        """Guides that draw the components' sites from their posterior, given these statistics."""
+
+
+@runtime_checkable
+class Compact(Protocol[Contra]):
+    """A mixture for sparse rows, which its program sees as a dense matrix. SVI and NUTS take the program's
+    priors and this likelihood, and `zoo.validate` holds the two forms equal."""
+
+    def log_likelihoods(self, sites: Sites, rows: Contra) -> Tensor:
+        """log p(row | component), components x rows, at a cost that follows the stored entries."""
+
+
+@dataclass(frozen=True)
+class MixtureModel(ABC, Generic[R, C]):
+    program: Callable[..., None]
+    fitted_by: str  # the method's name, which picks the kernel and the guide
+    n_components: int
+    n_columns: int
+    tensor: TensorMaker
+
+    kernels: ClassVar[Mapping[str, Callable[..., MixtureEM]]] = {"em": MixtureEM}
+    # The sites whose priors EM and SVI leave out. That of the weights is flat, so it is only a constant.
+    flat_priors: ClassVar[Collection[str]] = ("weights",)
+
+    # What each mixture has of its own.
+
+    @abstractmethod
+    def run(self, rows: R) -> None:
+        """Call the program on these rows."""
+
+    @abstractmethod
+    def likelihood(self) -> Likelihood: ...
+
+    @abstractmethod
+    def charts(self, components: C) -> dict[str, Chart]:
+        """Unconstrained coordinates for each of the components' sites, centred on these values."""
+
+    @abstractmethod
+    def from_sites(self, sites: Sites) -> MixtureParameters[C]: ...
+
+    @abstractmethod
+    def results(self, parameters: MixtureParameters[C]) -> dict[str, Tensor]: ...
+
+    @abstractmethod
+    def from_results(self, result: Results) -> MixtureParameters[C]: ...
+
+    @abstractmethod
+    def n_free_parameters(self) -> int:
+        """Those of the components, for the information criteria."""
+
+    @abstractmethod
+    def profile(self, parameters: MixtureParameters[C]) -> Tensor: ...
+
+    @abstractmethod
+    def start_space(self, rows: R) -> Rows: ...
+
+    @abstractmethod
+    def rows_from(self, x: Tensor) -> R:
+        """Rows without gaps, from a dense matrix."""
+
+    def placeholders(self, n_rows: int) -> R:
+        """Rows for a simulation to overwrite."""
+        return self.rows_from(self.tensor(np.zeros((n_rows, self.n_columns))))
+
+    def observations(self, sites: Sites) -> Tensor:
+        """Rows x columns, from the sites of a simulation."""
+        return sites["x"]
+
+    # The kernels.
+
+    def kernel(self) -> MixtureEM:
+        return self.kernels.get(self.fitted_by, self.kernels["em"])(self.likelihood())
+
+    def own_components(self, labels: Tensor) -> Tensor:
+        return labels
+
+    def initialise(
+        self, rows: R, responsibilities: Tensor, generator: torch.Generator
+    ) -> MixtureParameters[C]:
+        return self.kernel().initialise(rows, responsibilities)
+
+    def at(self, parameters: MixtureParameters[C]) -> Self:
+        return self
+
+    # The program, bound to data.
+
+    def plain_program(self, rows: R) -> Program:
+        return partial(self._plain, rows)
+
+    def compact_program(self, rows: R) -> Program:
+        mean_field = self.fitted_by == "variational"
+        return partial(self._compact, () if mean_field else self.flat_priors, not mean_field, rows)
+
+    def posterior_program(self, rows: R) -> Program:
+        return partial(self._compact, (), True, rows)
+
+    def numbers_per_row(self, rows: R) -> float:
+        return self.n_components * (
+            1 + rows.n_values / len(rows) if isinstance(rows, SparseRows) else rows.n_columns
+        )
+
+    def log_terms(self, rows: R) -> dict[str, Tensor]:
+        """In a program: draw the parameters, and give the log-probabilities of the rows' sites under each
+        component, components x rows."""
+        each = handlers.EachComponent(self.n_components, rows.weights.device)
+        with each, handlers.RealData():
+            self.run(rows)
+        return each.terms
+
+    def log_joint(self, rows: R) -> Tensor:
+        """The sum of those terms, log p(z, row), by the compact form if there is one."""
+        if not isinstance(self, Compact):
+            return torch.stack(torch.broadcast_tensors(*self.log_terms(rows).values())).sum(0)
+        sites = handlers.values_of(self.draw_parameters)
+        return sites["weights"].log()[:, None] + self.log_likelihoods(sites, rows)
+
+    def draw_parameters(self) -> None:
+        """The program, as far as its rows."""
+        with handlers.until("rows"):
+            self.run(self.placeholders(1))
+
+    def _plain(self, data: R, rows: Tensor | None = None) -> None:
+        batch = data.take(rows)
+        with (
+            handlers.without_priors(() if self.fitted_by in BAYESIAN_METHODS else self.flat_priors),
+            handlers.enumerated(["z"]),
+            handlers.Weigh({"rows": row_weights(batch, len(data))}),
+            handlers.KnownClasses(batch.labels),
+            handlers.RealData(),
+            handlers.Aligned(),
+        ):
+            self.run(batch)
+
+    def _compact(self, flat: Collection[str], summed: bool, data: R, rows: Tensor | None = None) -> None:
+        """Pyro can sum over z only when all rows weigh the same, so that is done here."""
+        batch = data.take(rows)
+        with handlers.without_priors(flat):
+            log_joint, weights = self.log_joint(batch), row_weights(batch, len(data))
+        if batch.labels is not None:
+            log_joint = log_joint + handlers.RULED_OUT * (1 - batch.labels.T)
+        if summed:
+            pyro.factor("x", weights @ log_joint.logsumexp(0))
+            return
+        with weighted_plate("rows", weights):
+            z = pyro.sample("z", dist.Categorical(weights.new_ones(self.n_components)).mask(False))
+            pyro.factor("x", log_joint[z, torch.arange(len(batch), device=z.device)])
+
+    # The guide.
+
+    def plain_guide(self, rows: R, parameters: MixtureParameters[C], memory: Sites) -> Guide:
+        """A point mass or, after variational Bayes, the mean-field family."""
+        if self.fitted_by != "variational":
+            return self.point_guide(rows, parameters)
+        kernel = self.kernel()
+        statistics = kernel.summarise(parameters, rows, None, torch.Generator()).statistics
+        if "statistics" in memory:
+            statistics = unflatten(memory["statistics"], statistics)
+        posterior = parameters if isinstance(parameters, MixturePosterior) else kernel.estimate(statistics)
+        assert isinstance(posterior, MixturePosterior)
+        logits = kernel.posterior(posterior.geometric, rows)[0].log()
+        logits = logits if rows.labels is None else logits + handlers.RULED_OUT * (1 - rows.labels)
+        return MeanFieldGuide(self.conditionals(posterior.statistics), logits, rows.weights)
+
+    def compact_guide(self, rows: R, parameters: MixtureParameters[C], memory: Sites) -> Guide:
+        return self.plain_guide(rows, parameters, memory)  # the two forms have the same sites
+
+    def point_guide(self, rows: R, parameters: MixtureParameters[C]) -> Guide:
+        return PointGuide(self.posterior_charts(rows, parameters))
+
+    def posterior_charts(self, rows: R, parameters: MixtureParameters[C]) -> dict[str, Chart]:
+        return {"weights": weights_chart(parameters.weights), **self.charts(parameters.components)}
+
+    def conditionals(self, statistics: MixtureStatistics) -> list[torch.nn.Module]:
+        """Guides that draw every parameter from its posterior, given these statistics."""
+        assert isinstance(self, Conjugate)
+        return [
+            Factor("weights", dist.Dirichlet(1 + statistics.counts)),
+            *self.factors(statistics.components),
+        ]
+
+    def remember(self, rows: R, step: Step[MixtureParameters[C]]) -> dict[str, Tensor]:
+        posterior = step.parameters
+        return (
+            {"statistics": flatten(posterior.statistics)} if isinstance(posterior, MixturePosterior) else {}
+        )
+
+    # Simulation.
+
+    def simulate(self, parameters: MixtureParameters[C], n_rows: int) -> tuple[Tensor, Tensor]:
+        """New rows as a dense matrix, and their components. They come in blocks, since a Gaussian row takes a
+        matrix of its own."""
+        charts = self.posterior_charts(self.placeholders(1), parameters)
+        given = {name: chart(chart.origin) for name, chart in charts.items()}
+        block = max(256, SIMULATION_NUMBERS // self.n_columns**2)
+        sizes = np.diff([*range(0, n_rows, block), n_rows])
+        parts = [handlers.simulated(partial(self.run, self.placeholders(size)), given) for size in sizes]
+        return torch.cat([self.observations(part) for part in parts]), torch.cat(
+            [part["z"] for part in parts]
+        )

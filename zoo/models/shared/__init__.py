@@ -1,1 +1,0 @@
-"""What several models have in common: base classes and parts of programs."""
