@@ -28,6 +28,7 @@ nav:
       - tutorials/09_your_own_model.md
   - Guides:
       - estimators.md
+      - pyro.md
       - data.md
       - gaussian.md
       - columns.md

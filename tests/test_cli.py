@@ -1,3 +1,4 @@
+import inspect
 import io
 import json
 import subprocess
@@ -97,3 +98,11 @@ def test_help_does_not_wait_for_torch():
         b"Usage: zoo fit"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     )
+
+
+@pytest.mark.parametrize(("name", "model"), zoo.registered().items())
+def test_show_prints_the_equations_and_the_program(run, name, model):
+    shown = run(f"show {name}").out
+    assert inspect.getsource(model.program) in shown
+    assert "~" in shown.partition("def program")[0]
+    assert json.loads(run(f"show {name} --json").out)["program"] in shown

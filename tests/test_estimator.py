@@ -79,6 +79,18 @@ def test_warnings_about_the_result(iris):
         zoo.GaussianMixture(2, init=np.tile([1, 1e-12], (150, 1))).fit(iris.X)
 
 
+def test_a_watcher_sees_each_iteration_and_can_end_the_run(iris):
+    scores = []
+
+    def watch(progress):
+        scores.append(progress.so_far().score_samples(iris.X).sum())
+        return len(scores) == 3
+
+    with pytest.warns(ConvergenceWarning):
+        model = zoo.GaussianMixture(3, init="random", random_state=0).fit(iris.X, watch=watch)
+    assert_allclose(scores, model.history_["objective"])
+
+
 def test_progress_goes_to_standard_error(iris, capsys):
     zoo.GaussianMixture(2, verbose=True).fit(iris.X)
     captured = capsys.readouterr()

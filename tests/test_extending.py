@@ -10,10 +10,13 @@ import numpy as np
 import pyro
 import pyro.distributions as dist
 import pytest
+import torch
 from numpy.testing import assert_allclose
+from pyro.infer import TraceEnum_ELBO
 
 import zoo
 from tests.test_tutorials import SOURCES, cells
+from zoo.estimators import registry
 
 COMMANDS = """
 import contextlib, io, json, sys
@@ -108,3 +111,48 @@ def test_what_a_model_lacks_is_named(iris):
         Positive(2).fit(-iris.X)
     with pytest.raises(ValueError, match="no kernel to check"):
         zoo.validate(Round(2), iris.X)
+
+
+@pytest.mark.usefixtures("sandbox")
+def test_a_users_name_wins_over_a_shipped_one(iris, run):
+    shipped = zoo.GaussianMixture(2, random_state=0).fit(iris.X)
+    shipped.save("before.zoo")
+
+    @zoo.register
+    class GaussianMixture(Round):
+        """Round ones."""
+
+    assert zoo.registered()["gaussian-mixture"] is GaussianMixture
+    assert "Round ones" in run("show gaussian-mixture").out
+    GaussianMixture(2, max_iter=1, tol=0).fit(iris.X).save("own.zoo")
+    shipped.save("after.zoo")
+    kinds = [type(zoo.load(f"{name}.zoo")) for name in ("before", "own", "after")]
+    assert kinds == [zoo.GaussianMixture, GaussianMixture, zoo.GaussianMixture]
+    registry._USERS.clear()
+    with pytest.raises(ValueError, match="a user's own gaussian-mixture; import the module"):
+        zoo.load("own.zoo")
+
+
+class Plated(Round):
+    """Its parameters lie in one plate, in two, and in none."""
+
+    def program(self, x):
+        weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
+        with pyro.plate("components", self.n_components):
+            scale = pyro.sample("scale", dist.LogNormal(x.new_zeros(()), 1.0).mask(False))
+        with pyro.plate("across", self.n_components, dim=-2), pyro.plate("columns", x.shape[1], dim=-1):
+            means = pyro.sample("means", dist.Normal(x.new_zeros(()), self.spread))
+        shift = pyro.sample("shift", dist.Normal(x.new_zeros(x.shape[1]), 1.0))
+        with pyro.plate("rows", len(x)):
+            z = pyro.sample("z", dist.Categorical(weights))
+            pyro.sample("x", dist.Normal(means[z] + shift, scale[z][..., None]).to_event(1), obs=x)
+
+
+def test_a_users_program_and_guide_work_with_pyro_however_its_sites_are_laid_out(iris):
+    model = Plated(2, max_iter=1, tol=0, random_state=0).fit(iris.X)
+    program, guide = model.pyro_model(iris.X), model.pyro_guide(iris.X)
+    log_prior = dist.Normal(0, 10.0).log_prob(torch.tensor(model.means_)).sum()
+    log_prior += dist.Normal(0, 1.0).log_prob(torch.tensor(model.shift_)).sum()
+    with pyro.get_param_store().scope():
+        elbo = -TraceEnum_ELBO(max_plate_nesting=1).loss(program, guide)
+    assert elbo == pytest.approx(model.score_samples(iris.X).sum() + float(log_prior))

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import pyro.distributions as dist
 import pytest
 import torch
 
 import zoo
+from guides.handlers import Change
 from inference.columns.families import Bernoulli
 from inference.mixture.covariance import CovarianceFamily
 from inference.mixture.gaussian import GaussianLikelihood
@@ -13,6 +15,8 @@ from inference.topics import gibbs
 from inference.topics.collapsed import Collapsed
 from inference.topics.loadings import LoadingPrior
 from inference.topics.scores import DirichletScores, GammaScores, SpikedGammaScores
+from zoo.validation import optimisers
+from zoo.validation import validate as validation
 
 
 @pytest.fixture
@@ -80,6 +84,57 @@ def test_a_sampler_that_never_moves_fails_the_posterior(monkeypatch, counts):
 def test_a_forgotten_rate_fails_the_conditionals(spoil, counts):
     spoil(GammaScores, "factors", lambda factors: (torch.ones_like(factors[0]), factors[1]))
     assert failures(zoo.GammaPoisson(3, method="collapsed-variational"), counts) == {"same conditionals"}
+
+
+def one_site_changed(model, site, change):
+    """A subclass whose program differs from the shipped one at one site, while its kernels do not."""
+
+    def program(*arguments):
+        with Change({site: change}):
+            model.program(*arguments)
+
+    return type(model.__name__, (model,), {"program": staticmethod(program)})
+
+
+def doubled(law):
+    base = getattr(law, "base_dist", law)
+    arguments = {name: 2 * getattr(base, name) for name in base.arg_constraints if name != "loc"}
+    return type(base)(**arguments).to_event(law.event_dim - base.event_dim)
+
+
+def flattened(law):
+    return dist.Categorical(logits=law.logits / 2)
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "site", "change"),
+    [
+        (zoo.LDA, "variational", "scores", doubled),
+        (zoo.LDA, "collapsed-variational", "loadings", doubled),
+        (zoo.NMF, "em", "length", doubled),
+        (zoo.ConditionalGammaPoisson, "variational", "amounts", doubled),
+        (zoo.DLDA, "fast-variational", "label", flattened),
+        (zoo.MMNB, "variational", "poisson_x", doubled),
+        (zoo.PoissonMixture, "em", "x", doubled),
+        (zoo.BernoulliMixture, "em", "means", doubled),
+        (zoo.GaussianMixture, "em", "z", flattened),
+        (zoo.GaussianMixture, "variational", "weights", doubled),
+    ],
+)
+def test_validation_answers_to_the_program_in_the_models_file(model, method, site, change, monkeypatch):
+    monkeypatch.setattr(validation, "_recovery", lambda *_: [])  # these would take most of the time
+    monkeypatch.setattr(optimisers, "_same_optimum", lambda *_: [])
+    right, X, y = zoo.testing.example(model(method=method), 30)
+    wrong = one_site_changed(model, site, change)(**right.get_params())
+    assert zoo.validate(right, X, y).passed
+    assert not zoo.validate(wrong, X, y).passed
+
+
+def test_a_slip_in_a_familys_prior_fails_the_objective(spoil, counts):
+    spoil(Bernoulli, "prior", lambda sums: 1.5 * sums)
+    assert "same objective, early" in failures(
+        zoo.NaiveBayesMixture(2, families="bernoulli"), 1 * (counts > 2)
+    )
 
 
 def test_validation_leaves_the_estimator_and_the_random_state_alone(iris):
