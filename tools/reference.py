@@ -13,8 +13,11 @@ from tools import programs
 from zoo.cli import group
 from zoo.estimators.estimator import Estimator
 from zoo.estimators.settings import Settings
+from zoo.estimators.stages import Stages
 
 DOCS = Path(__file__).parent.parent / "docs"
+# The layers of the package call these of each other, and users have no need of them.
+INNER = {*vars(Stages), *vars(Settings), "run_job", "label_rows", "read_sites", "usual_grid", "dense_rows"}
 NOTICE = "*Made by `make docs` from the code.*"
 
 
@@ -59,7 +62,13 @@ def _api() -> Iterator[str]:
 def _members(kind: type, title: str, shown: Any) -> Iterator[str]:
     for name, member in inspect.getmembers(kind, inspect.isroutine):
         ours = (getattr(member, "__module__", None) or "").startswith(("zoo.", "inference."))
-        if ours and not name.startswith("_") and name not in shown and inspect.getdoc(member):
+        if (
+            ours
+            and not name.startswith("_")
+            and name not in INNER
+            and name not in shown
+            and inspect.getdoc(member)
+        ):
             yield from _entry("###" if shown else "##", f"{title}.{name}", member)
 
 

@@ -74,7 +74,7 @@ class TopicEstimator(MembershipEstimator[SparseRows]):
 
     def _simulate(self, n_samples: int, lengths: ArrayLike | None = None) -> tuple[Data, np.ndarray]:
         model, corpus = self.model_, self.corpus_
-        if lengths is not None and not model.scores.kernel.lengths_given:
+        if lengths is not None and not model.scores.for_kernels.lengths_given:
             raise ValueError(f"{type(self).__name__} draws the lengths itself, so they cannot be given.")
         documents, sites = model.simulate(self.fitted_parameters(), corpus.lengths(n_samples, lengths))
         return corpus.as_given(documents), drawn_scores(sites)

@@ -109,7 +109,7 @@ def _dense(model: AnyEstimator, X: Data) -> np.ndarray:
 def _lengths(model: AnyEstimator, X: Data) -> dict[str, np.ndarray]:
     """A topic model that takes the documents' lengths as given is given those of X."""
     inner = model.model_
-    if not (isinstance(inner, TopicModel) and inner.scores.kernel.lengths_given):
+    if not (isinstance(inner, TopicModel) and inner.scores.for_kernels.lengths_given):
         return {}
     return {"lengths": to_numpy(inner.lengths(model.encode_rows(X)).nan_to_num()).round()}
 

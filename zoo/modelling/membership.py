@@ -44,14 +44,14 @@ SETTLING_PASSES = 100  # of the kernel, for the guide of rows that the fit did n
 class Scores:
     """One prior on the scores, in each of the places that need it."""
 
-    kernel: type[ScorePrior]
+    for_kernels: type[ScorePrior]
     guide: ScoreGuide
     compact: DrawScores
 
     @property
     def proper(self) -> bool:
         """Or else the scores are parameters, and the program's prior on them is left out."""
-        return issubclass(self.kernel, ProperPrior)
+        return issubclass(self.for_kernels, ProperPrior)
 
 
 @dataclass(frozen=True)
@@ -130,11 +130,11 @@ class MembershipModel(ABC, Generic[S]):
     def prior(self, sites: Sites | None = None) -> ScorePrior:
         """The kernel's, from the model's own numbers or from any that are sites."""
         values = {**self.priors, **(sites or {})}
-        return self.scores.kernel(*(values[field.name] for field in fields(self.scores.kernel)))
+        return self.scores.for_kernels(*(values[field.name] for field in fields(self.scores.for_kernels)))
 
     def prior_from(self, result: Results) -> ScorePrior:
         return self.prior(
-            {each.name: result(each.name) for each in fields(self.scores.kernel) if each.name != "free"}
+            {each.name: result(each.name) for each in fields(self.scores.for_kernels) if each.name != "free"}
         )
 
     def score_results(self, parameters: Topics) -> dict[str, Tensor]:

@@ -111,7 +111,14 @@ class TopicModel(MembershipModel[SparseRows]):
 
     def compact_form(self, rows: SparseRows) -> CompactTopics:
         gamma, group = self.vocabulary.gamma, self.vocabulary.group
-        parts = rows, self.scores.compact, self.priors, self.scores.kernel.lengths_given, gamma or 1, group
+        parts = (
+            rows,
+            self.scores.compact,
+            self.priors,
+            self.scores.for_kernels.lengths_given,
+            gamma or 1,
+            group,
+        )
         return CompactTopics(*parts, flat=() if gamma else ["log_loadings"])
 
     def component_charts(self, loadings: Tensor) -> dict[str, Chart]:

@@ -41,8 +41,8 @@ from zoo.models.gamma_poisson import GammaPoisson
 def program(
     word: Tensor, document: Tensor, length: Tensor, alpha: Tensor, beta: Tensor, rho: Tensor, gamma: Tensor
 ) -> None:
-    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands.
-    `length` has one for each document."""
+    """For each word of the corpus, `word` has its number in the vocabulary and `document` its document's.
+    `length` has each document's number of words."""
     loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
     with pyro.plate("documents", len(length)):
         gate = pyro.sample("gate", dist.Bernoulli(1 - rho).to_event(1))
@@ -56,7 +56,7 @@ def program(
 
 class ConditionalGammaPoissonModel(TopicModel):
     kernels: ClassVar = {"variational": TopicVariational}
-    scores = Scores(kernel=SpikedGammaScores, guide=SpikedGuide(), compact=compact.gated_scores)
+    scores = Scores(for_kernels=SpikedGammaScores, guide=SpikedGuide(), compact=compact.gated_scores)
 
     def run(self, tokens: SparseRows) -> None:
         alpha, beta, rho = self.priors["alpha"], self.priors["beta"], self.priors["rho"]

@@ -38,7 +38,7 @@ from zoo.modelling.topics import TopicModel
 
 
 def program(word: Tensor, document: Tensor, n_documents: int, alpha: Tensor, gamma: Tensor) -> None:
-    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands."""
+    """For each word of the corpus, `word` has its number in the vocabulary and `document` its document's."""
     loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
     with pyro.plate("documents", n_documents):
         scores = pyro.sample("scores", dist.Dirichlet(alpha))
@@ -50,9 +50,11 @@ def program(word: Tensor, document: Tensor, n_documents: int, alpha: Tensor, gam
 class LDAModel(TopicModel):
     """The program at given priors, with what fits it."""
 
+    # The method `VARIATIONAL` runs whichever of these has its name.
     kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
-    # The Dirichlet on the scores again: for the kernels, for the guide, and for the form that SVI runs.
-    scores = Scores(kernel=DirichletScores, guide=DirichletGuide(), compact=compact.dirichlet_scores)
+    # The program's prior on the scores is stated again for the kernels, for the guide, and for the compact
+    # copy of the program that SVI and NUTS run. Another prior has to go in all four places.
+    scores = Scores(for_kernels=DirichletScores, guide=DirichletGuide(), compact=compact.dirichlet_scores)
 
     def run(self, tokens: SparseRows) -> None:
         self.program(tokens.column, tokens.row, len(tokens), self.priors["alpha"], self.gamma)
@@ -72,8 +74,8 @@ class DirichletMultinomial(TopicEstimator):
     learn_priors : bool
         Fit the prior of the scores too, starting from the given values.
     groups : a label for each feature, or None
-        Words of different groups are counted apart, and a group that is all NaN is missing. By default
-        each column of levels is a group.
+        Each group is a vocabulary of its own, over which every topic has loadings. A group that is all NaN
+        is missing. By default each categorical column of a table is a group, whose words are its levels.
     label_group : bool
         Model `y` as one more group, so that `predict` gives classes.
     vectorizer : WordCounter or None
@@ -97,13 +99,13 @@ class DirichletMultinomial(TopicEstimator):
 
     aliases = ("lda",)
     program = staticmethod(program)
-    methods: ClassVar = {
-        "variational": VARIATIONAL,  # inference/topics/variational.py
-        "fast-variational": VARIATIONAL,  # inference/topics/fast.py
-        "gibbs": DIRECT_GIBBS,  # inference/topics/gibbs.py
-        "collapsed-gibbs": COLLAPSED_GIBBS,  # inference/topics/collapsed.py
-        "collapsed-variational": COLLAPSED_VARIATIONAL,  # inference/topics/collapsed_variational.py
-        "svi": SVI,  # Pyro's, like NUTS, so neither has a kernel
+    methods: ClassVar = {  # these files are in inference/topics; zoo/modelling/topic_methods.py sets them up
+        "variational": VARIATIONAL,  # variational.py: a distribution over z for each word
+        "fast-variational": VARIATIONAL,  # fast.py: one for a whole document, which is rougher
+        "gibbs": DIRECT_GIBBS,  # gibbs.py: draws z, the scores and the loadings in turn
+        "collapsed-gibbs": COLLAPSED_GIBBS,  # collapsed.py: draws z alone, with the rest integrated out
+        "collapsed-variational": COLLAPSED_VARIATIONAL,  # collapsed_variational.py: the same, by expectations
+        "svi": SVI,  # Pyro's own, like NUTS, so neither has a kernel
         "nuts": NUTS,
     }
     evidence = words.evidence

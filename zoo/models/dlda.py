@@ -1,7 +1,7 @@
 """Discriminative latent Dirichlet allocation (Shan and Banerjee, section 6.1).
 
-A document is made as in LDA. Each of its words then votes for the classes through its topic's row of eta, and
-the label is drawn from the average vote. So the topics learn to tell the classes apart.
+A document is made as in LDA. Each of its words then votes for the classes: eta[k, c] is topic k's vote for
+class c. The label is drawn from the average vote, so the topics learn to tell the classes apart.
 
     loadings_k  ~ Dirichlet(gamma)                      for each topic k
     exp(eta_kc) ~ Gamma(0.01, 0.01)                     for each topic k and class c: a very weak prior
@@ -10,6 +10,7 @@ the label is drawn from the average vote. So the topics learn to tell the classe
     word_in     ~ Categorical(loadings[z_in])
     label_i     ~ softmax(mean over n of eta[z_in])
 
+The label counts `label_weight` times, by a scale that is put round the program when it is bound to data.
 A label depends on all of its document's z at once, so Pyro cannot sum them out, and NUTS is not offered.
 """
 
@@ -58,8 +59,9 @@ def program(
     gamma: Tensor,
     strength: Tensor,
 ) -> None:
-    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands.
-    `length` and `label` have one for each document. `strength` is that of eta's prior."""
+    """For each word of the corpus, `word` has its number in the vocabulary and `document` its document's.
+    `length` and `label` have an item for each document. `strength` is the 0.01 of eta's prior, components x
+    classes, and a `LogGamma` variable is the logarithm of a gamma one."""
     loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
     eta = pyro.sample("eta", LogGamma(strength, strength).to_event(1))  # components x classes
     documents = pyro.plate("documents", len(label))
@@ -76,10 +78,11 @@ def program(
 class DLDAModel(TopicModel):
     """The program at given priors, with what fits it."""
 
+    # The method `VARIATIONAL` runs whichever of these has its name.
     kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
-    # The Dirichlet on the scores again, together with the label: for the kernels (inference/topics/label.py),
-    # for the guide, and for the form that SVI runs.
-    scores = Scores(kernel=LabelledScores, guide=LabelledGuide(), compact=compact.dirichlet_scores)
+    # The program's prior on the scores, and its label, are stated again for the kernels, for the guide, and
+    # for the compact copy of the program that SVI runs. A change to either has to go in all four places.
+    scores = Scores(for_kernels=LabelledScores, guide=LabelledGuide(), compact=compact.dirichlet_scores)
 
     def run(self, tokens: SparseRows) -> None:
         length, label = compact.lengths_or_one(tokens), compact.labels_of(tokens)[1]
@@ -130,10 +133,10 @@ class DLDA(SupervisedEstimator[SparseRows]):
     gamma: float | str = 0.1
 
     program = staticmethod(program)
-    methods: ClassVar = {
-        "fast-variational": VARIATIONAL,  # inference/topics/fast.py
-        "variational": VARIATIONAL,  # inference/topics/variational.py
-        "svi": SVI,  # Pyro's, so it has no kernel
+    methods: ClassVar = {  # these files are in inference/topics, and the label's part is in label.py
+        "fast-variational": VARIATIONAL,  # fast.py, the default: one distribution over z for a whole row
+        "variational": VARIATIONAL,  # variational.py: one for each z, which is slower and closer
+        "svi": SVI,  # Pyro's own, so it has no kernel
     }
     input_rules = inputs.GROUPED_WORDS
     held_out_scorers: ClassVar = {held_out.WORD_COMPLETION: held_out.complete_documents}

@@ -1,17 +1,20 @@
 """Discriminative mixed-membership naive Bayes (Shan and Banerjee, section 6.2): a classifier for tables.
 
 A row is a blend of components, in shares that are its scores. Each of its cells picks a component, and takes
-its value from that component's distribution for its column. Each cell then votes for the classes through its
-component's row of eta, and the label is drawn from the average vote. Without the label this is MMNB.
+its value from that component's distribution for its column. Each cell then votes for the classes: eta[k, c]
+is component k's vote for class c. The label is drawn from the average vote. Without the label this is MMNB.
 
     theta_kj    ~ the conjugate prior of column j's family    for each component k and column j
-    exp(eta_kc) ~ Gamma(0.01, 0.01)                           for each class c: a very weak prior
+    exp(eta_kc) ~ Gamma(0.01, 0.01)                           for each k and class c: a very weak prior
     scores_i    ~ Dirichlet(alpha)                            for each row i
     z_ij        ~ Categorical(scores_i)                       for each of its cells that is observed
     x_ij        ~ family_j(theta[z_ij, j])
     label_i     ~ softmax(mean over j of eta[z_ij])
 
-The families, such as Gaussian and categorical, and their priors are in inference/columns/families.py.
+A family is a kind of column with its prior: for instance categorical, where theta holds the probabilities of
+the levels and has a Dirichlet prior. They are all in inference/columns/families.py.
+
+The label counts `label_weight` times, by a scale that is put round the program when it is bound to data.
 A label depends on all of its row's z at once, so Pyro cannot sum them out, and NUTS is not offered.
 """
 
@@ -62,7 +65,8 @@ def program(
     strength: Tensor,
 ) -> None:
     """`cells` has the observed cells of each family together, and `priors` has that family's prior.
-    `n_cells` and `label` have an item for each row. `strength` is that of eta's prior."""
+    `n_cells` and `label` have an item for each row. `strength` is the 0.01 of eta's prior, components x
+    classes, and a `LogGamma` variable is the logarithm of a gamma one."""
     # For each family: components x its columns x its parameters.
     theta = {family: pyro.sample(family, prior) for family, prior in priors.items()}
     eta = pyro.sample("eta", LogGamma(strength, strength).to_event(1))  # components x classes
@@ -81,10 +85,11 @@ def program(
 class DMMNBModel(TableModel):
     """The program at given priors, with what fits it."""
 
+    # The method `VARIATIONAL` runs whichever of these has its name.
     kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
-    # The Dirichlet on the scores again, together with the label: for the kernels (inference/topics/label.py),
-    # for the guide, and for the form that SVI runs.
-    scores = Scores(kernel=LabelledScores, guide=LabelledGuide(), compact=compact.dirichlet_scores)
+    # The program's prior on the scores, and its label, are stated again for the kernels, for the guide, and
+    # for the compact copy of the program that SVI runs. A change to either has to go in all four places.
+    scores = Scores(for_kernels=LabelledScores, guide=LabelledGuide(), compact=compact.dirichlet_scores)
 
     def run(self, tokens: Cells) -> None:
         n_cells, label = compact.lengths_or_one(tokens), compact.labels_of(tokens)[1]
@@ -125,10 +130,10 @@ class DMMNB(SupervisedEstimator[Cells]):
     smoothing: float = 0.1
 
     program = staticmethod(program)
-    methods: ClassVar = {
-        "fast-variational": VARIATIONAL,  # inference/topics/fast.py
-        "variational": VARIATIONAL,  # inference/topics/variational.py
-        "svi": SVI,  # Pyro's, so it has no kernel
+    methods: ClassVar = {  # these files are in inference/topics, and the label's part is in label.py
+        "fast-variational": VARIATIONAL,  # fast.py, the default: one distribution over z for a whole row
+        "variational": VARIATIONAL,  # variational.py: one for each z, which is slower and closer
+        "svi": SVI,  # Pyro's own, so it has no kernel
     }
     input_rules = inputs.TABLE
     held_out_scorers: ClassVar = {held_out.ROW_COMPLETION: held_out.complete_rows}

@@ -7,7 +7,7 @@ Each row comes from one component, within which it varies along a few directions
     x_i ~ Normal(means[z_i] + loadings[z_i] f_i, diag(noise[z_i]))
 
 The program integrates the factors f out, which leaves the covariance loadings loadings' + diag(noise). Its
-priors are weak ones on the data's scale, as for the Gaussian mixture. EM and SVI mask them.
+priors are weak ones on the data's scale, as for the Gaussian mixture. EM and SVI leave them out.
 """
 
 from collections.abc import Sequence

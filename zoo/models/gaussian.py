@@ -1,13 +1,15 @@
 """The Gaussian mixture: each row comes from one of several multivariate normals.
 
     weights      ~ Dirichlet(1)
-    precisions_k ~ Wishart(columns + 2, inverse(diag(s^2)))                for each component k
-    means_k      ~ Normal(the data's mean, inverse(strength precisions_k))
-    z_i          ~ Categorical(weights)                                    for each row i
-    x_i          ~ Normal(means[z_i], inverse(precisions[z_i]))
+    precisions_k ~ Wishart(degrees, inverse scale: scatter)            for each component k
+    means_k      ~ Normal(centre, precision: strength precisions_k)
+    z_i          ~ Categorical(weights)                                for each row i
+    x_i          ~ Normal(means[z_i], precision: precisions[z_i])
 
-A precision is the inverse of a covariance. The priors are weak, and on the data's scale: s^2 is each column's
-variance over K^(2 / columns), and strength is `mean_precision_prior`. EM and SVI mask them.
+A precision is the inverse of a covariance. The priors are weak, and on the data's scale. The centre is the
+data's mean, the strength is `mean_precision_prior`, and the degrees are the number of columns plus two. The
+scatter is diagonal, and holds s^2: each column's variance over n_components^(2 / columns), which is about
+what one of as many equal clusters would have. EM and SVI leave the priors out, and maximise the likelihood.
 
 Six of the 14 covariance families are this story as it stands, with one precision or one for each component,
 and with a Gamma(3/2, s^2 / 2) for each item of a diagonal one. In the other eight, `structured_precisions`
@@ -64,8 +66,8 @@ TREE_ROWS = 2000
 
 
 def program(x: Tensor, centres: Tensor, strength: float, degrees: Tensor, scatter: Tensor) -> None:
-    """`x` is rows x columns, and `centres` components x columns. `wishart` and `gaussian` are Pyro's
-    distributions of those kinds, but also take a diagonal matrix as its single row."""
+    """`x` is rows x columns, and `centres` components x columns. `gaussian` takes a precision, and `wishart`
+    an inverse scale. They give Pyro's distributions, but also take a diagonal matrix as its single row."""
     weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(len(centres))))
     precisions = pyro.sample("precisions", wishart(degrees, scatter).to_event(1))
     precisions = precisions.expand(*precisions.shape[:-3], len(centres), -1, -1)  # if they all share one

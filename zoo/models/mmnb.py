@@ -62,7 +62,7 @@ def program(
 
 class MMNBModel(TableModel):
     kernels: ClassVar = {"variational": TopicVariational, "fast-variational": FastVariational}
-    scores = Scores(kernel=DirichletScores, guide=DirichletGuide(), compact=compact.dirichlet_scores)
+    scores = Scores(for_kernels=DirichletScores, guide=DirichletGuide(), compact=compact.dirichlet_scores)
 
     def run(self, tokens: Cells) -> None:
         self.program(columns.by_cell(tokens), len(tokens), self.priors["alpha"], self.column_priors)

@@ -35,20 +35,20 @@ SAMPLING_ALPHA = 0.1  # a fit masks the prior on the scores, so this matters onl
 def program(
     word: Tensor, document: Tensor, length: Tensor, alpha: Tensor, beta: Tensor, gamma: Tensor
 ) -> None:
-    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands.
-    `length` has one for each document."""
+    """For each word of the corpus, `word` has its number in the vocabulary and `document` its document's.
+    `length` has each document's number of words."""
     loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
     with pyro.plate("documents", len(length)):
         scores = pyro.sample("scores", dist.Gamma(alpha, beta).to_event(1))
         pyro.sample("length", dist.Poisson(scores.sum(-1)), obs=length)
-    with pyro.plate("words", len(word)):
+    with pyro.plate("words", len(word)):  # `Categorical` divides the scores by their sum
         z = pyro.sample("component", dist.Categorical(scores[..., document, :]))
         pyro.sample("word", dist.Categorical(Vindex(loadings)[..., z, :]), obs=word)
 
 
 class NMFModel(TopicModel):
     kernels: ClassVar = {"em": Factorisation}
-    scores = Scores(kernel=FreeScores, guide=PointScores(normalised=False), compact=compact.gamma_scores)
+    scores = Scores(for_kernels=FreeScores, guide=PointScores(normalised=False), compact=compact.gamma_scores)
 
     def run(self, tokens: SparseRows) -> None:
         alpha, beta = self.priors["alpha"], self.priors["beta"]

@@ -35,7 +35,7 @@ SAMPLING_ALPHA = 0.1  # a fit masks the prior on the scores, so this matters onl
 
 
 def program(word: Tensor, document: Tensor, n_documents: int, alpha: Tensor, gamma: Tensor) -> None:
-    """`word` and `document` have an item for each word of the corpus: which it is, and where it stands."""
+    """For each word of the corpus, `word` has its number in the vocabulary and `document` its document's."""
     loadings = pyro.sample("loadings", dist.Dirichlet(gamma).to_event(1))  # components x words
     with pyro.plate("documents", n_documents):
         scores = pyro.sample("scores", dist.Dirichlet(alpha))
@@ -49,7 +49,9 @@ class PLSIModel(TopicModel):
     tempering: float = 1.0
 
     kernels: ClassVar = {"em": Factorisation}
-    scores = Scores(kernel=FreeShares, guide=PointScores(normalised=True), compact=compact.dirichlet_scores)
+    scores = Scores(
+        for_kernels=FreeShares, guide=PointScores(normalised=True), compact=compact.dirichlet_scores
+    )
 
     def run(self, tokens: SparseRows) -> None:
         self.program(tokens.column, tokens.row, len(tokens), self.priors["alpha"], self.gamma)

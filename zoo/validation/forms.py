@@ -78,7 +78,7 @@ def _log_joints(
     }
     z = (uniform(rows.values.shape, like, generator) * model.n_components).long()
     logs = normal(shape, like, generator)
-    logs = logs.log_softmax(1) if model.scores.kernel.lengths_given else logs
+    logs = logs.log_softmax(1) if model.scores.for_kernels.lengths_given else logs
     gate = uniform(shape, like, generator).round().index_put_((rows.row, z), like.new_ones(()))
 
     plain, log_volume = model.to_plain(shared)
