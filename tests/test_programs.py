@@ -368,3 +368,9 @@ def test_unknown_labels_are_predicted(case):
         "label"
     ]
     assert np.mean(model.classes_[draws.mode(0).values] == y) > 0.7
+
+
+def test_in_float32_the_loadings_of_a_large_vocabulary_still_sum_to_one():
+    X = np.random.default_rng(0).poisson(0.05, (20, 3000))
+    model = zoo.LDA(3, dtype="float32", max_iter=3, random_state=0).fit(X)
+    assert_within_noise(elbos(model.pyro_model(X), model.pyro_guide(X), n=10), model.objective_)

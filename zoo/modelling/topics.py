@@ -79,7 +79,9 @@ class TopicModel(MembershipModel[SparseRows]):
     def plain_components(self, sites: Sites) -> tuple[dict[str, Tensor], Tensor]:
         loadings = nonzero(sites["log_loadings"].exp())
         log_volume = loadings.log().sum() * bool(self.vocabulary.gamma)
-        return {name: loadings[:, words] for name, words in self.loading_sites.items()}, log_volume
+        # In float32 the exponentials of a large vocabulary miss a sum of one by more than Pyro allows.
+        parts = {name: loadings[:, words] for name, words in self.loading_sites.items()}
+        return {name: part / part.sum(1, keepdim=True) for name, part in parts.items()}, log_volume
 
     def joined(self, sites: Sites) -> Tensor:
         """(..., components, words), from the plain program's sites."""
