@@ -143,6 +143,8 @@ class WholeParameters(Messenger):
         plates = plates_of(site)
         if site_is_subsample(site) or "rows" in plates:
             return
+        if isinstance(site["mask"], Tensor):
+            site["fn"], site["mask"] = site["fn"].mask(site["mask"]), None
         if (len(plates), len(site["fn"].batch_shape)) != (1, 1):
             site["fn"], site["cond_indep_stack"] = site["fn"].to_event(), ()
         site["fn"] = Masked(site["fn"], True)  # the program may have masked it

@@ -156,3 +156,26 @@ def test_a_users_program_and_guide_work_with_pyro_however_its_sites_are_laid_out
     with pyro.get_param_store().scope():
         elbo = -TraceEnum_ELBO(max_plate_nesting=1).loss(program, guide)
     assert elbo == pytest.approx(model.score_samples(iris.X).sum() + float(log_prior))
+
+
+class Doubled(Round):
+    """It has a site that is worked out from another, and a prior for all components but the first."""
+
+    def program(self, x):
+        weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
+        with pyro.poutine.mask(mask=torch.arange(self.n_components)[:, None] > 0):
+            halves = pyro.sample("halves", dist.Normal(x.new_zeros(self.n_components, x.shape[1]), 10))
+        means = pyro.deterministic("means", 2 * halves)
+        with pyro.plate("rows", len(x)):
+            z = pyro.sample("z", dist.Categorical(weights))
+            pyro.sample("x", dist.Normal(means[z], 1).to_event(1), obs=x)
+
+
+def test_a_derived_site_follows_its_parameter_and_a_prior_may_be_partly_masked(iris):
+    model = Doubled(2, random_state=0).fit(iris.X)
+    halves = torch.tensor(model.halves_)
+    by_component = dist.Normal(2 * halves[:, None], 1).log_prob(torch.tensor(iris.X.to_numpy())).sum(2)
+    expected = (by_component.T + torch.tensor(model.weights_).log()).logsumexp(1).sum()
+    assert model.score_samples(iris.X).sum() == pytest.approx(float(expected))
+    log_prior = dist.Normal(0, 10.0).log_prob(halves[1]).sum()
+    assert model.objective_ == pytest.approx(float(expected + log_prior), abs=0.1)

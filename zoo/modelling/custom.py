@@ -55,7 +55,8 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         return sites
 
     def parameter_sites(self, generator: torch.Generator | None = None) -> dict[str, Message]:
-        return {name: site for name, site in self.prior_sites(generator).items() if name not in ("z", "x")}
+        sites = self.prior_sites(generator).items()
+        return {name: site for name, site in sites if name != "z" and not site["is_observed"]}
 
     def log_terms(self, rows: DenseRows) -> dict[str, Tensor]:
         terms, shape = super().log_terms(rows), (self.n_components, len(rows))
