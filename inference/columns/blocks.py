@@ -25,7 +25,7 @@ class Block:
 
     @cached_property
     def conjugate(self) -> bool:
-        return self.family.posterior(self.family.prior(1.0)) is not None
+        return self.family.whole_posterior(self.family.prior(1.0)) is not None
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Blocks(Emission):
 
     def posteriors(self, sums: Tensor) -> dict[str, Any]:
         """By site: the distribution of theta (components, columns, items). Zero sums give the priors."""
-        return {block.site: block.family.posterior(total) for block, total in self._with_prior(sums)}
+        return {block.site: block.family.whole_posterior(total) for block, total in self._with_prior(sums)}
 
     def draw(self, sums: Tensor, generator: torch.Generator) -> Tensor:
         with seeded(generator):
@@ -80,7 +80,7 @@ class Blocks(Emission):
         """Each block's prior for one component, or None if it is flat."""
         proper = [block.conjugate and self.smoothing > 0 for block in self.blocks]
         parts = zip(self.blocks, self._prior_sums, proper, strict=True)
-        return [block.family.posterior(sums) if is_proper else None for block, sums, is_proper in parts]
+        return [block.family.whole_posterior(sums) if is_proper else None for block, sums, is_proper in parts]
 
     @cached_property
     def widths(self) -> list[int]:
@@ -118,7 +118,7 @@ class Blocks(Emission):
         normaliser = 0
         for block, total in self._with_prior(sums):
             theta = block.family.estimate(total.detach())  # any value would do
-            posterior = block.family.posterior(total)
+            posterior = block.family.whole_posterior(total)
             assert posterior is not None
             log_posterior = posterior.log_prob(theta).sum()
             normaliser += (block.family.coefficients(theta) * total).sum() - log_posterior

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
+import pyro.distributions
 import torch
 from pyro.distributions import TorchDistribution as Distribution
 from pyro.distributions import constraints
@@ -64,9 +65,21 @@ class Family(ABC):
     def posterior(self, sums: Tensor) -> Distribution | None:
         """The Pyro distribution of theta whose density is proportional to exp(coefficients(theta) . sums).
 
+        The last axis of theta is its event, so a distribution of single numbers needs `.to_event(1)`.
         A family without one has no prior, and is fitted by maximum likelihood alone.
         """
         return None
+
+    def whole_posterior(self, sums: Tensor) -> Distribution | None:
+        """`posterior`, with the items of theta as one event even if it was written without `.to_event(1)`."""
+        if (law := self.posterior(sums)) is None:
+            return None
+        if len(law.batch_shape) + len(law.event_shape) != sums.dim():
+            raise ValueError(
+                f"The posterior of the family {self.name!r} has lost the last axis of theta; keep it, as "
+                "sums[..., :1] does, and end with .to_event(1)."
+            )
+        return law if law.event_shape else pyro.distributions.Independent(law, 1)
 
     def prior(self, smoothing: float) -> Tensor:
         """The prior, as the sums of imaginary data."""
@@ -78,7 +91,7 @@ class Family(ABC):
         By default it is the posterior given the imaginary data. Write it out instead, and `zoo.validate`
         also checks `prior` against it.
         """
-        return self.posterior(self.prior(smoothing))
+        return self.whole_posterior(self.prior(smoothing))
 
     def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         """The parameters as a user would want them, by name."""
