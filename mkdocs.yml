@@ -45,6 +45,8 @@ nav:
       - models/index.md
       - models/gaussian-mixture.md
       - models/mixture-of-factor-analyzers.md
+      - models/student-t-mixture.md
+      - models/regression-mixture.md
       - models/hierarchical-gaussian-clustering.md
       - models/refractionation.md
       - models/bernoulli-mixture.md
@@ -56,6 +58,7 @@ nav:
       - models/dlda.md
       - models/two-way-poisson-mixture.md
       - models/dirichlet-multinomial.md
+      - models/correlated-topic-model.md
       - models/gamma-poisson.md
       - models/conditional-gamma-poisson.md
       - models/nmf.md
@@ -69,5 +72,6 @@ nav:
       - file-format.md
   - Developing:
       - extending.md
+      - kernels.md
       - architecture.md
       - contributing.md

@@ -123,6 +123,29 @@ class Projected(Constrained):
     _transform = staticmethod(transform_to)
 
 
+class Direction(Chart):
+    """Unit vectors. The length that is divided out is held near one, so that a sampler does not wander."""
+
+    def __call__(self, free: Tensor) -> Tensor:
+        return torch.nn.functional.normalize(self.start + free, dim=-1)
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return -(((self.start + free).norm(dim=-1) - 1) / 0.1).square().sum() / 2
+
+
+@dataclass(frozen=True)
+class Stretched(Chart):
+    """Another chart, with steps of `start` in its coordinates."""
+
+    inner: Chart
+
+    def __call__(self, free: Tensor) -> Tensor:
+        return self.inner(self.start * free)
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return self.inner.log_volume(self.start * free)
+
+
 def chart_for(start: Tensor, support: Constraint) -> Chart:
     return Simplex(start.log()) if support is constraints.simplex else Constrained(start, support)
 

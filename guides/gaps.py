@@ -52,4 +52,6 @@ def _normal_log_prob(normal: TorchDistribution, value: Tensor, seen: Tensor) -> 
 def _possible(support: Constraint, like: Tensor) -> Tensor:
     """A value to stand in a gap. It is never scored, but an impossible one would spoil the gradients."""
     zero = like.new_zeros(())
+    if isinstance(support, torch.distributions.constraints.MixtureSameFamilyConstraint):
+        return _possible(support.base_constraint, like)
     return zero + vars(support).get("lower_bound", 0) if support.is_discrete else biject_to(support)(zero)

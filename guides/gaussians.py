@@ -52,7 +52,7 @@ class _Definite(type(constraints.positive_definite)):  # type: ignore[misc]
 
 
 class Wishart(dist.Wishart):
-    """Pyro's, with a support that NUTS and the autoguides can map to."""
+    """Pyro's Wishart, with a support that NUTS and the autoguides can map to. It takes the same arguments."""
 
     support = _Definite()
 

@@ -135,21 +135,6 @@ class SmallConcentrations(Messenger):
             site["fn"] = Dirichlet(base.concentration).to_event(n_event_axes)
 
 
-class WholeParameters(Messenger):
-    """For a user's finite mixture: a parameter that does not lie neatly along one plate becomes one event,
-    so that a guide can match it whatever its shape."""
-
-    def _pyro_sample(self, site: Message) -> None:
-        plates = plates_of(site)
-        if site_is_subsample(site) or "rows" in plates:
-            return
-        if isinstance(site["mask"], Tensor):
-            site["fn"], site["mask"] = site["fn"].mask(site["mask"]), None
-        if (len(plates), len(site["fn"].batch_shape)) != (1, 1):
-            site["fn"], site["cond_indep_stack"] = site["fn"].to_event(), ()
-        site["fn"] = Masked(site["fn"], True)  # the program may have masked it
-
-
 class Aligned(Messenger):
     """`Predictive(parallel=True)` hands a site outside the plates its draws without an axis for those
     plates. This puts the axis back."""

@@ -1,7 +1,6 @@
 """What every guide has, and the guide that puts a point mass on each site."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Self
 
 import pyro
@@ -43,14 +42,12 @@ def _register(guide: torch.nn.Module, _: object) -> None:
 class PointGuide(Guide):
     """With this guide the ELBO is the program's log density, so SVI finds its mode, as EM does.
 
-    `fixed` holds parameters that are not sites, and `plates` names the plate of any site that lies in one.
+    `fixed` holds parameters that are not sites.
     """
 
-    def __init__(
-        self, charts: Mapping[str, Chart], fixed: Sites | None = None, plates: Mapping[str, str] | None = None
-    ) -> None:
+    def __init__(self, charts: Mapping[str, Chart], fixed: Sites | None = None) -> None:
         super().__init__()
-        self.charts, self.fixed, self.plates = dict(charts), dict(fixed or {}), dict(plates or {})
+        self.charts, self.fixed = dict(charts), dict(fixed or {})
         # Numbered, since a site's name may be no name for an attribute.
         self.free = torch.nn.ParameterList(torch.nn.Parameter(chart.origin) for chart in charts.values())
 
@@ -60,12 +57,6 @@ class PointGuide(Guide):
 
     def forward(self, rows: Tensor | None = None) -> dict[str, Tensor]:
         values = self.values()
-        sizes = {plate: len(values[name]) for name, plate in self.plates.items()}
-        plates = {plate: pyro.plate(plate, size) for plate, size in sizes.items()}
         for name in self.charts:
-            value, plate = values[name], self.plates.get(name)
-            with nullcontext() if plate is None else plates[plate]:
-                pyro.sample(
-                    name, Delta(value, event_dim=value.dim() - (plate is not None), validate_args=False)
-                )
+            pyro.sample(name, Delta(values[name], event_dim=values[name].dim(), validate_args=False))
         return values

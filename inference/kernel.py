@@ -35,6 +35,28 @@ class Additive:
 
 
 @dataclass(frozen=True)
+class NamedSums:
+    """A dict of tensors, made additive."""
+
+    sums: dict[str, Tensor]
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)({name: value + other.sums[name] for name, value in self.sums.items()})
+
+    def __mul__(self, factor: float) -> Self:
+        return type(self)({name: value * factor for name, value in self.sums.items()})
+
+
+def additive(statistics: object) -> object:
+    """A user's kernel may give its statistics as a dict. `as_written` gives it back."""
+    return NamedSums(statistics) if isinstance(statistics, dict) else statistics
+
+
+def as_written(statistics: object) -> object:
+    return statistics.sums if isinstance(statistics, NamedSums) else statistics
+
+
+@dataclass(frozen=True)
 class Summary(Generic[Statistics]):
     """What a kernel makes of one chunk."""
 

@@ -1,6 +1,6 @@
 """Starting responsibilities.
 
-Both starts look at what rows hold and never at where they stand, so shuffled rows give the same
+The starts look at what rows hold and never at where they stand, so shuffled rows give the same
 fit, and so do integer weights in place of repeated rows.
 """
 
@@ -21,6 +21,9 @@ SAMPLE_ROWS = 10_000
 MAX_TRIES = 10
 LLOYD_STEPS = 20
 SPREAD = 1e-3
+SUBSET_SPREAD = (
+    0.02  # the share of a subset's weight that goes to all the rows, so that no fit to it is exact
+)
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
 MAX_OPERATIONS = 2**26  # and in a step of them all; beyond that the fit itself is the better use of the time
 
@@ -61,6 +64,17 @@ def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_in
     return _members(
         _distances(data, centres[best, None])[:, 0].min(1)[1], n_components, data.weights.new_ones(())
     )
+
+
+def subset_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
+    """Each component gets a few rows, drawn at random, with as much weight as its even share of them all."""
+    order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].argsort()
+    cumulative, size = data.weights[order].cumsum(0), data.n_columns + 1
+    targets = uniform((size, n_components), data.weights, generator) * cumulative[-1]
+    chosen = order[torch.searchsorted(cumulative, targets).clamp_(max=len(data) - 1)]
+    shares = data.weights.new_zeros(len(data), n_components)
+    shares.scatter_add_(0, chosen, cumulative[-1] / size / data.weights[chosen])
+    return ((1 - SUBSET_SPREAD) * shares + SUBSET_SPREAD) / n_components
 
 
 def within_classes(start: Callable[[Rows, int], Tensor], data: Rows, allowed: Tensor) -> Tensor:

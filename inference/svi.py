@@ -1,7 +1,7 @@
 """Stochastic variational inference on a Pyro program and a guide that it is handed."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
@@ -38,6 +38,10 @@ def elbo(model: Program, guide: Program, rows: Tensor | None = None) -> Tensor:
     return -estimator.differentiable_loss(model, guide, rows)
 
 
+def _one_pace(guide: torch.nn.Module) -> list[tuple[Collection[Tensor], float]]:
+    return [(list(guide.parameters()), 1.0)]
+
+
 @dataclass(frozen=True)
 class SviState(Generic[G]):
     guide: G
@@ -55,18 +59,25 @@ class Svi(Generic[P, G]):
     Pyro's global parameter store is never touched.
     """
 
-    model: Callable[[P], Program]  # the program may take some parameters as given, such as discrete ones
+    # The program may take some parameters as given, such as discrete ones, and may share some with the guide.
+    model: Callable[[P, G], Program]
     initial: Callable[[torch.Generator], G]  # gives the starting guide
     read: Callable[[G], P]  # gives the model's parameters from a guide
     n_rows: int
     batch_size: int | None = None
     tolerance: float = 0.0
     learning_rate: float = 0.1
+    # The guide's parameters in groups, each with a factor for the learning rate.
+    paces: Callable[[G], list[tuple[Collection[Tensor], float]]] = _one_pace
 
     def start(self, generator: torch.Generator) -> Step[P]:
         guide = self.initial(generator)
         # Gradients shrink by orders of magnitude on the way in, so their scale is forgotten quickly.
-        optimiser = torch.optim.Adam(guide.parameters(), self.learning_rate, betas=(0.9, 0.99))
+        groups = [
+            {"params": free, "pace": pace, "lr": self.learning_rate * pace}
+            for free, pace in self.paces(guide)
+        ]
+        optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99))
         with torch.no_grad():
             return self._iterate(self.read(guide), SviState(guide, optimiser), generator)
 
@@ -74,14 +85,15 @@ class Svi(Generic[P, G]):
         return self._iterate(step.parameters, step.state, generator)
 
     def _iterate(self, parameters: P, state: SviState[G], generator: torch.Generator) -> Step[P]:
-        model = self.model(parameters)
+        model = self.model(parameters, state.guide)
         with seeded(generator), pyro.validation_enabled(False), torch.enable_grad():
             values = [self._ascend(model, state, rows) for rows in self._batches(generator)]
         objective = sum(values) / len(values)
         stalled = objective - state.best < self.tolerance
         state = replace(state, best=max(state.best, objective), stalls=state.stalls + stalled)
         cuts = state.stalls // PATIENCE
-        state.optimiser.param_groups[0]["lr"] = self.learning_rate * CUT ** min(cuts, N_CUTS)
+        for group in state.optimiser.param_groups:
+            group["lr"] = self.learning_rate * group["pace"] * CUT ** min(cuts, N_CUTS)
         with torch.no_grad():
             return Step(self.read(state.guide), objective, cuts >= N_CUTS and self.tolerance > 0, state)
 

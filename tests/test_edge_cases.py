@@ -17,6 +17,7 @@ import zoo
 from inference.kernel import BreakdownError
 from inference.mixture.covariance import FAMILIES
 from zoo import testing
+from zoo.estimators.gaussians import GaussianEstimator
 from zoo.fitting.plan import Plan
 from zoo.validation.examples import planted
 
@@ -66,6 +67,9 @@ def assert_sound(model, X):
 
 def prior_shares(model):
     """Of the components, for a row of which nothing is known."""
+    if isinstance(model, zoo.CorrelatedTopicModel):
+        logits = np.random.default_rng(0).multivariate_normal(model.centre_, model.covariance_, 10**5)
+        return special.softmax(logits, axis=1).mean(axis=0)
     if not hasattr(model, "component_counts"):
         return model.weights_
     mean = getattr(model, "alpha_", np.ones(len(model.weights_))) / getattr(model, "beta_", 1)
@@ -90,7 +94,7 @@ def test_origin_and_units_do_not_matter(estimator, change):
     assert_allclose(changed.predict_proba(change(X)), plain.predict_proba(X), atol=1e-3)
 
 
-@every(that=takes("real"))
+@every(that=lambda estimator: isinstance(estimator, GaussianEstimator))
 def test_narrow_clusters_far_apart(estimator):
     groups = np.arange(600) % 2
     X = np.random.default_rng(0).normal(0, 1e-3, (600, 3)) + 1e6 * groups[:, None]
@@ -210,7 +214,9 @@ def test_svi_fits_do_not_see_each_other(estimator):
 
 
 def takes_levels(estimator):
-    return estimator.input_rules.kind in ("mixed", "binary") or "groups" in estimator.get_params()
+    return estimator.input_rules.kind in ("mixed", "binary") or (
+        takes("counts")(estimator) and "groups" in estimator.get_params()
+    )
 
 
 @every(that=takes_levels)
@@ -294,7 +300,9 @@ def test_empty_documents_keep_their_rows(estimator):
     empty, unknown = model.predict_memberships(["", "zebra yak"])
     assert_array_equal(empty, unknown)
     if hasattr(model, "top_words") and not isinstance(model, zoo.ConditionalGammaPoisson):
-        assert_allclose(empty, prior_shares(model))  # to the others, the lack of words is itself evidence
+        by_draws = isinstance(model, zoo.CorrelatedTopicModel)  # whose shares are a mean of 32
+        # To the others, the lack of words is itself evidence.
+        assert_allclose(empty, prior_shares(model), atol=0.05 * by_draws)
 
 
 def is_topic_model(estimator):

@@ -30,6 +30,11 @@ def exemptions(estimator):
     if isinstance(estimator, zoo.Refractionation):
         reason = "fractions are made of rows, so repeated rows can be parted and a weighted row cannot"
         return {"check_sample_weight_equivalence_on_dense_data": reason}
+    if isinstance(estimator, zoo.RegressionMixture):
+        reason = (
+            "its data has more inputs than rows, so all components fit exactly and rounding tells them apart"
+        )
+        return {"check_sample_weight_equivalence_on_dense_data": reason}
     if get_tags(estimator).input_tags.sparse and not is_classifier(estimator):
         reason = "it takes whatever has predict_proba for a classifier; the shared suite covers sparse input"
         return dict.fromkeys(["check_estimator_sparse_array", "check_estimator_sparse_matrix"], reason)

@@ -15,6 +15,7 @@ from torch.testing import assert_close
 
 import zoo
 from guides.handlers import log_prob, sites_of
+from guides.own.handlers import is_derived
 from inference.mixture.covariance import MCLUST_NAMES
 from inference.tensors import seeded
 from zoo import testing
@@ -126,7 +127,11 @@ def latent(sites, discrete):
 
 
 def observed(sites):
-    return [name for name, site in sites.items() if site["is_observed"] and site["value"].numel()]
+    return [
+        name
+        for name, site in sites.items()
+        if site["is_observed"] and site["value"].numel() and not is_derived(site)
+    ]
 
 
 def elbos(program, guide, n=1):
@@ -168,7 +173,9 @@ def test_priors_are_masked_only_for_maximum_likelihood(case):
     model, (program, _) = fitted(case)[0], bound(case)
     sites = sites_of(program)
     masked = {name for name in latent(sites, discrete=False) if not log_prob(sites[name]).any()}
-    if model.method not in ("em", "svi", "merging", "refractionation"):
+    if isinstance(model, zoo.ProgramMixture | zoo.ProgramMembership):
+        assert masked == set(model.flat_priors)
+    elif model.method not in ("em", "svi", "merging", "refractionation"):
         assert not masked
     elif "smoothing" in model.get_params() and model.smoothing:
         assert masked == {"weights"}

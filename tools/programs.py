@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from torch.distributions.constraints import Constraint
 
 import zoo
 from guides.handlers import plates_of, sites_of
+from guides.own.handlers import is_derived
 from zoo.estimators.memberships import MembershipEstimator
 
 MODELS = Path(__file__).parent.parent / "docs" / "models"
@@ -90,17 +92,20 @@ def sites(model: type) -> list[Site]:
 
     def bare() -> None:  # with no handlers round it
         rows = fit.encode_rows(X, y)
-        inner.run(rows.tokens if isinstance(fit, MembershipEstimator) else rows)
+        if isinstance(fit, zoo.ProgramMixture | zoo.ProgramMembership):
+            fit.program(rows.dense())
+        else:
+            inner.run(rows.tokens if isinstance(fit, MembershipEstimator) else rows)
 
     relations = get_model_relations(bare)
     return [
         Site(
             name,
-            relations["sample_dist"][name],
-            _values(site["fn"].support),
+            "none" if is_derived(site) else relations["sample_dist"][name],
+            "worked out" if is_derived(site) else _values(site["fn"].support),
             "".join(plates_of(site)),
             relations["sample_sample"][name],
-            site["is_observed"],
+            site["is_observed"] and not is_derived(site),
         )
         for name, site in sites_of(bare).items()
     ]
@@ -115,7 +120,7 @@ def _values(support: Constraint) -> str:
 def _block(name: str, model: type) -> Iterator[str]:
     home = model.program.__module__.replace(".", "/")
     yield f"This is `zoo.{model.__name__}.program`, from `{home}.py`. [Pyro's tools](../pyro.md) work on it."
-    yield f"```py\n{inspect.getsource(model.program)}```"
+    yield f"```py\n{textwrap.dedent(inspect.getsource(model.program))}```"
     if model.input_rules.kind == "mixed":
         yield "The sites depend on the table. These are for one with numbers and a column of three levels."
     rows = [["site", "distribution", "values", "plate", "depends on"], ["---"] * 5]

@@ -17,7 +17,17 @@ from zoo.estimators.stages import Stages
 
 DOCS = Path(__file__).parent.parent / "docs"
 # The layers of the package call these of each other, and users have no need of them.
-INNER = {*vars(Stages), *vars(Settings), "run_job", "label_rows", "read_sites", "usual_grid", "dense_rows"}
+INNER = {*vars(Stages), *vars(Settings), "run_job", "label_rows", "usual_grid", "dense_rows"}
+INNER |= {
+    "read_program",
+    "outcomes",
+    "conditions",
+    "row_groups",
+    "draw_scales",
+    "draw_degrees",
+    "draw_noise",
+    "whole_posterior",
+}
 NOTICE = "*Made by `make docs` from the code.*"
 
 

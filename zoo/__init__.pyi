@@ -1,7 +1,14 @@
 # The public names.
+from guides.gaussians import Wishart as Wishart
+from guides.own.store import network as network
+from guides.own.store import starting_value as starting_value
+from guides.own.words import Words as Words
 from inference.columns.family import Family as Family
 from inference.columns.family import side_by_side as side_by_side
+from inference.data import DenseRows as DenseRows
+from inference.data import SparseRows as SparseRows
 from inference.mixture.em import Likelihood as Likelihood
+from inference.topics.own import MembershipKernel as MembershipKernel
 from zoo import datasets as datasets
 from zoo import plots as plots
 from zoo import testing as testing
@@ -13,9 +20,11 @@ from zoo.data.tables.sparse_table import SparseTable as SparseTable
 from zoo.data.tables.word_selector import WordSelector as WordSelector
 from zoo.data.text.counting import WordCounter as WordCounter
 from zoo.data.text.lsi import lsi_pipeline as lsi_pipeline
-from zoo.estimators.custom import Example as Example
-from zoo.estimators.custom import ProgramMixture as ProgramMixture
+from zoo.estimators.declared import Example as Example
 from zoo.estimators.loading import load as load
+from zoo.estimators.program_membership import ProgramMembership as ProgramMembership
+from zoo.estimators.program_membership import ProgramTopicModel as ProgramTopicModel
+from zoo.estimators.program_mixture import ProgramMixture as ProgramMixture
 from zoo.estimators.registry import register as register
 from zoo.estimators.registry import registered as registered
 from zoo.estimators.training import FitInterrupted as FitInterrupted
@@ -38,6 +47,7 @@ from zoo.evaluation.topics import topic_diversity as topic_diversity
 from zoo.fitting.shards import Shards as Shards
 from zoo.models.bernoulli import BernoulliMixture as BernoulliMixture
 from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson as ConditionalGammaPoisson
+from zoo.models.correlated_topics import CorrelatedTopicModel as CorrelatedTopicModel
 from zoo.models.dirichlet_multinomial import LDA as LDA
 from zoo.models.dirichlet_multinomial import DirichletMultinomial as DirichletMultinomial
 from zoo.models.dlda import DLDA as DLDA
@@ -53,6 +63,8 @@ from zoo.models.nmf import NMF as NMF
 from zoo.models.plsi import PLSI as PLSI
 from zoo.models.poisson import PoissonMixture as PoissonMixture
 from zoo.models.refractionation import Refractionation as Refractionation
+from zoo.models.regression import RegressionMixture as RegressionMixture
+from zoo.models.student_t import StudentTMixture as StudentTMixture
 from zoo.models.two_way_poisson import TwoWayPoissonMixture as TwoWayPoissonMixture
 from zoo.plots.pages import report as report
 from zoo.validation.calibration import Calibration as Calibration

@@ -49,6 +49,7 @@ def cases(
     every = [*quick, validates, is_reproducible, predicts_each_row_alone, fits_in_float32]
     kernels = [never_loses_ground, is_the_same_in_chunks, ignores_row_order, is_the_same_when_sparse]
     own = {"optimiser": [*every, *kernels, weighs_rows_as_repeats], "gibbs": [*every, weighs_rows_as_repeats]}
+    own["numerical"] = [*every, never_loses_ground]
     own |= {} if thorough else {"svi": quick, "nuts": quick}
     return [
         (check, model(method=name))
@@ -91,7 +92,8 @@ def leaves_global_state_alone(estimator: AnyEstimator) -> None:
 
     before = state()
     model, X, y = example(estimator, random_state=None, n_jobs=1)
-    _fit(model, X, y).sample(3)
+    fitted = _fit(model, X, y)
+    fitted.sample(3, **fitted.conditions(X[:3]) if isinstance(fitted, zoo.ProgramMixture) else {})
     assert state() == before
 
 

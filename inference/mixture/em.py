@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -30,6 +30,10 @@ class Likelihood(ABC, Generic[Data, Components, Statistics]):
     chunk of the data, and responsibilities are (components, rows), already times the rows' weights.
     """
 
+    takes_gaps: ClassVar[bool] = (
+        False  # of a `ProgramMixture`'s kernel: does it leave out cells that are NaN?
+    )
+
     @abstractmethod
     def log_density(self, components: Components, rows: Data) -> Tensor:
         """(components, rows)."""
@@ -42,6 +46,11 @@ class Likelihood(ABC, Generic[Data, Components, Statistics]):
     def estimate(self, statistics: Statistics) -> Components:
         """The M-step, from all the chunks' statistics."""
 
+    def summarise_at(self, components: Components, rows: Data, responsibilities: Tensor) -> Statistics:
+        """Override it if the statistics depend on the current parameters, as a Student-t's do. `summarise`
+        then serves only the first M-step, before there are any."""
+        return self.summarise(rows, responsibilities)
+
     def improve(self, statistics: Statistics, previous: Components) -> Components:
         """For an M-step that has no closed form: something better than `previous`."""
         return self.estimate(statistics)
@@ -50,8 +59,8 @@ class Likelihood(ABC, Generic[Data, Components, Statistics]):
         return 0.0
 
     def evaluate(self, components: Components, rows: Data) -> tuple[Tensor, Callable[[Tensor], Statistics]]:
-        """`log_density`, and `summarise` for the same rows. Override it where the two can share work."""
-        return self.log_density(components, rows), partial(self.summarise, rows)
+        """`log_density`, and `summarise_at` for the same rows. Override it where the two can share work."""
+        return self.log_density(components, rows), partial(self.summarise_at, components, rows)
 
     def of_several(self, pool: Any) -> Self | None:
         """The likelihood for several mixtures' components side by side, if it can take them so."""
@@ -82,9 +91,9 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         return self.estimate(self.statistics(data, responsibilities))
 
     def statistics(self, data: Rows, responsibilities: Tensor) -> MixtureStatistics:
-        size = self.chunk_size(data, responsibilities.shape[1])
+        chunks = data.split(self.chunk_size(data, responsibilities.shape[1]))
         weighted = responsibilities.T * data.weights
-        first, *rest = map(self.likelihood.summarise, data.split(size), weighted.split(size, 1))
+        first, *rest = map(self.likelihood.summarise, chunks, weighted.split(list(map(len, chunks)), 1))
         return MixtureStatistics(weighted.sum(1), sum(rest, first))
 
     def summarise(

@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-import textwrap
 
 import click
 
@@ -18,7 +17,7 @@ def command(model: str, as_json: bool) -> None:
 
     estimator = registry.find(model)
     try:
-        source = textwrap.dedent(inspect.getsource(estimator.program)).rstrip()
+        source = inspect.getsource(estimator.program).rstrip()
         place = (
             f"{inspect.getsourcefile(estimator.program)}, line {inspect.getsourcelines(estimator.program)[1]}"
         )

@@ -238,7 +238,7 @@ class Estimator(Stages[R, P]):
         return float(np.average(scores, weights=row_weights(sample_weight, len(scores))))
 
     def sample(
-        self, n_samples: int = 1, *, random_state: RandomState = None, **options: ArrayLike
+        self, n_samples: int = 1, *, random_state: RandomState = None, **options: Data
     ) -> tuple[Data, np.ndarray]:
         """Run the Pyro program forward from the fitted parameters: new rows, and what generated each."""
         check_is_fitted(self)
@@ -304,7 +304,9 @@ class Estimator(Stages[R, P]):
         ending = "" if method.samples else ", converged" if self.converged_ else ", not converged"
         components = f"{len(self.weights_)} component{'s' * (len(self.weights_) != 1)}"
         heading = f"{type(self).__name__}, {components}, by {self.method}: {self.n_iter_} iterations{ending}"
-        bound = method.kind in ("optimiser", "svi") and (self.method == "variational" or "alpha" in results)
+        bound = self.method == "variational" or (
+            method.kind in ("optimiser", "svi") and _has_latents(results)
+        )
         lines = [f"{heading}, {'lower bound' if bound else 'objective'} {self.objective_:.8g}"]
         return "\n".join(
             [*lines, *_lines_of(self.component_table()), *_lines_about(results.get("families", {}))]
@@ -336,6 +338,11 @@ def _at(estimator: Estimator[R, P], step: Step[P]) -> Estimator[R, P]:
     averaged = step.state.posterior if isinstance(step.state, ChainState) else None
     parameters = step.parameters if averaged is None else averaged.mean
     return estimator.with_results(to_arrays(estimator.model_.results(parameters)))
+
+
+def _has_latents(results: Mapping[str, Any]) -> bool:
+    """Has the model continuous latent variables in each row, so that its objective is a bound?"""
+    return bool(results["layout"]["latents"]) if "layout" in results else "alpha" in results
 
 
 def _lines_of(table: pd.DataFrame) -> list[str]:

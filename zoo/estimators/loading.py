@@ -20,7 +20,16 @@ _AXES = {
     **dict.fromkeys(["weights", "alpha", "beta", "rho"], ("components",)),
     **dict.fromkeys(["means", "components", "noise_variances"], ("components", "columns")),
     **dict.fromkeys(
-        ["column_means", "column_scales", "column_variances", "reg_covar", "groups"], ("columns",)
+        [
+            "column_means",
+            "column_scales",
+            "column_lows",
+            "column_highs",
+            "column_variances",
+            "reg_covar",
+            "groups",
+        ],
+        ("columns",),
     ),
     **dict.fromkeys(["eta", "coef", "class_loadings"], ("components", "classes")),
     "intercept": ("classes",),
@@ -34,7 +43,9 @@ def load(path: str | PathLike[str]) -> Any:
         raise FileNotFoundError(f"There is no model file {path}.")
     try:
         contents = saving.read(Path(path))
-        estimator = saving.restore(registry.find_saved(contents.model)(**contents.settings), contents.results)
+        estimator = saving.restore(
+            registry.find_saved(contents.model, contents.written_by)(**contents.settings), contents.results
+        )
         if not torch.cuda.is_available() and estimator.device.startswith("cuda"):
             estimator.device = "cpu"
         _require_sound(estimator, contents.n_numbers)

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.special import entr
 from sklearn.base import DensityMixin
 
+from inference.data import Rows
+from inference.groups import GroupedRows
 from inference.mixture.em import MixtureParameters
 from zoo.basics.numbers import TensorMaker, threads
 from zoo.data.tables.conversion import to_numpy
@@ -47,7 +49,8 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
 
     def predict_memberships(self, X: Data) -> np.ndarray:
         """The posterior probability of each component."""
-        return self._posterior(self.encode_rows(X))[0]
+        rows = self.encode_rows(X)
+        return _by_row(self._posterior(rows)[0], rows)
 
     def predict_proba(self, X: Data) -> np.ndarray:
         """The posterior probability of each component or, after a fit to labels, of each class."""
@@ -60,23 +63,24 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
     def label_rows(self, rows: R) -> np.ndarray:
         """`predict`, for rows that are already encoded. It does not look at their labels."""
         if self.has_classes:
-            return self.classes_[self._by_outcome(self._posterior(rows)[0]).argmax(axis=1)]
-        return to_numpy(self.model_.kernel().likeliest(self.fitted_parameters(), rows))
+            return _by_row(self.classes_[self._by_outcome(self._posterior(rows)[0]).argmax(axis=1)], rows)
+        return _by_row(to_numpy(self.model_.kernel().likeliest(self.fitted_parameters(), rows)), rows)
 
     def score_samples(self, X: Data) -> np.ndarray:
-        """The log-likelihood of each row."""
-        rows = self.encode_rows(X)
-        with threads(self.n_jobs):
-            return to_numpy(self.model_.kernel().log_likelihoods(self.fitted_parameters(), rows))
+        """The log-likelihood of each row. Rows that share a component as a group share theirs evenly."""
+        scores = self._log_likelihoods(rows := self.encode_rows(X))
+        if isinstance(rows, GroupedRows):
+            scores /= np.bincount(to_numpy(rows.group))
+        return _by_row(scores, rows)
 
     def bic(self, X: Data) -> float:
         """-2 log-likelihood + parameters x log(rows). Smaller is better."""
-        scores = self.score_samples(X)
+        scores = self._log_likelihoods(self.encode_rows(X))
         return penalised("bic", scores.sum(), self.n_parameters_, len(scores))
 
     def aic(self, X: Data) -> float:
         """-2 log-likelihood + 2 parameters. Smaller is better."""
-        scores = self.score_samples(X)
+        scores = self._log_likelihoods(self.encode_rows(X))
         return penalised("aic", scores.sum(), self.n_parameters_, len(scores))
 
     def icl(self, X: Data) -> float:
@@ -105,7 +109,7 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
     ) -> None:
         the_same = training.weights.all() and len(training.rows) == len(training.weights)
         self.labels_ = self.label_rows(
-            training.rows if the_same else self._rows(training.matrix, training.weights)
+            training.rows if the_same else self.rows_of(training.matrix, training.weights)
         )
         self.n_parameters_ = len(self.weights_) - 1 + self.model_.n_free_parameters()
 
@@ -127,6 +131,10 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
     def _model_basics(self) -> tuple[Callable[..., None], str, int, int, TensorMaker]:
         """The first fields of every `MixtureModel`."""
         return self.program, self.method, self._n_components, len(self.encoding_.features), self.tensor_maker
+
+    def _log_likelihoods(self, rows: R) -> np.ndarray:
+        with threads(self.n_jobs):
+            return to_numpy(self.model_.kernel().log_likelihoods(self.fitted_parameters(), rows))
 
     def _posterior(self, rows: R) -> tuple[np.ndarray, np.ndarray]:
         with threads(self.n_jobs):
@@ -152,3 +160,8 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
 
 def penalised(criterion: str, log_likelihood: float, n_parameters: int, n_rows: int) -> float:
     return float(-2 * log_likelihood + n_parameters * (2 if criterion == "aic" else np.log(n_rows)))
+
+
+def _by_row(values: np.ndarray, rows: Rows) -> np.ndarray:
+    """To the model a group of rows is one row."""
+    return values[to_numpy(rows.group)] if isinstance(rows, GroupedRows) else values

@@ -16,6 +16,9 @@ Class = TypeVar("Class", bound=type)
 ENTRY_POINTS = "mixture_zoo.models"  # other packages name their estimators, or their modules, under this
 OWN = "own/"  # in a model file, marks a user's model that has the name of a shipped one
 
+# The release that first shipped these. In an older file, such a name is a user's own model.
+SHIPPED_SINCE = dict.fromkeys(["correlated-topic-model", "regression-mixture", "student-t-mixture"], (0, 2))
+
 _SHIPPED: dict[str, type[Any]] = {}
 _USERS: dict[str, type[Any]] = {}
 
@@ -56,9 +59,11 @@ def saved_name(model: type) -> str:
     return OWN + name if name in _SHIPPED else name
 
 
-def find_saved(name: str) -> type[Any]:
-    """The class that `saved_name` gave this name."""
+def find_saved(name: str, version: str) -> type[Any]:
+    """The class that `saved_name` gave this name, in that version of the package."""
     _import_models()
+    if name in SHIPPED_SINCE and tuple(map(int, version.split(".")[:2])) < SHIPPED_SINCE[name]:
+        name = OWN + name
     if not name.startswith(OWN):
         return _SHIPPED.get(name) or find(name)
     if name.removeprefix(OWN) not in _USERS:

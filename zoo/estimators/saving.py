@@ -34,6 +34,7 @@ Arrays = dict[str, np.ndarray]
 
 class Contents(NamedTuple):
     model: str
+    written_by: str  # the package's version
     settings: dict[str, object]
     results: dict[str, object]
     n_numbers: int  # in all its arrays
@@ -79,6 +80,7 @@ def read(path: Path) -> Contents:
     written = document.pop("checksum", None)
     return Contents(
         document["model"],
+        document.get("written_by", "0.1"),
         _unpack_each(document["settings"], arrays),
         _unpack_each(document["results"], arrays),
         sum(array.size for array in arrays.values()),

@@ -19,6 +19,7 @@ from zoo.evaluation.splits import fit_labels
 from zoo.fitting.model import Model, P, R
 from zoo.modelling import columns
 from zoo.modelling.membership import MembershipModel
+from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.tables import TableModel
 from zoo.models.naive_bayes import NaiveBayesModel
 from zoo.models.two_way_poisson import TwoWayModel
@@ -35,9 +36,14 @@ def align(model: AnyEstimator, reference: AnyEstimator) -> np.ndarray:
 def recovery(model: AnyEstimator, truth: AnyEstimator) -> pd.DataFrame:
     """The largest and the mean error in each result, after alignment with the model that simulated the
     data."""
-    found = comparable(
-        model.model_, reorder(model.fitted_parameters(), torch.from_numpy(align(model, truth)))
-    )
+    inner, order = model.model_, torch.from_numpy(align(model, truth))
+    if isinstance(inner, OwnMembership):
+        found = {
+            name: _renumbered(value, order)
+            for name, value in inner.results(model.fitted_parameters()).items()
+        }
+    else:
+        found = comparable(inner, reorder(model.fitted_parameters(), order))
     errors = {
         name: (found[name] - value).abs().double()
         for name, value in comparable(truth.model_, truth.fitted_parameters()).items()
@@ -49,6 +55,13 @@ def recovery(model: AnyEstimator, truth: AnyEstimator) -> pd.DataFrame:
             if e.numel()
         }
     ).T
+
+
+def _renumbered(value: Tensor, order: Tensor) -> Tensor:
+    """In a user's program, any axis that has an item for each component is taken to be theirs."""
+    for axis in (axis for axis, size in enumerate(value.shape) if size == len(order)):
+        value = value.index_select(axis, order.to(value.device))
+    return value
 
 
 def comparable(model: Model[R, P], parameters: P) -> dict[str, Tensor]:

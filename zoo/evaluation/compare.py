@@ -61,7 +61,14 @@ def compare(
         require_number("time_budget", time_budget, positive=True)
     candidates, left_out = _candidates(estimators, methods)
     kind = shared_kind([estimator for _, estimator in candidates])
-    folds = splits(X, y, cv=cv, test_size=test_size, random_state=random_state)
+    folds = splits(
+        X,
+        y,
+        cv=cv,
+        test_size=test_size,
+        random_state=random_state,
+        estimators=[each for _, each in candidates],
+    )
     plans = [_plans(name, estimator, len(folds), n_seeds, random_state) for name, estimator in candidates]
     given = folds, kind, time_budget, random_state
     if client is None:

@@ -15,6 +15,8 @@ from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.posterior import require_draws
+from zoo.estimators.program_membership import ProgramTopicModel
+from zoo.estimators.program_mixture import ProgramMixture
 from zoo.modelling.topics import TopicModel
 
 FEWEST_DRAWS = 4
@@ -75,7 +77,7 @@ def predictive_check(
     require_integer("n_replicates", n_replicates, least=2)
     statistics, observed = statistics or STATISTICS, _dense(model, X)
     draws, rng, replicates = model.fitted_results().get("draws", {}), np.random.default_rng(random_state), []
-    options = _lengths(model, X)
+    options = _conditions(model, X)
     for _ in range(n_replicates):
         chosen = tuple(rng.integers(draws["weights"].shape[:2])) if draws else ()
         source = model.with_results({name: values[chosen] for name, values in draws.items()})
@@ -106,8 +108,10 @@ def _dense(model: AnyEstimator, X: Data) -> np.ndarray:
     )
 
 
-def _lengths(model: AnyEstimator, X: Data) -> dict[str, np.ndarray]:
-    """A topic model that takes the documents' lengths as given is given those of X."""
+def _conditions(model: AnyEstimator, X: Data) -> dict[str, Data]:
+    """A model that takes some columns or the documents' lengths as given is given those of X."""
+    if isinstance(model, ProgramMixture | ProgramTopicModel):
+        return model.conditions(X)
     inner = model.model_
     if not (isinstance(inner, TopicModel) and inner.scores.for_kernels.lengths_given):
         return {}

@@ -13,6 +13,8 @@ from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator, Estimator
 from zoo.estimators.memberships import MembershipEstimator
+from zoo.estimators.program_membership import ProgramMembership
+from zoo.estimators.program_mixture import ProgramMixture
 from zoo.estimators.words import whole_counts
 from zoo.modelling.folding import filtered
 from zoo.modelling.held_out import WORD_COMPLETION
@@ -45,6 +47,11 @@ def log_likelihood(
     require_integer("n_particles", n_particles)
     require_integer("n_runs", n_runs, least=2)
     generator = generator_for(random_state)
+    if isinstance(estimator, ProgramMembership):
+        name = type(estimator).__name__
+        raise ValueError(
+            f"{name} gives only a lower bound, by score_samples; to compare it, use zoo.perplexity."
+        )
     if not isinstance(estimator, MembershipEstimator):
         return Likelihood(float(estimator.score_samples(X).sum(dtype=float)), 0.0)
     exact = estimator.with_results({}, dtype="float64")
@@ -93,7 +100,8 @@ def shared_kind(estimators: Sequence[AnyEstimator]) -> str:
         if all(kind in each.held_out_scorers for each in estimators):
             return kind
     kinds = " and the ".join(sorted({next(iter(each.held_out_scorers)) for each in estimators}))
-    raise ValueError(f"These models cannot share a score: they give the {kinds}.")
+    advice = " A ProgramMixture says which score it gives by `score_kind`." * ("likelihood under" in kinds)
+    raise ValueError(f"These models cannot share a score: they give the {kinds}.{advice}")
 
 
 def require_same_outcomes(fits: Sequence[AnyEstimator]) -> None:
@@ -101,15 +109,20 @@ def require_same_outcomes(fits: Sequence[AnyEstimator]) -> None:
     for fit in fits[1:]:
         if fit.encoding_.features != fits[0].encoding_.features:
             raise ValueError("These models cannot share a score: their vocabularies or columns differ.")
-        if differing := sorted(_continuous(fit) ^ _continuous(fits[0])):
+        ours, first = _outcomes(fit), _outcomes(fits[0])
+        if differing := sorted(ours.keys() ^ first.keys()):
+            raise ValueError(f"These models cannot share a score: {differing[0]!r} is modelled in only some.")
+        if differing := sorted(name for name in ours if ours[name] != first[name]):
             raise ValueError(f"These models cannot share a score: {differing[0]!r} is discrete in only some.")
 
 
-def _continuous(fit: AnyEstimator) -> set[str]:
-    """The features whose scores are densities, and not probabilities."""
+def _outcomes(fit: AnyEstimator) -> dict[str, bool]:
+    """The features that are scored, and for each whether by a density, and not a probability."""
+    if isinstance(fit, ProgramMixture | ProgramMembership):
+        return fit.outcomes()
     if fit.input_rules.kind == "mixed":
-        return {name for name, family in fit.families_.items() if not FAMILIES[family].discrete}
-    return set(fit.encoding_.features) if fit.input_rules.kind == "real" else set()
+        return {name: not FAMILIES[family].discrete for name, family in fit.families_.items()}
+    return dict.fromkeys(fit.encoding_.features, fit.input_rules.kind == "real")
 
 
 def require_estimator(estimator: object) -> None:

@@ -88,7 +88,11 @@ def select(
     base = clone(estimator).set_params(
         random_state=random_state if estimator.random_state is None else estimator.random_state
     )
-    folds = [] if criterion in INFORMATION_CRITERIA else splits(X, y, cv=cv, random_state=random_state)
+    folds = (
+        []
+        if criterion in INFORMATION_CRITERIA
+        else splits(X, y, cv=cv, random_state=random_state, estimators=[base])
+    )
     combinations = list(ParameterGrid(grid))
     candidates = [_with(base, settings) for settings in combinations]
     for candidate in candidates:

@@ -1,5 +1,6 @@
 """Training and held-out rows, the same for every model."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from zoo.basics.arguments import require_integer
 from zoo.data.tables.encoding import Data, count_rows, is_text, take_rows
 from zoo.data.text.counting import Texts
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.program_mixture import ProgramMixture
 
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # those that mark a row and end no run
 
@@ -22,28 +24,40 @@ class Split(NamedTuple):
 
 
 def splits(
-    X: Data, y: Data, *, cv: int | None = None, test_size: float = 0.2, random_state: int = 0
+    X: Data,
+    y: Data,
+    *,
+    cv: int | None = None,
+    test_size: float = 0.2,
+    random_state: int = 0,
+    estimators: Iterable[AnyEstimator] = (),
 ) -> list[Split]:
-    """`cv` folds, or one split that holds out `test_size` of the rows."""
+    """`cv` folds, or one split that holds out `test_size` of the rows. If one of the `estimators` puts the
+    rows in groups, then whole groups are held out."""
     n_rows = count_rows(X)
     if y is not None and len(y) != n_rows:
         raise ValueError(f"y has {len(y)} labels, but the data has {n_rows} rows.")
-    order = np.random.default_rng(random_state).permutation(n_rows)
+    grouped = (each.row_groups(X) for each in estimators if isinstance(each, ProgramMixture))
+    units, what = next(
+        ((each, "groups") for each in grouped if each is not None), (np.arange(n_rows), "rows")
+    )
+    order = np.random.default_rng(random_state).permutation(size := units.max(initial=-1) + 1)
     if cv is not None:
         require_integer("cv", cv, least=2)
-        if cv > n_rows:
-            raise ValueError(f"cv={cv} is more than the {n_rows} rows.")
+        if cv > size:
+            raise ValueError(f"cv={cv} is more than the {size} {what}.")
         held = np.array_split(order, cv)
-    elif 0 < test_size < 1 and 0 < round(test_size * n_rows) < n_rows:
-        held = [order[: round(test_size * n_rows)]]
+    elif 0 < test_size < 1 and 0 < round(test_size * size) < size:
+        held = [order[: round(test_size * size)]]
     else:
-        raise ValueError(f"test_size={test_size!r} of {n_rows} rows leaves none to hold out, or none to fit.")
+        raise ValueError(f"test_size={test_size!r} of {size} {what} leaves none to hold out, or none to fit.")
 
     def part(rows: np.ndarray) -> tuple[Data, Data]:
         chosen = take_rows(X, rows)
         return Texts(chosen) if is_text(chosen) else chosen, None if y is None else take_rows(y, rows)
 
-    return [Split(*part(np.setdiff1d(order, test)), *part(np.sort(test))) for test in held]
+    tests = (np.isin(units, each) for each in held)
+    return [Split(*part(np.flatnonzero(~test)), *part(np.flatnonzero(test))) for test in tests]
 
 
 def fit_labels(estimator: AnyEstimator, y: Data) -> Data:

@@ -21,7 +21,8 @@ from zoo.fitting.plan import Plan
 SVI_BATCH_NUMBERS = 2**20  # without a `batch_size`, a minibatch's widest array holds about this many
 NUTS_START_ITERATIONS = 100
 
-Kind = Literal["optimiser", "svi", "nuts", "gibbs", "collapsed-variational", "procedure"]
+# An "optimiser" has statistics that add up over the rows. A "numerical" one needs the rows for its M-step.
+Kind = Literal["optimiser", "numerical", "svi", "nuts", "gibbs", "collapsed-variational", "procedure"]
 
 
 def _as_it_stands(
@@ -70,7 +71,7 @@ def batch_driver(model: Model[R, P], rows: R, plan: Plan, kernel: Kernel[R, P, A
 
 def svi_driver(model: Model[R, P], rows: R, plan: Plan) -> Svi[P, Guide]:
     return Svi(
-        lambda parameters: model.at(parameters).compact_program(rows),
+        lambda parameters, _: model.at(parameters).compact_program(rows),
         lambda generator: model.compact_guide(rows, plan.initial(model, rows, generator), {}),
         lambda guide: model.from_sites(guide.values()),
         len(rows),
@@ -91,6 +92,7 @@ def nuts_driver(model: Model[R, P], rows: R, plan: Plan) -> Nuts[P]:
 
 
 KERNEL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-6)
+NUMERICAL = Method("numerical", batch_driver, max_iter=1000, tol=1e-6)
 GIBBS = Method("gibbs", batch_driver, max_iter=1000)
 SVI = Method("svi", svi_driver, max_iter=200, tol=1e-4)
 NUTS = Method("nuts", nuts_driver, max_iter=400)

@@ -1,13 +1,14 @@
 """The settings of one fit, with every default filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from inference.starts import Start, kmeans_start, within_classes
+from inference.starts import Start, kmeans_start, subset_start, within_classes
 from zoo.basics.numbers import RandomState, generator_for
+from zoo.fitting.contest import Contest
 from zoo.fitting.model import Model, P, R
 
 
@@ -25,6 +26,7 @@ class Plan:
     n_jobs: int | None = None
     random_state: RandomState = None
     progress: bool = False
+    contest: Contest | None = None  # between `start` and others
 
     def generator(self) -> torch.Generator:
         return generator_for(self.random_state)
@@ -39,4 +41,10 @@ class Plan:
 
     def initial(self, model: Model[R, P], rows: R, generator: torch.Generator) -> P:
         """The parameters that a run starts from."""
-        return model.initialise(rows, self.responsibilities(model, rows, generator), generator)
+        first = model.initialise(rows, self.responsibilities(model, rows, generator), generator)
+        if self.contest is None or model.n_components == 1:
+            return first
+        rivals = replace(self, start=subset_start, contest=None)
+        return self.contest.winner(
+            model, rows, first, partial(rivals.initial, model, generator=generator), generator
+        )

@@ -53,10 +53,8 @@ def whole_rows(
 def complete_documents(
     model: PredictsWords[Given], parameters: Given, rows: SparseRows, generator: torch.Generator
 ) -> tuple[float, float]:
-    """Document completion: a coin decides whether each word is shown or has to be predicted."""
-    coins = np.random.default_rng(new_seed(generator)).binomial(rows.values.long().cpu().numpy(), 0.5)
-    half = torch.from_numpy(coins).to(rows.values)
-    shown, hidden = _with_counts(rows, half), _with_counts(rows, rows.values - half)
+    """Document completion: half of the words are predicted from the rest."""
+    shown, hidden = halves(rows, generator)
     shares = model.next_word_shares(parameters, shown)
     logs = Split.of(hidden, shares.contiguous(), model.word_table(parameters)).log_normalisers()
     return float(logs.sum(dtype=torch.float64)), float(hidden.values.sum(dtype=torch.float64))
@@ -73,6 +71,13 @@ def complete_rows(
     words = model.table.words(model.results(parameters)["parameters"].T, hidden)
     logs = Split(words, model.next_cell_shares(parameters, rows.keep(shown))).log_normalisers()
     return float((logs + hidden.design.log_base).sum(dtype=torch.float64)), len(hidden.x)
+
+
+def halves(rows: SparseRows, generator: torch.Generator) -> tuple[SparseRows, SparseRows]:
+    """A coin decides whether each word is shown or has to be predicted."""
+    coins = np.random.default_rng(new_seed(generator)).binomial(rows.values.long().cpu().numpy(), 0.5)
+    half = torch.from_numpy(coins).to(rows.values)
+    return _with_counts(rows, half), _with_counts(rows, rows.values - half)
 
 
 def _with_counts(rows: SparseRows, counts: Tensor) -> SparseRows:

@@ -123,7 +123,7 @@ def _standard_means(model: AnyEstimator, X: Data, shares: np.ndarray) -> pd.Data
     """Columns x components. Each level of a column counts as a column of its own."""
     frame, levels = (
         pd.DataFrame(model.dense_rows(X), columns=model.encoding_.features),
-        model.fitted_results().get("levels", {}),
+        model.levels_ if model.input_rules.kind == "mixed" else {},
     )
     for name, values in levels.items():
         column = frame.pop(name)

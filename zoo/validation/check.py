@@ -10,6 +10,7 @@ from inference.tensors import seeded
 
 RELATIVE_ERROR = 1e-8
 STANDARD_ERRORS = 4
+MAX_GAIN = 1e-5  # for a row or word, by a search from the kernel's solution
 N_ESTIMATES = 60
 
 

@@ -5,7 +5,6 @@ is five standard errors of the result that it is for.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from functools import singledispatch
 from typing import NamedTuple, TypeVar
 
@@ -19,7 +18,6 @@ from inference.mixture.factors import Analysers
 from inference.mixture.gaussian import Gaussians
 from zoo.data.tables.conversion import to_arrays
 from zoo.data.tables.encoding import Data, Encoding
-from zoo.estimators.custom import ProgramMixture
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.topics import TopicEstimator
 from zoo.models.bernoulli import BernoulliMixture
@@ -33,6 +31,7 @@ from zoo.models.multinomial import MultinomialMixture
 from zoo.models.naive_bayes import NaiveBayesMixture
 from zoo.models.poisson import PoissonMixture
 from zoo.models.two_way_poisson import TwoWayPoissonMixture
+from zoo.validation.own_examples import Declared, given_rows, known_model
 
 E = TypeVar("E", bound=AnyEstimator)
 
@@ -51,7 +50,8 @@ class Planted(NamedTuple):
 
     def draw(self, n_rows: int, random_state: int) -> tuple[Data, np.ndarray | None]:
         """X and y."""
-        X, causes = self.truth.sample(n_rows, random_state=random_state)
+        given = given_rows(self.truth, n_rows, random_state) if isinstance(self.truth, Declared) else {}
+        X, causes = self.truth.sample(n_rows, random_state=random_state, **given)
         if isinstance(self.truth, TwoWayPoissonMixture):
             return X, self.truth.classes_[self.truth.class_components_.argmax(axis=0)[causes]]
         return X, causes if is_classifier(self.truth) else None
@@ -70,13 +70,9 @@ def planted(estimator: AnyEstimator) -> Planted:
 
 
 @planted.register
-def _(estimator: ProgramMixture) -> Planted:
-    if (example := estimator.example) is None:
-        raise ValueError(f"{type(estimator).__name__} needs an `example` to simulate from; see zoo.Example.")
-    shared = {field.name for field in fields(ProgramMixture)}
-    own = {name: value for name, value in estimator.get_params(deep=False).items() if name not in shared}
-    truth = plant(estimator, example.n_columns, own, **example.values)
-    return Planted(truth.with_results(truth.read_sites()), example.n_rows, example.tolerances)
+def _(estimator: Declared) -> Planted:
+    truth, example = known_model(estimator)
+    return Planted(truth, example.n_rows, example.tolerances)
 
 
 # Gaussians.

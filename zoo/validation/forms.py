@@ -16,6 +16,8 @@ from zoo.fitting.model import Model, P, R
 from zoo.modelling.compact import S
 from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
+from zoo.modelling.own.membership import OwnMembership
+from zoo.validation import own
 from zoo.validation.check import Check, Estimate, estimate
 
 MOST_NUMBERS = 2**21  # a plain program holds a whole row of parameters for each word, so it gets a few rows
@@ -23,6 +25,8 @@ MOST_NUMBERS = 2**21  # a plain program holds a whole row of parameters for each
 
 def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator) -> Check:
     """At parameters and latent variables that are nothing special."""
+    if isinstance(model, OwnMembership):
+        return own.check_forms(model, rows, generator)
     parameters = model.initialise(
         rows, random_start(model.start_space(rows), model.n_components, generator), generator
     )

@@ -13,12 +13,11 @@ from zoo.fitting.methods import batch_driver, svi_driver
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 from zoo.modelling.membership import MembershipModel
-from zoo.validation.check import STANDARD_ERRORS, Check, Estimate, estimate
+from zoo.validation.check import MAX_GAIN, STANDARD_ERRORS, Check, Estimate, estimate
 from zoo.validation.forms import check_bound
 
 MAX_ITERATIONS = 5000  # of the kernel, which runs until a row or word gains less than this:
 KERNEL_TOLERANCE = 1e-11
-MAX_GAIN = 1e-5  # for a row or word, by SVI from the kernel's solution
 NUDGE = 0.05  # in the guide's coordinates, whose unit is about each parameter's own scale
 MAX_LEFT = 0.02  # the share of the nudge's loss that SVI may fail to win back
 SVI_ITERATIONS = 30

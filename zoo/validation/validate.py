@@ -22,11 +22,14 @@ from zoo.estimators.training import Training
 from zoo.evaluation.alignment import recovery
 from zoo.evaluation.held_out import require_estimator
 from zoo.fitting.plan import Plan
+from zoo.modelling.own.membership import OwnMembership
 from zoo.models.gaussian import GaussianMixture
+from zoo.validation import own
 from zoo.validation.check import Check
 from zoo.validation.examples import planted
 from zoo.validation.forms import check_same_program
 from zoo.validation.optimisers import check_optimiser
+from zoo.validation.own_examples import Declared
 from zoo.validation.samplers import check_conditionals, check_sampler
 from zoo.validation.tiny import TinyTopics, tiny_problem
 
@@ -73,7 +76,7 @@ def validate(
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
         rows, plan = _sample(model, model.set_up_fit(X, y), generator)
         try:
-            checks = [*_method_checks(model, rows, plan, generator), *_recovery(model, generator)]
+            checks = [*_method_checks(model, rows, plan, generator), *_recovery(model, rows, plan, generator)]
             checks.insert(0, check_same_program(model.model_, rows, generator))
         except BreakdownError as error:
             raise ValueError(f"The fit to a sample of {len(rows)} rows broke down: {error}.") from error
@@ -102,6 +105,8 @@ def _sample(estimator: AnyEstimator, training: Training, generator: torch.Genera
 def _method_checks(
     estimator: AnyEstimator, rows: Rows, plan: Plan, generator: torch.Generator
 ) -> Iterator[Check]:
+    if isinstance(model := estimator.model_, OwnMembership):
+        return iter(()) if model.own_kernel is None else own.check_kernel(model, rows, plan, generator)
     match estimator.fit_method.kind:
         case "gibbs":
             return check_sampler(tiny_problem(estimator), generator)
@@ -114,9 +119,17 @@ def _method_checks(
     )  # the others fit the program that this vouches for
 
 
-def _recovery(estimator: AnyEstimator, generator: torch.Generator) -> Iterator[Check]:
-    truth, n_rows, limits, n_init = example = planted(estimator)
+def _recovery(estimator: AnyEstimator, rows: Rows, plan: Plan, generator: torch.Generator) -> Iterator[Check]:
     iterations = RECOVERY_ITERATIONS.get(estimator.fit_method.kind)
+    if isinstance(estimator, Declared) and estimator.example is None:
+        usual = estimator.with_results(
+            {}, max_iter=iterations, tol=None, burn_in=None, batch_size=None
+        ).fit_plan()
+        yield own.check_recovery(
+            estimator.model_, rows, estimator.fit_method, replace(usual, start=plan.start), generator
+        )
+        return
+    truth, n_rows, limits, n_init = example = planted(estimator)
     fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations, n_init=n_init)
     errors = recovery(fitted.fit(*example.draw(n_rows, new_seed(generator))), truth)["largest"]
     for name, limit in limits.items():

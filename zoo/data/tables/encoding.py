@@ -188,6 +188,18 @@ def take_rows(X: Data, rows: np.ndarray) -> Data:
     return (X.tocsr() if sparse.issparse(X) else np.asarray(X))[rows]
 
 
+def with_absent(X: Data, names: list[str], optional: list[int]) -> Data:
+    """X with the `optional` ones of these columns, as NaN if it lacks them."""
+    X = as_table(X)
+    if isinstance(X, pd.DataFrame):
+        return X.assign(**{names[at]: np.nan for at in optional if names[at] not in map(str, X.columns)})
+    if np.shape(X)[1:] != (len(names) - len(optional),):
+        return X
+    whole = np.full((len(X), len(names)), np.nan, dtype=np.result_type(np.asarray(X), float))
+    whole[:, [at for at in range(len(names)) if at not in optional]] = X
+    return whole
+
+
 def count_rows(X: Data) -> int:
     return X.shape[0] if hasattr(X, "shape") else len(X if isinstance(X, list | tuple) else np.asarray(X))
 

@@ -1,0 +1,1 @@
+"""Models of which nothing is known but their program, and perhaps a guide or a kernel."""

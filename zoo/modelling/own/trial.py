@@ -1,0 +1,117 @@
+"""A trial run of a user's program or guide, and the mistakes that any such function can make."""
+
+import re
+from collections.abc import Callable
+
+import pyro
+import torch
+from pyro import poutine
+from pyro.poutine.runtime import Message
+from pyro.poutine.util import site_is_subsample
+from torch import Tensor
+
+from guides import handlers
+from guides.own.handlers import Hidden, OwnLengths, in_rows, is_derived
+from guides.point import Sites
+from inference.tensors import seeded
+
+PLATE = '`with pyro.plate("rows", len(x)):`'
+TO_EVENT = "end its distribution with .to_event(1), so that a row's columns are one event"
+MISTAKES = (ValueError, RuntimeError, IndexError, TypeError, AttributeError, AssertionError)
+
+
+class Trial(Hidden):
+    """Runs a function once, with these values at its sites, and keeps Pyro's record of each site."""
+
+    def __init__(
+        self,
+        function: Callable[[Tensor], object],
+        x: Tensor,
+        values: Sites | None = None,
+        what: str = "program",
+    ) -> None:
+        super().__init__()
+        self.what, self.values, self.n_rows = what, values or {}, len(x)
+        self.late: list[str] = []  # the sites outside the plate that come after it
+        self.opened, self.mistake = False, ""
+        try:
+            with seeded(torch.Generator()), pyro.validation_enabled(False), self, OwnLengths():
+                function(x)
+        except MISTAKES as error:
+            raise ValueError(self.mistake or self._explained(error)) from error
+
+    def in_rows(self, *, observed: bool) -> dict[str, Message]:
+        """The sites in the plate, without those from `pyro.deterministic`."""
+        return {
+            name: site
+            for name, site in self.sites.items()
+            if in_rows(site) and not is_derived(site) and site["is_observed"] == observed
+        }
+
+    def outside(self) -> dict[str, Message]:
+        return {name: site for name, site in self.sites.items() if not in_rows(site)}
+
+    def log_prob(self, name: str) -> Tensor:
+        site = self.sites[name]
+        try:
+            with pyro.validation_enabled(False):
+                return handlers.log_prob(site)
+        except MISTAKES as error:
+            raise ValueError(
+                f"The site {name!r} has a value of shape {tuple(site['value'].shape)}, which its "
+                "distribution, of "
+                f"shape {tuple(site['fn'].shape())}, cannot score ({error}); give it a parameter "
+                "for each column."
+            ) from error
+
+    def _pyro_sample(self, site: Message) -> None:
+        name = site["name"]
+        if site_is_subsample(site):
+            self._check_plate(site)
+        elif name in self.sites:
+            self._refuse(f"The {self.what} has two sites named {name!r}; rename one.")
+        elif self.opened and not in_rows(site):
+            self.late.append(name)
+        super()._pyro_sample(site)
+        if name in self.values:
+            site["value"] = self.values[name]
+
+    def _check_plate(self, site: Message) -> None:
+        name, size = site["name"], site["fn"].size
+        if name == "rows" and (size != self.n_rows or site["fn"].subsample_size not in (None, size)):
+            self._refuse(
+                f'The {self.what}\'s plate "rows" must hold all of x: write {PLATE}. For '
+                "minibatches, give the "
+                "estimator a batch_size."
+            )
+        if name != "rows" and in_rows(site):
+            self._refuse(
+                f'The plate {name!r} lies inside the plate "rows". Remove it, and for each site in '
+                f"it {TO_EVENT}."
+            )
+        self.opened |= name == "rows"
+
+    def _refuse(self, mistake: str) -> None:
+        self.mistake = mistake
+        raise ValueError(mistake)
+
+    def _explained(self, error: Exception) -> str:
+        if found := re.match(r"Shape mismatch inside plate\('(.*)'\) at site (\S+) dim", str(error)):
+            return (
+                f"The site {found[2]!r} has the wrong shape for the plate {found[1]!r} ({error}); {TO_EVENT}."
+            )
+        where = f"after its site {list(self.sites)[-1]!r}" if self.sites else "before its first site"
+        drawn = [name for name, site in self.sites.items() if site["value"] is not None]
+        if self.sites and len(drawn) < len(self.sites):
+            where = (
+                f"in drawing its site {list(self.sites)[-1]!r}, which needs a distribution that "
+                "can be sampled"
+            )
+        shapes = ", ".join(f"{name} {tuple(self.sites[name]['value'].shape)}" for name in drawn)
+        hint = f" The shapes so far are {shapes}." if shapes and not isinstance(error, ValueError) else ""
+        return f"The {self.what} failed {where}: {str(error).rstrip('.') or type(error).__name__}.{hint}"
+
+
+def unseen() -> poutine.messenger.Messenger:
+    """Keeps the sites of a run from any program that it is run inside."""
+    return poutine.block(hide_fn=lambda site: site["type"] == "sample")

@@ -1,0 +1,144 @@
+"""The checks that are particular to models declared by a program. docs/evaluation.md explains them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from guides.handlers import log_density
+from guides.own.rows import as_posterior, narrowed, rule_of
+from guides.point import Sites
+from inference import loop
+from inference.data import DenseRows, Rows, SparseRows
+from inference.groups import GroupedRows
+from inference.starts import random_start
+from inference.tensors import seeded, uniform
+from zoo.fitting.job import Job
+from zoo.fitting.methods import Method, batch_driver
+from zoo.fitting.model import AnyModel
+from zoo.fitting.plan import Plan
+from zoo.modelling.own.blend import log_terms, shares_of
+from zoo.modelling.own.membership import OwnMembership
+from zoo.modelling.own.membership_kernel import Values
+from zoo.modelling.own.mixture import ProgramModel
+from zoo.modelling.own.mixture_kernels import Parameters
+from zoo.modelling.own.search import charts_at, maximised
+from zoo.validation.check import MAX_GAIN, STANDARD_ERRORS, Check, Estimate, estimate
+
+MAX_ITERATIONS, TOLERANCE = 2000, 1e-9  # of the kernel
+NARROWING, NARROW_ERROR = 3e-4, 1e-6
+SEARCH_STEPS = 50
+SIMULATED_ROWS = {True: 2000, False: 400}  # for a finite mixture, and for mixed membership
+
+
+def check_forms(model: OwnMembership, rows: Rows, generator: torch.Generator) -> Check:
+    start = random_start(model.start_space(rows), model.n_components, generator)
+    parameters = model.initialise(rows, start, generator)
+    model = model.at(parameters)
+    with seeded(generator), torch.no_grad():
+        sites = model.blend.sites(rows, parameters, {})
+        given = {name: parameters[name] for name in model.sites}
+        given |= {name: sites[name]["value"] for name in model.blend.program.layout.latents}
+        plain, compact = (
+            float(log_density(form(rows), given)) for form in (model.plain_program, model.compact_program)
+        )
+    detail = f"on {len(rows)} rows, the plain program {plain:.10g}, its compact form {compact:.10g}"
+    return Check("same program", abs(plain - compact), Estimate(plain, 0).limit, detail)
+
+
+def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.Generator) -> Iterator[Check]:
+    """The kernel's bound is held to the program, and its steps to the bound."""
+    model = replace(model, fitted_by="variational")
+    driver, kernel = batch_driver(model, rows, replace(plan, tol=TOLERANCE)), model.kernel()
+    for when, n_iterations in (("early", 2), ("at the end", MAX_ITERATIONS)):
+        step = loop.fit(driver, generator, max_iter=n_iterations)[0].last
+        values = step.parameters
+        posterior = {key: value for key, value in model.remember(rows, step).items() if key != "checksum"}
+
+        narrow = narrowed(posterior, NARROWING)
+        laws = as_posterior(narrow)
+        ours = float(
+            kernel.bounds(values, rows, narrow).sum() - sum(law.entropy().sum() for law in laws.values())
+        )
+        theirs = float(
+            log_terms(model.blend.sites(rows, values, {n: law.mean for n, law in laws.items()})).sum()
+        )
+        detail = f"for a narrow posterior, without its entropy: kernel {ours:.10g}, Pyro {theirs:.10g}"
+        yield Check(
+            f"same objective, {when}",
+            abs(ours - theirs),
+            NARROW_ERROR * max(abs(theirs), kernel.size(rows)),
+            detail,
+        )
+
+        exact = estimate(model.compact_program(rows), model.guide(rows, values, posterior), generator)
+        detail = f"kernel {step.objective:.10g}, Pyro's ELBO {exact.mean:.10g}"
+        yield Check(f"a lower bound, {when}", max(step.objective - exact.mean, 0), exact.limit, detail)
+
+    def terms(now: Callable[[], Sites]) -> Iterator[Tensor]:
+        moved = now()
+        shared = {name: moved[name] for name in model.sites}
+        bounds = kernel.bounds(shared, rows, {key: moved[key] for key in posterior})
+        yield rows.weights @ bounds + model.blend.program.log_prior(shared)
+
+    supports = model.blend.program.supports | {key: rule_of(key) for key in posterior}
+    gain = maximised(charts_at(values | posterior, supports), terms, kernel.size(rows), SEARCH_STEPS)[1]
+    yield Check(
+        "same optimum",
+        gain,
+        MAX_GAIN * kernel.size(rows),
+        f"a search on the kernel's bound gained {gain:.3g}",
+    )
+
+
+def check_recovery(
+    model: AnyModel, rows: Rows, method: Method, plan: Plan, generator: torch.Generator
+) -> Check:
+    """With no example to recover, a fit to the sample is taken for the truth. A second fit, to rows that the
+    program simulates from it, must predict fresh ones about as well as the truth does.
+
+    With p parameters and n rows it is expected to lose p / 2n a row (Wilks), whether or not they are
+    identified.
+    """
+    mixture, n_rows = isinstance(model, ProgramModel), SIMULATED_ROWS[isinstance(model, ProgramModel)]
+    truth = Job().fit(model, rows, method, replace(plan, random_state=0)).parameters
+    (train, causes), (test, _) = (_simulated(model, truth, rows, n_rows, generator) for _ in range(2))
+    found = Job().fit(
+        model, train, method, replace(plan, start=causes, contest=None, n_init=1, random_state=0)
+    )
+    if isinstance(model, ProgramModel):
+        score = partial(replace(model, own_likelihood=None).kernel().log_likelihoods, data=test)
+        n_free = model.n_components - 1 + model.n_free_parameters()
+    else:
+        assert isinstance(model, OwnMembership)
+        score = partial(model.lower_bounds, rows=test)
+        n_free = sum(truth[name].numel() for name in (*model.sites, *model.blend.program.layout.learnt))
+    losses = (score(truth) - score(found.parameters)).double()
+    limit = (n_free + 5 * (2 * n_free) ** 0.5) / n_rows + STANDARD_ERRORS * float(losses.std()) / n_rows**0.5
+    what = "log-likelihood" if mixture else "ELBO"
+    detail = (
+        f"the {what} of a fresh row is {losses.mean():.3g} below the truth's, after a fit to "
+        f"{n_rows} simulated"
+    )
+    return Check("recovery of the distribution", max(float(losses.mean()), 0), limit, detail)
+
+
+def _simulated(
+    model: AnyModel, truth: Parameters | Values, rows: Rows, n_rows: int, generator: torch.Generator
+) -> tuple[Rows, Tensor]:
+    """Rows like a resample of these, and their true memberships."""
+    rows = rows.members if isinstance(rows, GroupedRows) else rows
+    like = rows.take((uniform((n_rows,), rows.weights, generator) * len(rows)).long()).dense()
+    ones = like.new_ones(n_rows)
+    with seeded(generator):
+        if isinstance(model, ProgramModel) and not isinstance(truth, dict):
+            x, z = model.simulate_given(truth, DenseRows(ones, like))
+            return DenseRows(ones, x), 0.99 * torch.eye(model.n_components).to(x)[
+                z
+            ] + 0.01 / model.n_components
+        assert isinstance(model, OwnMembership)
+        assert isinstance(truth, dict)
+        x, scores = model.simulate(truth, model.blend.program.columns.filled(like))
+    return SparseRows.from_dense(x) if model.counts else DenseRows(ones, x), shares_of(scores)
