@@ -48,7 +48,8 @@ class VonMisesFisher(dist.TorchDistribution):
 # ## A program is enough
 #
 # The estimator is the program. The zoo asks for three names in it: `weights`, and `z` and `x` in a plate
-# `rows`. The masked prior only suggests where to start, so the fit is by maximum likelihood.
+# `rows`. `flat_priors` leaves two priors out, so the fit is by maximum likelihood. They still suggest
+# where to start, and a sampler uses them.
 
 
 # %% tags=["model"]
@@ -56,11 +57,13 @@ class VonMisesFisher(dist.TorchDistribution):
 class Directions(zoo.ProgramMixture):
     """A mixture of von Mises-Fisher distributions, for directions in three dimensions."""
 
+    flat_priors = ("mu", "kappa")
+
     def program(self, x):
         weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
         with pyro.plate("components", self.n_components):
-            mu = pyro.sample("mu", dist.ProjectedNormal(x.new_zeros(3)).mask(False))
-            kappa = pyro.sample("kappa", dist.LogNormal(x.new_tensor(3.0), 1.0).mask(False))
+            mu = pyro.sample("mu", dist.ProjectedNormal(x.new_zeros(3)))
+            kappa = pyro.sample("kappa", dist.LogNormal(x.new_tensor(3.0), 1.0))
         with pyro.plate("rows", len(x)):
             z = pyro.sample("z", dist.Categorical(weights))
             pyro.sample("x", VonMisesFisher(mu[z], kappa[z]), obs=x)
@@ -70,7 +73,8 @@ class Directions(zoo.ProgramMixture):
 
 
 # %% [markdown]
-# That gives SVI with an automatic guide, predictions, scores and saving. The photograph comes with
+# That gives EM, SVI and NUTS, with predictions, scores and saving. EM sums over `z` exactly, and finds its
+# M-step numerically, so there is nothing to derive. The photograph comes with
 # scikit-learn (by danielbuechele, CC BY 2.0).
 
 # %%
@@ -85,18 +89,48 @@ photo = load_sample_image("china.jpg")[::2, ::2]
 pixels = pd.DataFrame(photo.reshape(-1, 3) + 10.0, columns=["red", "green", "blue"])  # black has no direction
 some = pixels.sample(1000, random_state=0)
 
-by_svi = Directions(4, random_state=0).fit(some)
+colours = Directions(4, method="em", random_state=0).fit(some)
 with tempfile.TemporaryDirectory() as folder:
-    by_svi.save(Path(folder, "colours.zoo"))
+    colours.save(Path(folder, "colours.zoo"))
     print(zoo.load(Path(folder, "colours.zoo")).summary())
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 left.imshow(photo)
-right.imshow(by_svi.mu_[by_svi.predict(pixels)].reshape(photo.shape) ** 2 * 1.6)
+right.imshow(colours.mu_[colours.predict(pixels)].reshape(photo.shape) ** 2 * 1.6)
 for panel in (left, right):
     panel.axis("off")
 plt.show()
+
+# %% [markdown]
+# How sure is the fit? The sampler's draws come back under the names of the program's sites. This chain is
+# short, to keep the tutorial quick.
+
+# %%
+sampled = Directions(4, method="nuts", init=colours.labels_, max_iter=60, random_state=0).fit(some)
+print(pd.DataFrame({"kappa": sampled.kappa_, "give or take": sampled.posterior_std_["kappa"]}).round())
+
+# %% [markdown]
+# ## Mistakes are named
+#
+# A fit begins by trying the program on a few rows. Here is a common slip in Pyro: three columns are observed,
+# and nothing says that they make up one row.
+
+
+# %%
+class Forgetful(zoo.ProgramMixture):
+    def program(self, x):
+        weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
+        centres = pyro.sample("centres", dist.Normal(x.new_zeros(self.n_components, 3), 100).to_event(2))
+        with pyro.plate("rows", len(x)):
+            z = pyro.sample("z", dist.Categorical(weights))
+            pyro.sample("x", dist.Normal(centres[z], 30), obs=x)
+
+
+try:
+    Forgetful(4).fit(some)
+except ValueError as error:
+    print(error)
 
 # %% [markdown]
 # ## A kernel makes it fast, and checkable
@@ -108,7 +142,7 @@ plt.show()
 # $$\mu = \frac{s}{|s|}, \qquad \coth \kappa - \frac{1}{\kappa} = \frac{|s|}{n}$$
 #
 # The kernel must not call the program's distribution, or checking one against the other would prove nothing.
-# The `example` is a known answer for the checks to recover.
+# The checks need nothing more from us: they simulate from the program.
 
 
 # %% tags=["kernel"]
@@ -135,20 +169,18 @@ class FastDirections(Directions):
     """The same, by EM."""
 
     likelihood = Kernel()
-    example = zoo.Example(
-        n_columns=3,
-        values={"weights": [0.6, 0.4], "mu": [[1.0, 0, 0], [0, 0.6, 0.8]], "kappa": [10.0, 20.0]},
-        tolerances={"weights": 0.04, "mu": 0.035, "kappa": 2.5},  # five standard errors
-    )
+    init = "search"  # the best of ten short runs, which is the default only without a kernel
 
 
 # %%
 print(zoo.validate(FastDirections(2), some))
-print(zoo.compare(FastDirections(4), some).table[["method", "held_out", "seconds"]])
+both = [Directions(4, method="em"), FastDirections(4)]
+print(zoo.compare(both, some).table[["model", "held_out", "seconds"]])
 
 # %% [markdown]
 # The zoo's own shared tests apply too. In a package of yours they are three lines of pytest, and an entry
-# point puts the model in the `zoo` command: see [Extending](../extending.md).
+# point puts the model in the `zoo` command: see [Adding your own model](../extending.md). That page also
+# has programs with missing cells and with given columns, and a topic model with a neural guide.
 
 # %%
 for check, estimator in zoo.testing.cases(FastDirections):
