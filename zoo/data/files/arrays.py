@@ -61,7 +61,7 @@ def _sparse(path: Path, shape: np.ndarray) -> SparseTable:
     require_shape(int(shape[0]), int(shape[1]), 0)
     try:
         matrix = sparse.load_npz(path)
-        if hasattr(matrix, "check_format"):  # SciPy trusts the indices, and would write outside its arrays
+        if matrix.format in ("csr", "csc", "bsr"):  # SciPy trusts the indices, and would write outside them
             matrix.check_format(full_check=True)
     except (ValueError, KeyError, TypeError, NotImplementedError) as error:
         raise ValueError(f"the sparse matrix is damaged ({error})") from None

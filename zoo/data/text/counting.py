@@ -181,7 +181,7 @@ class Texts(list[Any]):
 
     def counted_by(self, counter: WordCounter) -> tuple[WordCounter, sparse.csr_matrix]:
         """The counter, fitted to these texts unless it is already, and the counts."""
-        fitted = hasattr(counter, "vocabulary_")
+        fitted = "vocabulary_" in vars(counter)
         key = str((counter.get_params(), fitted and hash(tuple(counter.vocabulary_))))
         if key not in self._counted:
             self._counted[key] = counter, counter.transform(self) if fitted else counter.fit_transform(self)
