@@ -62,3 +62,11 @@ def test_wild_rows_do_not_move_the_centres_or_take_a_component():
 def test_a_wrong_argument_is_named(settings):
     with pytest.raises(ValueError, match=f"{next(iter(settings))} must be"):
         zoo.StudentTMixture(**settings).fit([[0.0], [1.0]])
+
+
+def test_a_component_that_collapses_on_tied_values_does_not_win(iris):
+    """Twenty-nine flowers have petals 0.2 wide."""
+    tied = (iris.X["petal_width"] == 0.2) + 2 * (iris.X["petal_length"] > 2.5)
+    with pytest.warns(UserWarning, match="degenerate: component 1 has collapsed"):
+        zoo.StudentTMixture(3, init=tied).fit(iris.X)
+    assert zoo.select(zoo.StudentTMixture(), iris.X, n_components=range(1, 6)).best_.n_components == 2

@@ -1,7 +1,7 @@
 """A whole estimator from the Pyro program of a finite mixture."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
@@ -21,7 +21,7 @@ from inference.starts import STARTS, kmeans_start
 from zoo.basics.numbers import RandomState
 from zoo.data.tables import groups
 from zoo.data.tables.checks import constant_columns, warn_of_constants
-from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.conversion import to_arrays, to_numpy
 from zoo.data.tables.encoding import Data, Matrix, count_rows, listing, with_absent
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
@@ -37,7 +37,6 @@ from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.own.mixture_kernels import Components, Parameters
 from zoo.modelling.own.program import Layout, OwnProgram
 from zoo.modelling.own.reading import Reading, require_support
-from zoo.modelling.own.trial import Trial
 
 
 @dataclass(eq=False, repr=False)
@@ -114,9 +113,10 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         """Override it to name a column of identifiers. Rows that have the same one share their component."""
         return None
 
-    def fewest_rows(self) -> float:
-        """Override it to say how many rows a component needs. A fit with a smaller one is degenerate."""
-        return 0
+    def flaw(self, sizes: np.ndarray) -> str:
+        """Override it to say what makes a fit degenerate, if anything, from its fitted attributes and the
+        number of rows in each component. Such a fit loses in a search and in `zoo.select`."""
+        return ""
 
     def check_rows(self, x: np.ndarray) -> None:
         """Override it to raise or warn about the training rows, before the program sees them."""
@@ -172,26 +172,16 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         if checked:
             self._check_cells(matrix, layout)
         kinds.check_components(reading, n_components)
-        larger = Trial(self._own(n_components + 1).program, reading.x).sites
-        shared = [name for name, shape in layout.shapes.items() if shape == list(larger[name]["value"].shape)]
-        for name, shape in list(layout.shapes.items()):
-            if name not in shared and (shape[0], len(larger[name]["value"])) != (
-                n_components,
-                n_components + 1,
-            ):
-                if name not in layout.derived:
-                    raise ValueError(
-                        f"The site {name!r} must have the components on its first axis; transpose it."
-                    )
-                layout.derived.remove(name)  # it is no result, since the components could not be renumbered
-                del layout.shapes[name]
+        layout, shared = kinds.with_shared_sites(
+            layout, reading, self._own(n_components + 1).program, n_components
+        )
         sites = [name for name in layout.shapes if name not in ("weights", *layout.derived)]
         self._check_extras(reading, layout, sites)
         return declared.layout_results(layout, matrix) | {"sites": sites, "shared_sites": shared}
 
     def fit_plan(self) -> Plan:
         plan = super().fit_plan()
-        return replace(plan, contest=Contest(self.fewest_rows())) if self._searches else plan
+        return replace(plan, contest=Contest(self._flaw_of)) if self._searches else plan
 
     def set_up_fit(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -250,15 +240,9 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
                     self.keep_results(
                         {name: to_numpy(transform_to(support)(transform_to(support).inv(values[name])))}
                     )
-        if (fewest := self.fewest_rows()) and self.n_components > 1:
-            smallest = weight * self.weights_.min()
-            self.degenerate_ = f"a component has {smallest:.1f} rows, and needs {fewest:g}" * bool(
-                smallest < fewest
-            )
-            if self.degenerate_:
-                warnings.warn(
-                    f"The fit is degenerate: {self.degenerate_}; try fewer components.", stacklevel=4
-                )
+        if flaw := self._flaw_of({}, weight):
+            self.degenerate_ = flaw
+            warnings.warn(f"The fit is degenerate: {flaw}; try fewer components.", stacklevel=4)
 
     def finish_fit(
         self, training: Training[DenseRows], others: Sequence[Parameters] = (), say: float = 1.0
@@ -300,6 +284,10 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     @property
     def _group_number(self) -> int | None:
         return None if (column := self.group_column()) is None else declared.column_number(self, column)
+
+    def _flaw_of(self, results: Mapping[str, Tensor], weight: float) -> str:
+        fit = self.with_results(to_arrays(results))
+        return fit.flaw(weight * fit.weights_) if len(fit.weights_) > 1 else ""
 
     def _own(self, n_components: int) -> "ProgramMixture":
         return self.with_results({"reference": None}, n_components=n_components)
@@ -404,6 +392,6 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         components = self.fitted_parameters().components
         return pd.DataFrame(
             declared.table_of(
-                {name: to_numpy(value) for name, value in components.items()}, self.encoding_.features
+                {name: to_numpy(components[name]) for name in self.sites_}, self.encoding_.features
             )
         )

@@ -4,12 +4,13 @@ Two regression lines that cross have the same centre, and heavy tails draw k-mea
 start competes with several whose components are each fitted to a few rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import torch
+from torch import Tensor
 
 from inference import loop
 from inference.batch import Batch
@@ -24,7 +25,9 @@ TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Contest:
-    fewest_rows: float = 0  # a run with a smaller component than this wins only if all have one
+    # From a run's results and the amount of data: what makes it degenerate, if anything. Such a run comes
+    # last.
+    flaw: Callable[[Mapping[str, Tensor], float], str]
 
     def winner(
         self, model: Model[R, P], rows: R, first: P, rival: Callable[[R], P], generator: torch.Generator
@@ -46,9 +49,7 @@ class Contest:
             if not runs:
                 return first
             starts = [run.last.parameters for run in loop.best_first(runs)]
-            starts.sort(
-                key=lambda start: size * float(model.results(start)["weights"].min()) < self.fewest_rows
-            )
+            starts.sort(key=lambda start: bool(self.flaw(model.results(start), size)))
         return starts[0]
 
 

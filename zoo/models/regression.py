@@ -161,8 +161,9 @@ class RegressionMixture(zoo.ProgramMixture):
     def group_column(self) -> str | int | None:
         return self.groups
 
-    def fewest_rows(self) -> float:
-        return len(self.roles()[1]) + 2
+    def flaw(self, sizes: np.ndarray) -> str:
+        fewest = len(self.roles()[1]) + 2
+        return f"a component has {sizes.min():.1f} rows, and needs {fewest}" * bool(sizes.min() < fewest)
 
     def check_settings(self) -> None:
         super().check_settings()

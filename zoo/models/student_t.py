@@ -114,8 +114,16 @@ class StudentTMixture(zoo.ProgramMixture):
         fixed = None if isinstance(self.degrees_of_freedom, str) else self.degrees_of_freedom
         return StudentLikelihood(centre, spread, self.covariance_type, fixed, self.reg_scale)
 
-    def fewest_rows(self) -> float:
-        return {"full": len(self.column_means_) + 1, "diag": 2, "tied": 1}[self.covariance_type]
+    def flaw(self, sizes: np.ndarray) -> str:
+        """A component is flat along an axis if its spread there is little more than the ridge. Constant or
+        collinear columns do that to all of them alike."""
+        fewest = {"full": len(self.column_means_) + 1, "diag": 2, "tied": 1}[self.covariance_type]
+        if sizes.min() < fewest:
+            return f"a component has {sizes.min():.1f} rows, and needs {fewest}"
+        spreads = np.linalg.eigvalsh(self.scales_ / np.outer(self.column_scales_, self.column_scales_))
+        flat = (sizes[:, None] * spreads < 2 * self.reg_scale).sum(axis=1)
+        collapsed = self.covariance_type != "tied" and flat.max() > flat.min()
+        return f"component {flat.argmax()} has collapsed along an axis" * bool(collapsed)
 
     def check_settings(self) -> None:
         super().check_settings()
