@@ -7,9 +7,11 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
+from scipy import special, stats
 
 import zoo
 from inference.columns.family import FAMILIES
+from tests.models.test_columns import Geometric
 from tests.own.test_mixtures import Balls, KnownScale
 
 MIXTURE = """
@@ -89,8 +91,8 @@ def edited(base, source, *edits):
         ),
         (["    with", '    pyro.sample("on", dist.Bernoulli(0.5))\n    with'], "site 'on' is discrete"),
         (
-            [OBSERVED, f'{OBSERVED}\n    pyro.factor("penalty", -means.sum())'],
-            "'penalty' comes after the plate",
+            [OBSERVED, f'{OBSERVED}\n    pyro.sample("late", dist.Normal(0, 1))'],
+            "'late' comes after the plate",
         ),
         (
             [OBSERVED, f'    with pyro.plate("columns", 4):\n        {OBSERVED}'],
@@ -214,21 +216,7 @@ def test_in_a_kernel(iris, monkeypatch, method, slip, message):
 
 
 def test_a_familys_posterior_that_lacks_its_event():
-    class Waiting(zoo.Family):
-        support, discrete = dist.constraints.unit_interval, True
-
-        def distribution(self, theta):
-            return dist.Geometric(theta[..., 0])
-
-        def statistics(self, x):
-            return zoo.side_by_side(1, x)
-
-        def coefficients(self, theta):
-            return zoo.side_by_side(theta[..., 0].log(), (-theta[..., 0]).log1p())
-
-        def estimate(self, sums):
-            return sums[..., :1] / sums.sum(-1, keepdim=True)
-
+    class Waiting(Geometric):
         def posterior(self, sums):
             return dist.Beta(sums[..., :1] + 1, sums[..., 1:] + 1)
 
@@ -241,3 +229,40 @@ def test_a_familys_posterior_that_lacks_its_event():
         patch.setattr(Waiting, "posterior", lambda _, sums: dist.Beta(sums[..., 0] + 1, sums[..., 1] + 1))
         with pytest.raises(ValueError, match=r"posterior of the family 'waiting' .* \.to_event\(1\)"):
             model.fit(X)
+
+
+def test_a_likelihood_that_reads_an_extreme_of_the_rows_is_refused_in_any_order(iris):
+    model = edited(zoo.ProgramMixture, MIXTURE, "means[z], 1", "means[z], x.max()")
+    for X in (iris.X, iris.X.sort_values("sepal_length", ascending=False)):
+        with pytest.raises(ValueError, match="depends on the other rows"):
+            model.fit(X)
+
+
+PENALTY = '    pyro.factor("penalty", -means.square().sum())\n'
+EARLY = '    rows = pyro.plate("rows", len(x))\n    weights ='
+
+
+@pytest.mark.parametrize(
+    ("edits", "same"),
+    [
+        (['pyro.plate("rows", len(x))', "rows", "    weights =", EARLY], []),
+        ([f"{OBSERVED}\n", f"{OBSERVED}\n{PENALTY}"], ["    with", f"{PENALTY}    with"]),
+        (
+            ["dist.Normal(x.new_zeros(K, x.shape[1]), 10)", "dist.Uniform(x.new_zeros(K, 4), x.max())"],
+            ["dist.Normal(x.new_zeros(K, x.shape[1]), 10)", "dist.Uniform(x.new_zeros(K, 4), 7.9)"],
+        ),
+    ],
+    ids=["a plate that is made early", "a factor after the plate", "a prior up to the largest value"],
+)
+def test_what_is_no_mistake_gives_the_same_fit(iris, edits, same):
+    settings = {"method": "em", "init": "kmeans", "max_iter": 50, "random_state": 0}
+    first, second = (
+        edited(zoo.ProgramMixture, MIXTURE, *each).set_params(**settings) for each in (edits, same)
+    )
+    assert first.fit(iris.X).objective_ == pytest.approx(second.fit(iris.X).objective_, rel=1e-6)
+
+
+def test_the_weights_may_serve_the_likelihood_too(iris):
+    model = edited(zoo.ProgramMixture, MIXTURE, "means[z], 1", "means[z], weights[z][..., None]").fit(iris.X)
+    cells = stats.norm(model.means_[:, None], model.weights_[:, None, None]).logpdf(iris.X).sum(axis=2)
+    assert model.score_samples(iris.X) == pytest.approx(special.logsumexp(cells, 0, model.weights_[:, None]))

@@ -362,7 +362,7 @@ def test_a_kernel_gets_gaps_only_if_it_takes_them(iris):
 
 
 def test_what_a_numerical_m_step_cannot_do_is_named(iris):
-    with pytest.raises(ValueError, match="batch_size needs statistics that add up.*use method='svi'"):
+    with pytest.raises(ValueError, match=r"batch_size needs statistics that add up.*use method='svi'"):
         Round(2, method="em", batch_size=10).fit(iris.X)
 
 

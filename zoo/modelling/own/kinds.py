@@ -51,7 +51,7 @@ def mixture_layout(reading: Reading, n_components: int, flat: Collection[str]) -
     if "weights" in flat or is_left_out(weights):
         return layout
     if isinstance(prior, dist.Dirichlet) and (prior.concentration >= 1).all():
-        return replace(layout, extra_counts=(prior.concentration - 1).tolist())
+        return replace(layout, extra_counts=(weights["scale"] * (prior.concentration - 1)).tolist())
     return replace(layout, extra_counts=None)
 
 
@@ -69,6 +69,23 @@ def check_components(reading: Reading, n_components: int) -> None:
         raise ValueError(f'The site {next(iter(terms))!r} does not depend on "z"; {_INDEX}')
     for name, term in varying.items():
         reading.require_shape(name, term, (n_components, len(reading.x)))
+
+
+def with_shared_sites(
+    layout: Layout, reading: Reading, with_one_more: guiding.Function, n_components: int
+) -> tuple[Layout, list[str]]:
+    """A site that does not grow with the number of components is shared by them. A derived one that grows
+    along another axis than its first is no result, since the components could not be renumbered in it."""
+    larger = {name: list(site["value"].shape) for name, site in Trial(with_one_more, reading.x).sites.items()}
+    shared = [name for name, shape in layout.shapes.items() if shape == larger[name]]
+    shapes = {
+        name: shape
+        for name, shape in layout.shapes.items()
+        if name in shared or (shape[0], larger[name][0]) == (n_components, n_components + 1)
+    }
+    for name in layout.shapes.keys() - shapes.keys() - set(layout.derived):
+        raise ValueError(f"The site {name!r} must have the components on its first axis; transpose it.")
+    return replace(layout, shapes=shapes, derived=[name for name in layout.derived if name in shapes]), shared
 
 
 _INDEX = "index the parameters by it as in means[z], and count any other axis from the right."

@@ -141,7 +141,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
             return charts_at(values, self.program.supports, by_row)
 
     def plain_guide(self, rows: DenseRows, parameters: Parameters, memory: Sites) -> Guide:
-        charts = self.posterior_charts(rows, parameters)
+        charts = self._for(rows, proper=False).posterior_charts(rows, parameters)
         if self.own_guide is None or self.fitted_by != "svi":
             return PointGuide(charts)
         x = self.program.columns.filled(members_of(rows).values)
@@ -244,7 +244,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
     def _component_densities(self, components: Components, rows: DenseRows) -> Tensor:
         even = rows.values.new_full((self.n_components,), 1 / self.n_components)
         with unseen():
-            return self.log_densities(self.by_site(components) | {"weights": even}, rows).clone()
+            return self.log_densities({"weights": even} | self.by_site(components), rows).clone()
 
     def _check_components(self, components: Components) -> None:
         for name in set(self.shared) & set(components) & set(self.sites):
@@ -278,7 +278,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         components = {
             name: value.expand(self.n_components, *value.shape) if name in self.shared else value
             for name, value in values.items()
-            if name != "weights"
+            if name != "weights" or self.own_likelihood is None  # the program may use them for more than "z"
         }
         return MixtureParameters(values["weights"], components)
 

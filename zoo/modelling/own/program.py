@@ -6,20 +6,21 @@ The second run is given those parameters and the rows at hand.
 """
 
 from collections.abc import Callable, Collection, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import pyro
 import torch
 from pyro import poutine
-from pyro.poutine.runtime import Message
+from pyro.poutine.runtime import Message, NonlocalExit
+from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 from torch.distributions import transform_to
 from torch.distributions.constraints import Constraint
 
 from guides import handlers
-from guides.own.handlers import Gaps, Given, WholeParameters
+from guides.own.handlers import Gaps, Given, Hidden, WholeParameters, in_rows
 from guides.point import Sites
 from inference.tensors import normal, seeded
 from zoo.modelling.own.trial import unseen
@@ -45,6 +46,7 @@ class Layout:
     no_gaps: str = "the model was saved without a record of its sites"  # why no cell may be missing, if so
     entangled: bool = False  # does an observation's distribution depend on a column that is observed?
     unbounded: bool = False  # is every number, or for a topic model every count, in the support?
+    late: bool = False  # has it a factor or a derived site after the plate?
     reads_rows: bool = False  # do the priors depend on the rows?
     # For a finite mixture:
     # What the weights' prior adds to each component's count; None if it is no Dirichlet that can be put so.
@@ -68,12 +70,13 @@ class Columns:
 
     @cached_property
     def stand_in(self) -> Tensor:
-        """Made-up rows of about the same centre and spread, for a run of the program that scores none."""
+        """Made-up rows with the same extremes, and about the same centre and spread, for a run of the program
+        that scores none."""
         n_columns = len(self.means)
         shape = SPARE_ROWS + n_columns * (n_columns <= WIDE), n_columns
-        return (self.means + self.scales * normal(shape, self.means, torch.Generator())).clamp(
-            self.lows, self.highs
-        )
+        rows = self.means + self.scales * normal(shape, self.means, torch.Generator())
+        rows[-2], rows[-1] = self.lows, self.highs
+        return rows.clamp(self.lows, self.highs)
 
     def filled(self, x: Tensor) -> Tensor:
         return torch.where(x.isnan(), self.means, x)
@@ -164,5 +167,14 @@ class OwnProgram:
         return {name: value for name, value in values.items() if name not in self.layout.derived}
 
     def _until_rows(self) -> None:
-        with handlers.until("rows"), WholeParameters(self.layout.shapes, self.flat, self.proper):
-            self.function(self.columns.stand_in if self.reference is None else self.reference)
+        x = self.columns.stand_in if self.reference is None else self.reference
+        with ExitStack() as stack:
+            if self.layout.late:
+                stack.enter_context(Hidden(in_rows))
+                stack.enter_context(poutine.condition(data={"z": x.new_zeros(len(x), dtype=torch.int64)}))
+            else:
+                stack.enter_context(suppress(NonlocalExit))
+                stack.enter_context(poutine.escape(escape_fn=lambda site: "rows" in handlers.plates_of(site)))
+                stack.enter_context(Hidden(site_is_subsample))
+            with WholeParameters(self.layout.shapes, self.flat, self.proper):
+                self.function(x)

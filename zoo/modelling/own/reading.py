@@ -63,7 +63,9 @@ class Reading:
                     "fitted; sum it out, "
                     "or make it an argument of the estimator."
                 )
-        for name in self.first.late:
+        for name in (
+            name for name in self.first.late if "z" not in in_plate or not sites[name]["is_observed"]
+        ):
             raise ValueError(f'The site {name!r} comes after the plate "rows"; move it before the plate.')
         if not self.first.in_rows(observed=True):
             mend = (
@@ -94,6 +96,7 @@ class Reading:
             [c for c in range(self.x.shape[1]) if c not in modelled] if all(observed.values()) else [],
             sum(self.usual.sites[name]["value"].numel() for name in observed) < self.x.numel(),
             unbounded=all(of_cells(self.support(name)) is constraints.real for name in observed),
+            late=bool(self.first.late),
             reads_rows=self._priors_read_rows(),
         )
         self._require_rows_apart(layout)
@@ -153,13 +156,26 @@ class Reading:
         x[:, columns] = rolled + (rolled == x[:, columns]).all(0) * (1 + rolled.abs())
         return x
 
-    def _halved(self) -> Tensor:
-        """The first half of the rows, and then others in place of the rest."""
-        half = len(self.x) // 2
-        return torch.cat([self.x[:half], self.x[:1].expand(len(self.x) - half, -1)])
+    def _with_other_rows(self, n_rows: int, values: Sites) -> Trial:
+        """A run on the first half of the rows, and then on others, some of them beyond the data's
+        extremes."""
+        half, lows, highs = len(self.x) // 2, self.columns.lows, self.columns.highs
+        x = torch.cat([self.x[:half], self.x[:1].expand(n_rows - half, -1)])
+        x[-2], x[-1] = lows - 1 - lows.abs(), highs + 1 + highs.abs()
+        try:
+            trial = Trial(self.function, x, values)
+            for name in trial.sites:
+                trial.log_prob(name)
+            return trial
+        except ValueError:  # the program cannot take those, as when it indexes by a column
+            x[-2], x[-1] = lows, highs
+            return Trial(self.function, x, values)
 
     def _priors_read_rows(self) -> bool:
-        other = Trial(self.function, torch.cat([self.x, self._halved()]), self._parameters())
+        try:
+            other = self._with_other_rows(len(self.x) + 1, self._parameters())
+        except ValueError:
+            return True
         return not all(
             _close(other.log_prob(name), self.usual.log_prob(name)) for name in self.usual.outside()
         )
@@ -168,7 +184,7 @@ class Reading:
         return {name: value for name, value in self.values.items() if not in_rows(self.usual.sites[name])}
 
     def _require_rows_apart(self, layout: Layout) -> None:
-        other, half = Trial(self.function, self._halved(), self.values), len(self.x) // 2
+        other, half = self._with_other_rows(len(self.x), self.values), len(self.x) // 2
         for name in self.usual.in_rows(observed=True) | self.usual.in_rows(observed=False):
             if not _close(other.log_prob(name)[:half], self.usual.log_prob(name)[:half]):
                 raise ValueError(
@@ -242,7 +258,8 @@ def _require_support(program: OwnProgram, x: Tensor, names: Sequence[str], first
         wrong = ~support.check(value).reshape(len(x), -1)
         by_cell = wrong.shape[1] == len(columns)
         if by_cell:  # a cell that the program rounds to index with must be whole already
-            wrong = (wrong | (value.reshape(len(x), -1) != x[:, columns])) & ~x[:, columns].isnan()
+            rounded = not value.is_floating_point() and value.reshape(len(x), -1) != x[:, columns]
+            wrong = (wrong | rounded) & ~x[:, columns].isnan()
         for row, place in wrong.nonzero()[:1].tolist():
             what = (
                 f"{names[columns[place]]!r} = {x[row, columns[place]]:g}"

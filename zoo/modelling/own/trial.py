@@ -72,6 +72,7 @@ class Trial(Hidden):
             self._refuse(f"The {self.what} has two sites named {name!r}; rename one.")
         elif self.opened and not in_rows(site):
             self.late.append(name)
+        self.opened |= in_rows(site) and not site_is_subsample(site)
         super()._pyro_sample(site)
         if name in self.values:
             site["value"] = self.values[name]
@@ -89,7 +90,6 @@ class Trial(Hidden):
                 f'The plate {name!r} lies inside the plate "rows". Remove it, and for each site in '
                 f"it {TO_EVENT}."
             )
-        self.opened |= name == "rows"
 
     def _refuse(self, mistake: str) -> None:
         self.mistake = mistake
