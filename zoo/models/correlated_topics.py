@@ -62,20 +62,15 @@ class CorrelatedTopicModel(zoo.ProgramTopicModel):
     flat_priors = ("centre",)
 
     def program(self, x: Tensor) -> None:
-        ones, size = x.new_ones(self.n_components), self.n_components
-        topics = pyro.sample(
-            "components", dist.Dirichlet(x.new_full((size, x.shape[1]), 1 + self.gamma)).to_event(1)
-        )
-        centre = pyro.sample("centre", dist.Normal(0 * ones, 3).to_event(1))
-        scatter = (size * PRIOR_VARIANCE * ones).diag()
-        precision = pyro.sample(
-            "precision", zoo.Wishart(x.new_tensor(2 * size + 1), precision_matrix=scatter)
-        )
+        size, identity = self.n_components, x.new_ones(self.n_components).diag()
+        smoothing = x.new_full((size, x.shape[1]), 1 + self.gamma)
+        topics = pyro.sample("components", dist.Dirichlet(smoothing).to_event(1))
+        centre = pyro.sample("centre", dist.Normal(x.new_zeros(size), 3).to_event(1))
+        degrees, scatter = x.new_tensor(2 * size + 1), size * PRIOR_VARIANCE * identity
+        precision = pyro.sample("precision", zoo.Wishart(degrees, precision_matrix=scatter))
         covariance = pyro.deterministic("covariance", torch.linalg.inv(precision), event_dim=2)
-        spreads = covariance.diagonal(0, -2, -1).sqrt()
-        pyro.deterministic(
-            "correlations", covariance / spreads[..., None] / spreads[..., None, :], event_dim=2
-        )
+        unscale = identity / covariance.diagonal(0, -2, -1).sqrt()[..., None]
+        pyro.deterministic("correlations", unscale @ covariance @ unscale, event_dim=2)
         with pyro.plate("rows", len(x)):
             logits = pyro.sample("logits", dist.MultivariateNormal(centre, precision_matrix=precision))
             scores = pyro.deterministic("scores", logits.softmax(-1), event_dim=1)

@@ -71,9 +71,8 @@ class StudentTMixture(zoo.ProgramMixture):
     def program(self, x: Tensor) -> None:
         centre, spread = x.new_tensor(self.column_means_), x.new_tensor(self.column_scales_)
         weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
-        means = pyro.sample(
-            "means", dist.Normal(centre.expand(self.n_components, -1), 3 * spread).to_event(2)
-        )
+        centres = centre.expand(self.n_components, -1)
+        means = pyro.sample("means", dist.Normal(centres, 3 * spread).to_event(2))
         scales = self.draw_scales(self.reg_scale * spread**2)  # components x columns x columns
         degrees = self.draw_degrees(x.new_ones(self.n_components))
         roots = torch.linalg.cholesky_ex(scales).L
