@@ -22,6 +22,10 @@ def network(name: str, make: Callable[[], Module]) -> Module:
     `make` is called once in a fit. The network gets the model's dtype and device, and is in training mode
     only while the model is being fitted.
     """
+    if isinstance(make, Module):
+        raise ValueError(
+            f"zoo.network({name!r}, make) takes a function that builds the module, such as a lambda"
+        )
     return _network(name, make)
 
 

@@ -158,3 +158,10 @@ def test_only_models_of_the_same_response_are_compared():
 def test_a_wrong_argument_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
         zoo.RegressionMixture(2, **settings).fit(crossing_lines(0)[0])
+
+
+def test_a_response_that_is_passed_as_y_gets_a_warning():
+    X = visits("gaussian", 30)[0]
+    with pytest.warns(UserWarning, match="y is not the response.*'dose'"):
+        model = zoo.RegressionMixture(2).fit(X[["time", "dose"]], X["y"])
+    assert model.summary().endswith("gaussian response: 'dose'")

@@ -185,6 +185,18 @@ def test_what_has_no_effect_gets_a_warning(iris, edits, message):
             r"zoo.network\(name, make\)",
         ),
         (['pyro.sample("eta", dist.Normal(loc, 1).to_event(1))', "pass"], "guide draws nothing"),
+        (
+            ["Normal(loc,", "Normal(torch.nn.Linear(3, 3).double()(loc),"],
+            "guide's site 'eta' depends on weights",
+        ),
+        (
+            ["eta.softmax", "torch.nn.Linear(3, 3).double()(eta).softmax"],
+            "program's site 'x' depends on weights",
+        ),
+        (
+            ["Normal(loc,", 'Normal(zoo.network("net", torch.nn.Linear(3, 3))(loc),'],
+            "takes a function that builds",
+        ),
     ],
 )
 def test_in_a_topic_model(counts, edits, message):

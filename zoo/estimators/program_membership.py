@@ -39,6 +39,7 @@ from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.own.membership_kernel import Values
 from zoo.modelling.own.program import Layout
 from zoo.modelling.own.reading import require_support
+from zoo.modelling.own.trial import stray_weights
 
 BLOCK_CELLS = 2**22  # of the dense rows that are checked or drawn at a time
 
@@ -178,6 +179,8 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
         model = self.model_.sharing(store)
         reading = declared.reading_of(self, model.blend.program.function, matrix, self.n_components)
         layout = kinds.membership_layout(reading, self.n_components, self.flat_priors, model.counts)
+        if mistake := stray_weights(reading.first.sites, store, "program"):
+            raise ValueError(mistake)
         if layout.shapes.get("components", shape := [self.n_components, matrix.shape[1]]) != shape:
             raise ValueError(
                 'A site named "components" must be components x columns; transpose it, or rename it.'

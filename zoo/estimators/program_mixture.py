@@ -37,6 +37,7 @@ from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.own.mixture_kernels import Components, Parameters
 from zoo.modelling.own.program import Layout, OwnProgram
 from zoo.modelling.own.reading import Reading, require_support
+from zoo.modelling.own.trial import stray_weights
 
 
 @dataclass(eq=False, repr=False)
@@ -121,6 +122,9 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     def check_rows(self, x: np.ndarray) -> None:
         """Override it to raise or warn about the training rows, before the program sees them."""
 
+    def check_unused_labels(self) -> None:
+        """Override it to raise or warn when `fit` is given a `y` that it does not use."""
+
     @property
     def example(self) -> Example | None:
         return None
@@ -187,6 +191,8 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Training[DenseRows]:
         training = super().set_up_fit(groups.numbered(X, self.group_column()), y, sample_weight)
+        if y is not None and training.codes is None:
+            self.check_unused_labels()
         rows, start = training.rows, training.plan.start
         if isinstance(rows, GroupedRows) and len(rows) < self.n_components:
             raise ValueError(f"n_components={self.n_components} is more than the {len(rows)} groups.")
@@ -321,8 +327,12 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         if self._has_guide and self.method != "svi":
             declared.warn_of_idle_guide(name, self.method)
         elif self._has_guide:
-            drawn = guiding.drawn_by(own.guide, reading.x, Store(reading.x, reading.values))
-            guiding.check_guide(drawn, reading.usual.sites, ["weights", *sites])
+            drawn = guiding.drawn_by(own.guide, reading.x, store := Store(reading.x, reading.values))
+            guiding.check_guide(drawn, reading.usual.sites, ["weights", *sites], store)
+        if stray_weights(reading.first.sites, Store(reading.x, {}), "program"):
+            warnings.warn(
+                f"{name}'s program has trainable tensors, but only its sites are fitted.", stacklevel=5
+            )
         if self.method == "nuts" and layout.masked:
             message = (
                 f"NUTS needs proper priors, so it uses those that {name} masks: {listing(layout.masked)}."

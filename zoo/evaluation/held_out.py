@@ -100,7 +100,8 @@ def shared_kind(estimators: Sequence[AnyEstimator]) -> str:
         if all(kind in each.held_out_scorers for each in estimators):
             return kind
     kinds = " and the ".join(sorted({next(iter(each.held_out_scorers)) for each in estimators}))
-    advice = " A ProgramMixture says which score it gives by `score_kind`." * ("likelihood under" in kinds)
+    advice = " A ProgramMixture gives the score that its `score_kind` names."
+    advice *= any(isinstance(each, ProgramMixture) for each in estimators)
     raise ValueError(f"These models cannot share a score: they give the {kinds}.{advice}")
 
 

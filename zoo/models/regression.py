@@ -98,6 +98,9 @@ class RegressionMixture(zoo.ProgramMixture):
         scales = pyro.deterministic("scales", precisions.rsqrt(), event_dim=1)
         return lambda eta, z: dist.Normal(eta, Vindex(scales)[..., z])
 
+    def summary(self) -> str:
+        return f"{super().summary()}\n{self.family} response: {self.encoding_.features[self.roles()[0]]!r}"
+
     def predict_response(self, X: ArrayLike, *, by_component: bool = False) -> np.ndarray:
         """The expected response of each row, which X need not have; with `by_component`, rows x components.
 
@@ -177,6 +180,14 @@ class RegressionMixture(zoo.ProgramMixture):
                 raise ValueError(
                     f"{name} must be the name or the number of a column of X, not a {type(column).__name__}."
                 )
+
+    def check_unused_labels(self) -> None:
+        if self.response == -1:
+            warnings.warn(
+                "y is not the response, and is not used: the response is X's last column, "
+                f"{self.encoding_.features[-1]!r}. Put yours in X, and name it with response=.",
+                stacklevel=2,
+            )
 
     def check_rows(self, x: np.ndarray) -> None:
         response, inputs = self.roles()

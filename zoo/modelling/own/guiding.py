@@ -16,7 +16,7 @@ from inference.loop import Step
 from inference.svi import SviState
 from inference.tensors import seeded
 from zoo.modelling.own.program import OwnProgram
-from zoo.modelling.own.trial import PLATE, Trial, unseen
+from zoo.modelling.own.trial import PLATE, Trial, stray_weights, unseen
 
 Function = Callable[[Tensor], object]
 MEAN_DRAWS = 500
@@ -42,11 +42,13 @@ def drawn_by(guide: Function, x: Tensor, store: Store, rows: Tensor | None = Non
 
 
 def check_guide(
-    drawn: Mapping[str, Message], program: Mapping[str, Message], open_to: Collection[str]
+    drawn: Mapping[str, Message], program: Mapping[str, Message], open_to: Collection[str], store: Store
 ) -> None:
     """`open_to` are the program's sites that a guide may draw."""
     if not drawn:
         raise ValueError(f"The guide draws nothing; it may have the sites {', '.join(open_to)}.")
+    if mistake := stray_weights(drawn, store, "guide"):
+        raise ValueError(mistake)
     for name, site in drawn.items():
         if name not in open_to:
             raise ValueError(f"The guide has a site {name!r}, but it may only have {', '.join(open_to)}.")

@@ -147,7 +147,7 @@ def with_guide(model: OwnMembership, reading: Reading, store: Store) -> Layout:
     start = Store(x, reading.values).eval()
     if model.own_guide is not None:
         drawn = guiding.drawn_by(model.own_guide, x, start)
-        guiding.check_guide(drawn, reading.usual.sites, [*model.sites, *layout.latents])
+        guiding.check_guide(drawn, reading.usual.sites, [*model.sites, *layout.latents], start)
         layout = replace(layout, guided=list(drawn))
     model = replace(model, blend=replace(model.blend, program=replace(model.blend.program, layout=layout)))
     shapes = []

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.distributions.constraints import Constraint
 
 from guides.distributions import Multinomial
+from guides.handlers import plates_of
 from guides.own.handlers import cells_of, in_rows, is_derived, is_factor, is_left_out
 from guides.point import Sites
 from zoo.modelling.own.program import Columns, Layout, OwnProgram
@@ -22,6 +23,12 @@ from zoo.modelling.own.search import of_cells
 from zoo.modelling.own.trial import PLATE, TO_EVENT, Trial
 
 FEWEST_CHECKED, MOST_CHECKED = 256, 2**22  # rows at a time; and numbers, if each row has a matrix
+SUPPORTS = {
+    constraints.nonnegative_integer: "the whole numbers from 0",
+    constraints.boolean: "0 and 1",
+    constraints.positive: "the positive numbers",
+    constraints.nonnegative: "the numbers from 0",
+}
 MOST_TRIED = 20  # of the columns that are not observed, to see whether they are used
 
 
@@ -56,7 +63,10 @@ class Reading:
                 site["is_observed"] and not is_derived(site) and site["value"].shape[:1] == self.x.shape[:1]
             )
             if name in in_plate or data:
-                raise ValueError(f'The site {name!r} is outside the plate "rows"; put it under {PLATE}.')
+                other = "".join(f" It is in a plate named {each!r}." for each in plates_of(site)[:1])
+                raise ValueError(
+                    f'The site {name!r} is outside the plate "rows"; put it under {PLATE}.{other}'
+                )
             if not site["is_observed"] and site["fn"].support.is_discrete:
                 raise ValueError(
                     f"The site {name!r} is discrete, and only continuous parameters can be "
@@ -268,7 +278,7 @@ def _require_support(program: OwnProgram, x: Tensor, names: Sequence[str], first
             )
             raise ValueError(
                 f"Row {first_row + row}, {what}, is outside the model's support, which at the site {name!r} "
-                f"is {support}. "
+                f"is {SUPPORTS.get(support, support)}. "
                 "Mend the data, or give the site a distribution that allows it."
             )
 

@@ -1,7 +1,7 @@
 """A trial run of a user's program or guide, and the mistakes that any such function can make."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import pyro
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from guides import handlers
 from guides.own.handlers import Hidden, OwnLengths, in_rows, is_derived
+from guides.own.store import Store
 from guides.point import Sites
 from inference.tensors import seeded
 
@@ -110,6 +111,27 @@ class Trial(Hidden):
         shapes = ", ".join(f"{name} {tuple(self.sites[name]['value'].shape)}" for name in drawn)
         hint = f" The shapes so far are {shapes}." if shapes and not isinstance(error, ValueError) else ""
         return f"The {self.what} failed {where}: {str(error).rstrip('.') or type(error).__name__}.{hint}"
+
+
+def stray_weights(sites: Mapping[str, Message], store: Store, what: str) -> str:
+    """A message, if one of these sites depends on a trainable tensor that the store does not hold."""
+    held, seen = {id(each) for each in store.parameters()}, set()
+    for name, site in sites.items():
+        with pyro.validation_enabled(False):
+            nodes = [] if is_derived(site) else [site["fn"].log_prob(site["value"]).grad_fn]
+        while nodes:
+            if (node := nodes.pop()) is None or node in seen:
+                continue
+            if type(node).__name__ == "AccumulateGrad" and id(node.variable) not in held:
+                return (
+                    f"The {what}'s site {name!r} depends on weights that would not be trained. Get "
+                    "the module from "
+                    "zoo.network(name, make) or, if it is meant to stay fixed, call its "
+                    "requires_grad_(False)."
+                )
+            seen.add(node)
+            nodes += [parent for parent, _ in node.next_functions]
+    return ""
 
 
 def unseen() -> poutine.messenger.Messenger:
