@@ -243,7 +243,8 @@ def test_numeric_columns_are_matched_by_name(estimator):
 def test_free_parameters(iris):
     assert zoo.NaiveBayesMixture(3).fit(iris.y.to_frame()).n_parameters_ == 8
     for model in filter(lambda model: "covariance_type" in model.get_params(), MODELS):
-        assert short(model, 3, covariance_type="diag").fit(iris.X).n_parameters_ == 26
+        n_degrees = 3 * isinstance(model, zoo.StudentTMixture)
+        assert short(model, 3, covariance_type="diag").fit(iris.X).n_parameters_ == 26 + n_degrees
 
 
 @every(KERNELS, lambda estimator: get_tags(estimator).input_tags.allow_nan)
