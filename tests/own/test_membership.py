@@ -210,3 +210,15 @@ def test_a_fit_with_networks_goes_on_from_its_checkpoint(counts, tmp_path, monke
     with pytest.raises(zoo.FitInterrupted):
         model.fit(counts, checkpoint=tmp_path / "fit.ckpt")
     assert_allclose(model.fit(counts, checkpoint=tmp_path / "fit.ckpt").transform(counts), whole)
+
+
+def test_a_guide_for_the_scores_need_not_know_its_mean(counts):
+    class Logs(Amounts):
+        def guide(self, x):
+            with pyro.plate("rows", len(x)):
+                normal = dist.Normal(pyro.param("loc", x.new_ones(len(x), self.n_components)), 0.1)
+                logs = dist.TransformedDistribution(normal, dist.transforms.ExpTransform())
+                pyro.sample("scores", logs.to_event(1))
+
+    scores = Logs(3, max_iter=1, tol=0, random_state=0).fit(counts).transform(counts)
+    assert np.corrcoef(scores.sum(axis=1), counts.sum(axis=1))[0, 1] > 0.95

@@ -1,6 +1,7 @@
 """The posterior of some rows under a user's mixed-membership program, with its parameters held fixed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -74,8 +75,9 @@ class Folded:
 
     def scores(self) -> Tensor:
         draws = self.draws()
-        if "scores" in draws.guide and isinstance(draws.guide["scores"]["fn"], _WITH_MEANS):
-            return self.average(draws.guide["scores"]["fn"].mean)
+        if "scores" in draws.guide:
+            with suppress(NotImplementedError):  # not every distribution knows its mean
+                return self.average(draws.guide["scores"]["fn"].mean)
         return self.average(self.blend.scores(draws.rows, self.values, draws.latents))
 
     def bounds(self) -> Tensor:
@@ -89,9 +91,6 @@ class Folded:
             return log_terms(self.blend.sites(draws.rows, self.values, draws.latents)) - log_terms(
                 draws.guide
             )
-
-
-_WITH_MEANS = torch.distributions.Dirichlet | torch.distributions.Independent
 
 
 def _paired(like: Tensor, generator: torch.Generator, shape: tuple[int, ...]) -> Tensor:
