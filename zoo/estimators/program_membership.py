@@ -32,9 +32,10 @@ from zoo.estimators.mixtures import DESCRIBED_COLUMNS
 from zoo.fitting.methods import KERNEL, SVI, svi_driver
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.plan import Plan
+from zoo.modelling.folding import shares_of
 from zoo.modelling.held_out import ROW_COMPLETION, WORD_COMPLETION, Scorer
 from zoo.modelling.own import held_out, kinds
-from zoo.modelling.own.blend import Blend, shares_of
+from zoo.modelling.own.blend import Blend
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.own.membership_kernel import Values
 from zoo.modelling.own.program import Layout

@@ -16,7 +16,7 @@ CHUNK_NUMBERS = 2**20  # rows x components that are folded in at a time
 
 
 def shares_of(scores: Tensor) -> Tensor:
-    return scores / nonzero(scores.sum(1, keepdim=True))
+    return scores / nonzero(scores.sum(-1, keepdim=True))
 
 
 def folded(

@@ -19,7 +19,8 @@ from zoo.fitting.job import Job
 from zoo.fitting.methods import Method, batch_driver
 from zoo.fitting.model import AnyModel
 from zoo.fitting.plan import Plan
-from zoo.modelling.own.blend import log_terms, shares_of
+from zoo.modelling.folding import shares_of
+from zoo.modelling.own.blend import log_terms
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.own.membership_kernel import Values
 from zoo.modelling.own.mixture import ProgramModel

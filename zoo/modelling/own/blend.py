@@ -21,7 +21,7 @@ from guides.own.store import Store
 from guides.own.words import Words
 from guides.point import Sites
 from inference.data import Rows, SparseRows
-from inference.tensors import nonzero, seeded
+from inference.tensors import seeded
 from zoo.modelling.own.guiding import mean_of
 from zoo.modelling.own.program import OwnProgram
 from zoo.modelling.own.trial import unseen
@@ -120,10 +120,6 @@ def log_terms(sites: dict[str, Message]) -> Tensor:
     """For each row, the sum of these sites' log-probabilities."""
     first, *rest = (handlers.log_prob(site) for site in sites.values() if not is_derived(site))
     return sum(rest, first)
-
-
-def shares_of(scores: Tensor) -> Tensor:
-    return scores / nonzero(scores.sum(-1, keepdim=True))
 
 
 def blank(rows: Rows) -> Tensor:

@@ -10,8 +10,9 @@ from guides.own.handlers import cells_of
 from inference.data import DenseRows, SparseRows
 from inference.groups import members_of
 from inference.tensors import nonzero, uniform
+from zoo.modelling.folding import shares_of
 from zoo.modelling.held_out import halves
-from zoo.modelling.own.blend import expected, shares_of
+from zoo.modelling.own.blend import expected
 from zoo.modelling.own.folding import N_DRAWS
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.own.membership_kernel import Values

@@ -28,9 +28,10 @@ from inference.svi import Program
 from inference.tensors import seeded
 from inference.topics.own import MembershipKernel
 from zoo.fitting.model import Results
+from zoo.modelling.folding import shares_of
 from zoo.modelling.membership import MOST_REMEMBERED
 from zoo.modelling.own import guiding
-from zoo.modelling.own.blend import Blend, blank, log_terms, shares_of
+from zoo.modelling.own.blend import Blend, blank, log_terms
 from zoo.modelling.own.folding import N_DRAWS, Folded
 from zoo.modelling.own.membership_kernel import OwnVariational, Values
 from zoo.modelling.own.search import charts_at, maximised

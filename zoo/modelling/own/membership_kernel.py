@@ -10,7 +10,8 @@ from guides.point import Sites
 from inference.data import Rows, SparseRows
 from inference.kernel import Additive, BreakdownError, Kernel, Summary, additive, as_written
 from inference.topics.own import MembershipKernel
-from zoo.modelling.own.blend import Blend, shares_of
+from zoo.modelling.folding import shares_of
+from zoo.modelling.own.blend import Blend
 
 Values = dict[str, Tensor]  # the parameter sites, whatever else is learnt, and "weights"
 
