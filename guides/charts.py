@@ -2,9 +2,10 @@
 
 A chart maps zero to the start, and a unit step to a change of about the start's own scale. So one
 learning rate suits SVI on data in any units, and NUTS begins with a sensible geometry.
-`log_volume` is the log-determinant of the chart's Jacobian, up to a constant.
+`log_volume` is the log-determinant of the chart's Jacobian.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,6 +29,9 @@ class Chart(ABC):
     @abstractmethod
     def __call__(self, free: Tensor) -> Tensor: ...
 
+    @abstractmethod
+    def inverse(self, value: Tensor) -> Tensor: ...
+
     def log_volume(self, free: Tensor) -> Tensor:
         return free.new_zeros(())
 
@@ -39,23 +43,43 @@ class Shift(Chart):
     scale: Tensor | float = 1.0
 
     def __call__(self, free: Tensor) -> Tensor:
-        if isinstance(self.scale, Tensor) and self.scale.dim() > free.dim():
+        if isinstance(self.scale, Tensor) and self._by_matrix:
             return self.start + (self.scale @ free[..., None])[..., 0]
         return self.start + self.scale * free
+
+    def inverse(self, value: Tensor) -> Tensor:
+        if self._by_matrix:
+            return torch.linalg.solve(self.scale, (value - self.start)[..., None])[..., 0]
+        return (value - self.start) / self.scale
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        if self._by_matrix:
+            return torch.linalg.slogdet(self.scale)[1].expand(self.start.shape[:-1]).sum()
+        return (self.scale * torch.ones_like(self.start)).log().sum()
+
+    @property
+    def _by_matrix(self) -> bool:
+        return isinstance(self.scale, Tensor) and self.scale.dim() > self.start.dim()
 
 
 class Positive(Chart):
     def __call__(self, free: Tensor) -> Tensor:
         return self.start * free.exp()
 
+    def inverse(self, value: Tensor) -> Tensor:
+        return (value / self.start).log()
+
     def log_volume(self, free: Tensor) -> Tensor:
-        return free.sum()
+        return (self.start.log() + free).sum()
 
 
 class Probability(Chart):
     def __call__(self, free: Tensor) -> Tensor:
         eps = torch.finfo(free.dtype).eps
         return (self.start.logit(eps) + free).sigmoid().clamp(eps, 1 - eps)
+
+    def inverse(self, value: Tensor) -> Tensor:
+        return value.logit() - self.start.logit(torch.finfo(value.dtype).eps)
 
     def log_volume(self, free: Tensor) -> Tensor:
         value = self(free)
@@ -76,6 +100,14 @@ class LogSimplex(Chart):
         steps = self.start.new_zeros(self.start.shape).masked_scatter(self._movable, free)
         return log_normalise(self.start + steps, self.group)
 
+    def inverse(self, value: Tensor) -> Tensor:
+        steps = value - self.start
+        index = (
+            torch.zeros_like(steps, dtype=torch.int64) if self.group is None else self.group.expand_as(steps)
+        )
+        of_references = torch.zeros_like(steps).scatter_add(-1, index, steps * ~self._movable)
+        return (steps - of_references.gather(-1, index))[self._movable]
+
     @cached_property
     def _movable(self) -> Tensor:
         order = self.start.argsort(dim=-1, stable=True)
@@ -89,6 +121,9 @@ class Simplex(LogSimplex):
 
     def __call__(self, free: Tensor) -> Tensor:
         return super().__call__(free).exp()
+
+    def inverse(self, value: Tensor) -> Tensor:
+        return super().inverse(torch.where(value == 0, torch.finfo(value.dtype).tiny, value).log())
 
     def log_volume(self, free: Tensor) -> Tensor:
         return super().__call__(free).sum()
@@ -108,6 +143,9 @@ class Constrained(Chart):
 
     def __call__(self, free: Tensor) -> Tensor:
         return self._transform(self.support)(self._centre + free)
+
+    def inverse(self, value: Tensor) -> Tensor:
+        return self._transform(self.support).inv(value) - self._centre
 
     def log_volume(self, free: Tensor) -> Tensor:
         return self._transform(self.support).log_abs_det_jacobian(self._centre + free, self(free)).sum()
@@ -129,6 +167,9 @@ class Direction(Chart):
     def __call__(self, free: Tensor) -> Tensor:
         return torch.nn.functional.normalize(self.start + free, dim=-1)
 
+    def inverse(self, value: Tensor) -> Tensor:
+        return value - self.start
+
     def log_volume(self, free: Tensor) -> Tensor:
         return -(((self.start + free).norm(dim=-1) - 1) / 0.1).square().sum() / 2
 
@@ -142,8 +183,11 @@ class Stretched(Chart):
     def __call__(self, free: Tensor) -> Tensor:
         return self.inner(self.start * free)
 
+    def inverse(self, value: Tensor) -> Tensor:
+        return self.inner.inverse(value) / self.start
+
     def log_volume(self, free: Tensor) -> Tensor:
-        return self.inner.log_volume(self.start * free)
+        return self.inner.log_volume(self.start * free) + self.start.log().sum()
 
 
 def chart_for(start: Tensor, support: Constraint) -> Chart:
@@ -166,6 +210,15 @@ class PositiveDefinite(Chart):
         factor = self.start @ (change + free[..., :size].exp().diag_embed())
         return factor @ factor.mT
 
-    def log_volume(self, free: Tensor) -> Tensor:
+    def inverse(self, value: Tensor) -> Tensor:
         size = self.start.shape[-1]
-        return (free[..., :size] * torch.arange(size + 1, 1, -1, device=free.device)).sum()
+        change = torch.linalg.solve_triangular(self.start, torch.linalg.cholesky(value), upper=False)
+        below = change[..., *torch.tril_indices(size, size, -1, device=value.device)]
+        return torch.cat([change.diagonal(dim1=-2, dim2=-1).log(), below * size**0.5], -1)
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        size, diagonal = self.start.shape[-1], self.start.diagonal(dim1=-2, dim2=-1)
+        each = (
+            free[..., :size] * torch.arange(size + 1, 1, -1, device=free.device) + (size + 1) * diagonal.log()
+        )
+        return (each + math.log(2) - (size - 1) / 4 * math.log(size)).sum()

@@ -7,6 +7,7 @@ a multiple of the identity by (..., 1, 1), so that wide data never needs a whole
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import pyro
 import pyro.distributions as dist
@@ -111,9 +112,18 @@ class Turn(Chart):
     variances: Tensor  # (components, columns)
 
     def __call__(self, free: Tensor) -> Tensor:
+        return self.start + self.start @ (self._steps * free)
+
+    def inverse(self, value: Tensor) -> Tensor:
+        return self.start.mT @ (value - self.start) / self._steps
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return self._steps.log().sum()
+
+    @cached_property
+    def _steps(self) -> Tensor:
         steps = (-(self.variances[:, None] / self.variances[:, :, None]).log().abs() / 2).exp()
-        steps = steps.amin(0) if len(self.start) == 1 else steps
-        return self.start + self.start @ (steps * free / free.shape[1] ** 0.5)
+        return (steps.amin(0) if len(self.start) == 1 else steps) / self.start.shape[1] ** 0.5
 
 
 class GaussianGuide(PointGuide):

@@ -6,6 +6,7 @@ labels and maximum likelihood are all added from outside, by running it under th
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import pyro
 import pyro.distributions as dist
@@ -43,6 +44,11 @@ def simulated(run: Callable[[], object], given: Mapping[str, Tensor]) -> dict[st
 
 def log_density(run: Callable[[], object], given: Mapping[str, Tensor]) -> Tensor:
     return poutine.trace(poutine.condition(run, given)).get_trace().log_prob_sum()
+
+
+def log_joint_of(program: Callable[[Tensor | None], object]) -> Callable[..., Tensor]:
+    """As a function of the latent sites' values and, perhaps, a minibatch's row numbers."""
+    return lambda given, rows=None: log_density(partial(program, rows), given)
 
 
 def log_prob(site: Message) -> Tensor:

@@ -19,9 +19,22 @@ class Guide(torch.nn.Module):
     It owns its parameters, so fitting it does not touch Pyro's global parameter store.
     """
 
+    known_by_draws = False  # are its `values` only rough, so that the mean of many draws should replace them?
+
     def values(self) -> dict[str, Tensor]:
         """The parameters of the model that the guide holds as points."""
         return {}
+
+    def has_spread(self) -> bool:
+        """Does it draw any of the model's parameters, and not hold them all as points?"""
+        return False
+
+    def at(self, drawn: Sites) -> dict[str, Tensor]:
+        """For a guide that has a spread: what one draw of its sites changes in `values`."""
+        return {}
+
+    def finish(self) -> None:
+        """Called once its training is over."""
 
     def registered(self) -> Self:
         """From now on each call enters the parameters in Pyro's store, where `pyro.infer.SVI` finds them."""

@@ -30,6 +30,11 @@ def reorder(parameters: Any, order: Tensor) -> Any:
     return tree_map(lambda tensor: tensor[order], parameters)
 
 
+def room_for(draw: object) -> int:
+    """How many draws like this one a chain keeps."""
+    return min(MAX_KEPT_DRAWS, max(1, MAX_KEPT_NUMBERS // sum(leaf.numel() for leaf in leaves(draw))))
+
+
 @dataclass(frozen=True)
 class Posterior:
     """The mean and scatter of `count` draws, and an evenly spaced few of the draws themselves."""
@@ -39,24 +44,45 @@ class Posterior:
     scatter: Any
     draws: tuple[Any, ...] = ()
 
+    @classmethod
+    def of(cls, draw: object, keep: bool = True) -> "Posterior":
+        return cls(1, draw, tree_map(torch.zeros_like, draw), (draw,) if keep else ())
+
     @property
     def variance(self) -> Any:
         return tree_map(lambda scatter: scatter / max(self.count - 1, 1), self.scatter)
 
-    def merge(self, other: "Posterior", profile: Profile) -> "Posterior":
-        """Both sets of draws, with the other's components renumbered to match ours."""
-        order = matching(profile(other.mean), profile(self.mean))
+    def merge(self, other: "Posterior") -> "Posterior":
+        """Both sets of draws, whose components must be numbered alike."""
         count = self.count + other.count
         share = other.count / count
-        gap = tree_map(lambda ours, theirs: theirs[order] - ours, self.mean, other.mean)
+        gap = tree_map(torch.sub, other.mean, self.mean)
         mean = tree_map(lambda ours, gap: ours.add(gap, alpha=share), self.mean, gap)
         scatter = tree_map(
-            lambda ours, theirs, gap: (ours + theirs[order]).addcmul_(gap, gap, value=self.count * share),
+            lambda ours, theirs, gap: (ours + theirs).addcmul_(gap, gap, value=self.count * share),
             self.scatter,
             other.scatter,
             gap,
         )
-        return Posterior(count, mean, scatter, self.draws + tuple(reorder(d, order) for d in other.draws))
+        return Posterior(count, mean, scatter, self.draws + other.draws)
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """How a model's components are told apart, and given other numbers."""
+
+    profile: Profile
+    renumber: Callable[[Any, Tensor], Any] = reorder
+
+    def merge(self, ours: Posterior, other: Posterior) -> Posterior:
+        """Both sets of draws, with the other's components renumbered to match ours."""
+        order = matching(self.profile(other.mean), self.profile(ours.mean))
+        if order.tolist() == sorted(order.tolist()):
+            return ours.merge(other)
+        mean, scatter, *draws = (
+            self.renumber(each, order) for each in (other.mean, other.scatter, *other.draws)
+        )
+        return ours.merge(Posterior(other.count, mean, scatter, tuple(draws)))
 
 
 @dataclass(frozen=True)
@@ -72,7 +98,7 @@ class Chain:
 
     sampler: Driver
     draw: Callable[[Step, torch.Generator], Any]  # what to summarise of a sweep
-    profile: Profile
+    labelling: Labelling
     n_sweeps: int
     burn_in: int
     thin: int = 1
@@ -86,19 +112,20 @@ class Chain:
         return self._record(ChainState(state.sweep + 1, current, state.posterior), generator)
 
     def pool(self, ends: Sequence[Step]) -> Posterior:
-        """The draws of several finished chains, in the first one's numbering."""
-        return reduce(lambda a, b: a.merge(b, self.profile), (end.state.posterior for end in ends))
+        """The draws of several chains, in the first one's numbering. Each keeps as many as the shortest
+        has."""
+        chains = [end.state.posterior for end in ends]
+        length = min(len(chain.draws) for chain in chains)
+        return reduce(self.labelling.merge, (replace(chain, draws=chain.draws[:length]) for chain in chains))
 
     def _record(self, state: ChainState, generator: torch.Generator) -> Step:
         to_come, skipped = divmod(self.n_sweeps - state.sweep, self.thin)
         if state.sweep > self.burn_in and not skipped:
             draw = self.draw(state.current, generator)
-            kept = (draw,) if to_come % self._spacing(draw) == 0 else ()
-            new = Posterior(1, draw, tree_map(torch.zeros_like, draw), kept)
-            posterior = new if state.posterior is None else state.posterior.merge(new, self.profile)
+            new = Posterior.of(draw, keep=to_come % self._spacing(draw) == 0)
+            posterior = new if state.posterior is None else self.labelling.merge(state.posterior, new)
             state = replace(state, posterior=posterior)
-        return Step(state.current.parameters, state.current.objective, state=state)
+        return replace(state.current, state=state)
 
     def _spacing(self, draw: Any) -> int:
-        room = min(MAX_KEPT_DRAWS, max(1, MAX_KEPT_NUMBERS // sum(leaf.numel() for leaf in leaves(draw))))
-        return 1 + (self.n_sweeps - self.burn_in - 1) // self.thin // room
+        return 1 + (self.n_sweeps - self.burn_in - 1) // self.thin // room_for(draw)

@@ -1,17 +1,19 @@
 """Stochastic variational inference on a Pyro program and a guide that it is handed."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import pyro
 import torch
-from pyro.infer import TraceEnum_ELBO
+from pyro.infer import Trace_ELBO, TraceEnum_ELBO
+from pyro.optim import PyroOptim
 from torch import Tensor
 
 from inference.kernel import BreakdownError
 from inference.loop import P, Step
+from inference.optimisers import FromPyro, Optimiser, OptimiserMaker, Paces, optimiser_for
 from inference.tensors import seeded, shuffled
 
 G = TypeVar("G", bound=torch.nn.Module)
@@ -38,14 +40,19 @@ def elbo(model: Program, guide: Program, rows: Tensor | None = None) -> Tensor:
     return -estimator.differentiable_loss(model, guide, rows)
 
 
-def _one_pace(guide: torch.nn.Module) -> list[tuple[Collection[Tensor], float]]:
+def plain_elbo(model: Program, guide: Program, rows: Tensor | None = None) -> Tensor:
+    """The same without enumeration, which leaves a guide free to have any plates."""
+    return -Trace_ELBO().differentiable_loss(model, guide, rows)
+
+
+def _one_pace(guide: torch.nn.Module) -> Paces:
     return [(list(guide.parameters()), 1.0)]
 
 
 @dataclass(frozen=True)
 class SviState(Generic[G]):
     guide: G
-    optimiser: torch.optim.Optimizer
+    optimiser: Optimiser
     best: float = -math.inf
     stalls: int = 0
 
@@ -54,7 +61,7 @@ class SviState(Generic[G]):
 class Svi(Generic[P, G]):
     """Adam on the ELBO, with the learning rate cut whenever the ELBO stops rising.
 
-    An iteration is one pass over the data, or as many as make `MIN_STEPS` steps, and its objective
+    An iteration is one pass over the data, or as many as make `least_steps` steps, and its objective
     is the mean ELBO of those steps. A guide is a `torch.nn.Module` that owns its parameters, so
     Pyro's global parameter store is never touched.
     """
@@ -67,19 +74,20 @@ class Svi(Generic[P, G]):
     batch_size: int | None = None
     tolerance: float = 0.0
     learning_rate: float = 0.1
-    # The guide's parameters in groups, each with a factor for the learning rate.
-    paces: Callable[[G], list[tuple[Collection[Tensor], float]]] = _one_pace
+    paces: Callable[[G], Paces] = _one_pace
+    optimiser: PyroOptim | OptimiserMaker | None = None  # in place of Adam
+    n_particles: int = 1
+    estimate: Callable[[Program, Program, Tensor | None], Tensor] = elbo
+    least_steps: int = MIN_STEPS
+
+    @property
+    def n_batches(self) -> int:
+        return math.ceil(self.n_rows / (self.batch_size or self.n_rows))
 
     def start(self, generator: torch.Generator) -> Step[P]:
         guide = self.initial(generator)
-        # Gradients shrink by orders of magnitude on the way in, so their scale is forgotten quickly.
-        groups = [
-            {"params": free, "pace": pace, "lr": self.learning_rate * pace}
-            for free, pace in self.paces(guide)
-        ]
-        optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99))
-        with torch.no_grad():
-            return self._iterate(self.read(guide), SviState(guide, optimiser), generator)
+        optimiser = optimiser_for(self.optimiser, self.paces(guide), self.learning_rate)
+        return self._iterate(self._read(guide, generator), SviState(guide, optimiser), generator)
 
     def advance(self, step: Step[P], generator: torch.Generator) -> Step[P]:
         return self._iterate(step.parameters, step.state, generator)
@@ -92,15 +100,26 @@ class Svi(Generic[P, G]):
         stalled = objective - state.best < self.tolerance
         state = replace(state, best=max(state.best, objective), stalls=state.stalls + stalled)
         cuts = state.stalls // PATIENCE
-        for group in state.optimiser.param_groups:
-            group["lr"] = self.learning_rate * group["pace"] * CUT ** min(cuts, N_CUTS)
-        with torch.no_grad():
-            return Step(self.read(state.guide), objective, cuts >= N_CUTS and self.tolerance > 0, state)
+        if stalled and state.stalls % PATIENCE == 0 and cuts <= N_CUTS:
+            for group in state.optimiser.param_groups:
+                group["lr"] = group.get("lr", 0.0) * CUT
+        if isinstance(state.optimiser, FromPyro):
+            state.optimiser.end_iteration(-objective)
+        return Step(
+            self._read(state.guide, generator), objective, cuts >= N_CUTS and self.tolerance > 0, state
+        )
+
+    def _read(self, guide: G, generator: torch.Generator) -> P:
+        """With draws of its own, so that reading does not change the course of the fit."""
+        with torch.no_grad(), seeded(generator.clone_state()), pyro.validation_enabled(False):
+            return self.read(guide)
 
     def _ascend(self, model: Program, state: SviState[G], rows: Tensor | None) -> float:
         state.optimiser.zero_grad()
         try:
-            value = elbo(model, state.guide, rows)
+            value = torch.stack(
+                [self.estimate(model, state.guide, rows) for _ in range(self.n_particles)]
+            ).mean()
         except torch.linalg.LinAlgError as error:
             raise BreakdownError("a matrix became singular under SVI") from error
         (-value).backward()
@@ -108,9 +127,8 @@ class Svi(Generic[P, G]):
         return value.item()
 
     def _batches(self, generator: torch.Generator) -> Iterator[Tensor | None]:
-        n_batches = math.ceil(self.n_rows / (self.batch_size or self.n_rows))
-        for _ in range(math.ceil(MIN_STEPS / n_batches)):
-            if n_batches == 1:
+        for _ in range(math.ceil(self.least_steps / self.n_batches)):
+            if self.n_batches == 1:
                 yield None
             else:
-                yield from shuffled(self.n_rows, generator).tensor_split(n_batches)
+                yield from shuffled(self.n_rows, generator).tensor_split(self.n_batches)

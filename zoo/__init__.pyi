@@ -8,6 +8,7 @@ from inference.columns.family import side_by_side as side_by_side
 from inference.data import DenseRows as DenseRows
 from inference.data import SparseRows as SparseRows
 from inference.mixture.em import Likelihood as Likelihood
+from inference.target import Target as Target
 from inference.topics.own import MembershipKernel as MembershipKernel
 from zoo import datasets as datasets
 from zoo import plots as plots
@@ -39,11 +40,14 @@ from zoo.evaluation.diagnostics import to_arviz as to_arviz
 from zoo.evaluation.held_out import log_likelihood as log_likelihood
 from zoo.evaluation.held_out import perplexity as perplexity
 from zoo.evaluation.metrics import evaluate as evaluate
+from zoo.evaluation.peers import Peer as Peer
 from zoo.evaluation.select import Selection as Selection
 from zoo.evaluation.select import select as select
 from zoo.evaluation.topics import coherence as coherence
 from zoo.evaluation.topics import to_pyldavis as to_pyldavis
 from zoo.evaluation.topics import topic_diversity as topic_diversity
+from zoo.fitting.custom import NUTS as NUTS
+from zoo.fitting.custom import SVI as SVI
 from zoo.fitting.shards import Shards as Shards
 from zoo.models.bernoulli import BernoulliMixture as BernoulliMixture
 from zoo.models.conditional_gamma_poisson import ConditionalGammaPoisson as ConditionalGammaPoisson

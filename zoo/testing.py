@@ -60,7 +60,7 @@ def cases(
 
 def label(part: Any) -> str:
     """A name for a check or an estimator, for pytest's `ids`."""
-    return f"{name_of(type(part))}-{part.method}" if isinstance(part, Estimator) else part.__name__
+    return f"{name_of(type(part))}-{part.method_name}" if isinstance(part, Estimator) else part.__name__
 
 
 def example(estimator: AnyEstimator, n_rows: int = N_ROWS, **settings: Any) -> tuple[Any, Any, Any]:

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import cached_property, partial
 
 import torch
+from pyro.distributions import Delta
 from torch import Tensor
 
+from guides.handlers import sites_of
+from guides.own.handlers import in_rows
 from guides.own.store import Store
-from guides.point import Guide, PointGuide
+from guides.point import Guide, PointGuide, Sites
 
 
 class ComposedGuide(Guide):
@@ -32,6 +36,22 @@ class ComposedGuide(Guide):
     def values(self) -> dict[str, Tensor]:
         with self.at_rest():
             return self.read(self)
+
+    def has_spread(self) -> bool:
+        return bool(self._drawn_parameters)
+
+    def at(self, drawn: Sites) -> dict[str, Tensor]:
+        return {name: drawn[name] for name in self._drawn_parameters}
+
+    def finish(self) -> None:
+        self.eval()
+
+    @cached_property
+    def _drawn_parameters(self) -> list[str]:
+        with self.at_rest(), torch.random.fork_rng(devices=()):
+            sites = sites_of(partial(self, torch.zeros(1, dtype=torch.int64, device=self.store.like.device)))
+        spread = (name for name, site in sites.items() if not isinstance(site["fn"], Delta))
+        return [name for name in spread if not in_rows(sites[name]) and not sites[name]["is_observed"]]
 
     def paces(self, of_networks: float) -> list[tuple[Collection[Tensor], float]]:
         """The parameters in groups, each with a factor for the learning rate."""

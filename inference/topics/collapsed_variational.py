@@ -7,7 +7,6 @@ works out anyway; it is taken during the pass, and may fall.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,14 +16,8 @@ from inference.compiled import compiled
 from inference.loop import Step
 from inference.topics.collapsed import Collapsed, Priors
 from inference.topics.gibbs import BLOCK_NUMBERS
-from inference.topics.kernel import Topics
+from inference.topics.kernel import Shares, Topics
 from inference.topics.scores import ProperPrior
-
-
-class Shares(NamedTuple):
-    shares: Tensor  # (entries, components)
-    counts: Tensor  # (documents, components)
-    word_counts: Tensor  # (words, components)
 
 
 @dataclass(frozen=True)

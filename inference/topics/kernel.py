@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -35,6 +35,14 @@ class TopicStatistics(Additive):
     word_counts: Tensor  # (words, components): the sum over documents of v_jk; for a table, its statistics
     sizes: Tensor  # (components,): the number of words in each
     moments: Any = None  # only while the prior of the scores is being learnt
+
+
+class Shares(NamedTuple):
+    """The state of collapsed variational Bayes."""
+
+    shares: Tensor  # (entries, components)
+    counts: Tensor  # (documents, components)
+    word_counts: Tensor  # (words, components)
 
 
 @dataclass(frozen=True)

@@ -46,5 +46,5 @@ def command(
     found = {name: getattr(estimator, f"{name}_") for name in ("objective", "n_iter", "converged")}
     table = options.records(estimator.component_table().reset_index(allow_duplicates=True))
     options.print_json(
-        {"model": name_of(type(estimator)), "method": estimator.method, **found, "components": table}
+        {"model": name_of(type(estimator)), "method": estimator.method_name, **found, "components": table}
     )

@@ -34,7 +34,7 @@ TAKEN = {
         "sites",
         "layout",
     ),
-    *("statistics", "degenerate", "n_components"),
+    *("statistics", "degenerate", "n_components", "posterior_std", "burn_in", "log_ratios"),
 }
 
 

@@ -26,6 +26,7 @@ from inference.executors import OnDisk
 from inference.kernel import BreakdownError
 from inference.loop import Step
 from inference.svi import Program
+from inference.target import Target
 from inference.tensors import seeded
 from zoo.basics.arguments import require_integer
 from zoo.basics.memory import allocation_errors, require_memory
@@ -39,7 +40,9 @@ from zoo.estimators.stages import Stages
 from zoo.estimators.training import FitInterrupted, Training
 from zoo.fitting.checkpoints import Checkpoint
 from zoo.fitting.cluster import Client, Cluster, current_client, is_dask_array
+from zoo.fitting.custom import code_in, name_of_code
 from zoo.fitting.job import Job
+from zoo.fitting.methods import starting_target
 from zoo.fitting.model import P, R
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.shards import Shards
@@ -91,6 +94,11 @@ class Estimator(Stages[R, P]):
         client = current_client() if client is None and is_dask_array(X) else client
         cluster, work, keeper = None if client is None else Cluster(client), self.unfitted(), None
         if checkpoint is not None:
+            self.check_settings()
+            for code in code_in(self.method):
+                raise ValueError(
+                    f"A checkpoint cannot hold the state of {name_of_code(code)}; fit without one."
+                )
             settings = self.get_params(deep=False) | {"verbose": None, "model": type(self).__name__}
             keeper = Checkpoint(checkpoint, checkpoint_every, settings, self.random_state)
             work.random_state = keeper.seed
@@ -184,7 +192,7 @@ class Estimator(Stages[R, P]):
             raise ValueError(
                 f"partial_fit goes on with the {len(self.weights_)} components that the model has."
             )
-        seen = results.get("n_samples_seen", 0.0)
+        seen = results["n_samples_seen"] if "statistics" in results else 0.0
         step = absorb(
             model,
             self.fitted_parameters(),
@@ -192,7 +200,14 @@ class Estimator(Stages[R, P]):
             seen,
             batch.rows,
         )
-        for stale in ("draws_", "posterior_std_", "chain_objectives_", "guide_state_"):
+        for stale in (
+            "draws_",
+            "posterior_std_",
+            "chain_objectives_",
+            "burn_in_",
+            "log_ratios_",
+            "guide_state_",
+        ):
             self.__dict__.pop(stale, None)
         self.keep_results(to_arrays(model.results(step.parameters)))
         self.statistics_, self.n_samples_seen_ = to_numpy(step.statistics), step.seen
@@ -272,11 +287,25 @@ class Estimator(Stages[R, P]):
         }
         return self.model_.plain_guide(rows, self.fitted_parameters(), memory).registered()
 
-    # Reports.
+    def target(self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None) -> Target:
+        """The posterior on X, for an inference algorithm of your own. Its `initial` is this fit or, if the
+        estimator is not fitted, the end of a short run of its kernel. See docs/own-inference.md."""
+        work = self.with_results({}, method="nuts", batch_size=None)
+        with threads(self.n_jobs):
+            if not self.is_fitted:
+                training = work.set_up_fit(X, y, sample_weight)
+                return starting_target(work.model_, training.rows, training.plan, training.plan.generator())
+            rows, parameters = self.set_up_batch(X, y, sample_weight).rows, self.fitted_parameters()
+            return Target(work.model_.at(parameters).density(rows, parameters))
 
-    def interval(self, name: str, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """After a sampler: the central posterior interval of each number of a result, such as "weights"."""
-        return posterior.interval(self, name, level)
+    # The posterior.
+
+    draws_ = posterior.Variational("kept")
+    posterior_std_ = posterior.Variational("std")
+    posterior_table = posterior.table
+    interval = posterior.interval
+
+    # Reports.
 
     @abstractmethod
     def component_table(self) -> pd.DataFrame:
@@ -303,9 +332,13 @@ class Estimator(Stages[R, P]):
         method, results = self.fit_method, self.fitted_results()
         ending = "" if method.samples else ", converged" if self.converged_ else ", not converged"
         components = f"{len(self.weights_)} component{'s' * (len(self.weights_) != 1)}"
-        heading = f"{type(self).__name__}, {components}, by {self.method}: {self.n_iter_} iterations{ending}"
-        bound = self.method == "variational" or (
-            method.kind in ("optimiser", "svi") and _has_latents(results)
+        heading = (
+            f"{type(self).__name__}, {components}, by {self.method_name}: {self.n_iter_} iterations{ending}"
+        )
+        bound = (
+            self.method == "variational"
+            or (method.kind == "svi" and "draws" in results)
+            or (method.kind in ("optimiser", "svi") and _has_latents(results))
         )
         lines = [f"{heading}, {'lower bound' if bound else 'objective'} {self.objective_:.8g}"]
         return "\n".join(

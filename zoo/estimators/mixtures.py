@@ -130,7 +130,13 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
 
     def _model_basics(self) -> tuple[Callable[..., None], str, int, int, TensorMaker]:
         """The first fields of every `MixtureModel`."""
-        return self.program, self.method, self._n_components, len(self.encoding_.features), self.tensor_maker
+        return (
+            self.program,
+            self.fitted_by,
+            self._n_components,
+            len(self.encoding_.features),
+            self.tensor_maker,
+        )
 
     def _log_likelihoods(self, rows: R) -> np.ndarray:
         with threads(self.n_jobs):

@@ -29,7 +29,8 @@ from zoo.estimators.corpus import Corpus
 from zoo.estimators.declared import Example
 from zoo.estimators.estimator import Estimator
 from zoo.estimators.mixtures import DESCRIBED_COLUMNS
-from zoo.fitting.methods import KERNEL, SVI, svi_driver
+from zoo.fitting.custom import MethodChoice
+from zoo.fitting.methods import KERNEL, NUTS, SVI, svi_driver
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.plan import Plan
 from zoo.modelling.folding import shares_of
@@ -81,7 +82,7 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
     """
 
     _: KW_ONLY
-    method: str = "svi"
+    method: MethodChoice = "svi"
     learning_rate: float = 0.01
 
     flat_priors: ClassVar[Collection[str]] = ()
@@ -96,6 +97,7 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
             replace(SVI, driver=_svi_driver),
         )
         cls.methods = {"variational": replace(KERNEL, tol=1e-5), "svi": svi} if has_kernel else {"svi": svi}
+        cls.methods |= {"nuts": NUTS}
         if "likelihood" in vars(cls):
             raise ValueError(
                 f"{cls.__name__} has a `likelihood`, which is for finite mixtures; write make_kernel."
@@ -169,9 +171,10 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
         """The program is a method, so the model keeps a copy of the estimator for it to read."""
         own = self.with_results({"reference": None}, n_components=self._n_components)
         blend = Blend(declared.own_program(self, own.program, self.flat_priors), own.n_components)
-        guide = own.guide if type(self).guide is not ProgramMembership.guide else None
+        guide = own.guide if self._has_guide and self.fitted_by != "nuts" else None
         counts = self.input_rules.kind == "counts"
-        return OwnMembership(blend, self.method, counts, guide, own.make_kernel(), self.learning_rate).at({})
+        model = OwnMembership(blend, self.fitted_by, counts, guide, own.make_kernel(), self.learning_rate)
+        return (model.unguided() if self.fitted_by == "nuts" else model).at({})
 
     def read_program(self, matrix: Matrix, checked: bool = True) -> dict[str, object]:
         """The results that say which sites the program has. Unless `checked`, the rows need not be
@@ -189,8 +192,13 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
         known = self.with_results(declared.layout_results(layout, matrix))
         if checked:
             known.rows_of(matrix, np.ones(matrix.shape[0]))
-        if model.own_guide is not None and model.by_kernel:
-            declared.warn_of_idle_guide(type(self).__name__, self.method)
+        if self._has_guide and self.fitted_by != "svi":
+            declared.warn_of_idle_guide(type(self).__name__, self.method_name)
+        for name in store.shared_values() if self.fitted_by == "nuts" else ():
+            raise ValueError(
+                f"{self.method_name} moves only a program's sites, and {name!r} is not one; draw it with "
+                "pyro.sample, or use method='svi'."
+            )
         return declared.layout_results(kinds.with_guide(known.model_.sharing(store), reading, store), matrix)
 
     def check_settings(self) -> None:
@@ -215,6 +223,10 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
     def adopt_outcome(self, outcome: Outcome[Values], weight: float) -> None:
         self.__dict__.pop("reference_", None)
         super().adopt_outcome(outcome, weight)
+
+    @property
+    def _has_guide(self) -> bool:
+        return type(self).guide is not ProgramMembership.guide
 
     def _require_additive(self, what: str) -> None:
         if "variational" not in self.methods:

@@ -28,6 +28,7 @@ from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import Training
 from zoo.fitting.contest import Contest
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import KERNEL, NUMERICAL, NUTS, SVI
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.plan import Plan
@@ -70,7 +71,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     """
 
     _: KW_ONLY
-    method: str = "svi"
+    method: MethodChoice = "svi"
     init: str | ArrayLike = "auto"
 
     likelihood: ClassVar[Likelihood | None] = None
@@ -153,7 +154,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         own = self._own(self._n_components)
         return ProgramModel(
             declared.own_program(self, own.program, type(self).flat_priors),
-            *(self.method, own.n_components, len(declared.columns_of(self).means), self.tensor_maker),
+            *(self.fitted_by, own.n_components, len(declared.columns_of(self).means), self.tensor_maker),
             *(tuple(self.sites_), tuple(self.shared_sites_), own.make_likelihood()),
             own.guide if self._has_guide else None,
             self._searches,
@@ -239,7 +240,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         super().adopt_outcome(outcome, weight)
         model = self.model_
         self.__dict__.pop("reference_", None)
-        if self.fit_method.samples:  # the mean of points on a sphere is not on it
+        if self.fitted_by == "nuts":  # the mean of points on a sphere is not on it
             values = model.drawn(outcome.parameters)
             for name, support in model.program.supports.items():
                 if not support.check(values[name]).all():
@@ -284,7 +285,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     def _searches(self) -> bool:
         if not isinstance(self.init, str) or "sites_" not in vars(self):
             return False
-        numerical = self.method != "svi" and self.methods["em"] is NUMERICAL
+        numerical = self.fitted_by != "svi" and self.methods["em"] is NUMERICAL
         return self.init == "search" or (self.init == "auto" and (numerical or self._layout.conditional))
 
     @property
@@ -324,8 +325,8 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
 
     def _check_extras(self, reading: Reading, layout: Layout, sites: list[str]) -> None:
         name, own = type(self).__name__, self._own(self.n_components)
-        if self._has_guide and self.method != "svi":
-            declared.warn_of_idle_guide(name, self.method)
+        if self._has_guide and self.fitted_by != "svi":
+            declared.warn_of_idle_guide(name, self.method_name)
         elif self._has_guide:
             drawn = guiding.drawn_by(own.guide, reading.x, store := Store(reading.x, reading.values))
             guiding.check_guide(drawn, reading.usual.sites, ["weights", *sites], store)
@@ -333,9 +334,10 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
             warnings.warn(
                 f"{name}'s program has trainable tensors, but only its sites are fitted.", stacklevel=5
             )
-        if self.method == "nuts" and layout.masked:
+        if self.fitted_by == "nuts" and layout.masked:
             message = (
-                f"NUTS needs proper priors, so it uses those that {name} masks: {listing(layout.masked)}."
+                f"{self.method_name} needs proper priors, so it uses those that {name} masks: "
+                f"{listing(layout.masked)}."
             )
             warnings.warn(message, stacklevel=5)
         if self.fit_method.kind == "optimiser" and layout.extra_counts is None:

@@ -25,9 +25,10 @@ from zoo.data.text.counting import WordCounter
 from zoo.estimators import registry
 from zoo.estimators.settings import Settings
 from zoo.estimators.stages import is_result
+from zoo.fitting import custom
 
 FORMAT = "mixture-zoo"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which reads every file of version 1 as it is
 
 Arrays = dict[str, np.ndarray]
 
@@ -46,6 +47,7 @@ def save(estimator: Settings, path: str | PathLike[str]) -> None:
     name = registry.saved_name(type(estimator))
     settings = estimator.get_params(deep=False)
     settings |= {"dtype": dtype_name(estimator.dtype), "device": str(estimator.device)}
+    settings["method"] = custom.without_code(estimator.method)
     if isinstance(estimator.random_state, np.random.Generator | np.random.RandomState):
         settings["random_state"] = None
     arrays: list[np.ndarray] = []
@@ -135,6 +137,12 @@ def _pack(value: object, arrays: list[np.ndarray]) -> object:
                     _pack_each(part, arrays) for part in (value.get_params(), _results_of(value))
                 ]
             }
+        case custom.SVI():
+            return {"svi": _pack_each(vars(value), arrays)}
+        case custom.NUTS():
+            return {"nuts": _pack_each(value.options, arrays)}
+        case custom.Unsaved():
+            return {"code": value.name}
         case torch.Tensor():
             return _pack(value.detach().cpu().numpy(), arrays)
         case pd.Series() | pd.Index() | pd.api.extensions.ExtensionArray():
@@ -159,6 +167,12 @@ def _unpack(value: Any, arrays: Arrays) -> Any:
             return Encoding(**_unpack_each(parts, arrays))
         case {"word_counter": [settings, results]}:
             return restore(WordCounter(**_unpack_each(settings, arrays)), _unpack_each(results, arrays))
+        case {"svi": parts}:
+            return custom.with_pyros_guide(custom.SVI(**_unpack_each(parts, arrays)))
+        case {"nuts": options}:
+            return custom.NUTS(**_unpack_each(options, arrays))
+        case {"code": str(name)}:
+            return custom.Unsaved(name)
         case {"objects": items}:
             return np.array(items, dtype=object)
         case {"array": name}:

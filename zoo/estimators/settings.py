@@ -11,6 +11,8 @@ from sklearn.base import BaseEstimator
 from inference.starts import STARTS, Start
 from zoo.basics.arguments import require_choice, require_integer, require_number
 from zoo.basics.numbers import DTYPES, RandomState, TensorMaker, dtype_name
+from zoo.fitting import custom
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import Method
 from zoo.fitting.plan import Plan
 
@@ -21,7 +23,7 @@ class Settings(BaseEstimator):
 
     n_components: int = 1
     _: KW_ONLY
-    method: str = "em"
+    method: MethodChoice = "em"
     init: str | ArrayLike = "kmeans"
     n_init: int = 1
     max_iter: int | None = None
@@ -37,10 +39,21 @@ class Settings(BaseEstimator):
 
     methods: ClassVar[Mapping[str, Method]]
     start_rules: ClassVar[Mapping[str, Start]] = STARTS  # what `init` may name
+    without_nuts: ClassVar[str] = ""  # why "nuts" is not among the methods, if it is not
 
     @property
     def fit_method(self) -> Method:
-        return self.methods[self.method]
+        return custom.resolved(self.method, self.methods)
+
+    @property
+    def method_name(self) -> str:
+        """For tables and messages."""
+        return custom.name_of_code(self.method)
+
+    @property
+    def fitted_by(self) -> str:
+        """The named method whose view of the model this one takes."""
+        return custom.seen_as(self.method)
 
     @property
     def tensor_maker(self) -> TensorMaker:
@@ -68,7 +81,7 @@ class Settings(BaseEstimator):
 
     def check_settings(self) -> None:
         """Raise for the first argument that is wrong. `fit` does this before it looks at the data."""
-        require_choice("method", self.method, self.methods)
+        self.check_method()
         if isinstance(self.init, str):
             require_choice("init", self.init, self.start_rules)
         self._check_n_components()
@@ -93,13 +106,24 @@ class Settings(BaseEstimator):
         except (RuntimeError, AssertionError) as error:
             raise ValueError(f"device={self.device!r} cannot be used: {error}") from None
 
+    def check_method(self) -> None:
+        if not isinstance(self.method, str):
+            custom.check_choice(self.method)
+        if self.fitted_by == "nuts" and "nuts" not in self.methods:
+            raise ValueError(
+                f"{type(self).__name__} cannot be fitted by {self.method_name}: "
+                f"{self.without_nuts}. Its methods "
+                f"are {', '.join(self.methods)}."
+            )
+        require_choice("method", self.fitted_by, self.methods)
+
     def _require_additive(self, what: str) -> None:
         """Minibatches, shards and clusters are for the kernels whose statistics add up over the rows."""
         if self.fit_method.kind != "optimiser":
             able = " or ".join(repr(name) for name, each in self.methods.items() if each.kind == "optimiser")
             advice = f"use method {able}" if able else "GaussianMixture does not"
             raise ValueError(
-                f"{what} does not go with method={self.method!r}, which needs all the rows; {advice}."
+                f"{what} does not go with method={self.method_name!r}, which needs all the rows; {advice}."
             )
 
     def _check_n_components(self) -> None:

@@ -62,7 +62,7 @@ class Stages(Settings, ABC, Generic[R, P]):
         """About how many a fit holds at once. It errs on the low side, so that no job is wrongly refused."""
         kind, (n_rows, n_columns) = self.fit_method.kind, matrix.shape
         numbers = n_components * (5.0 * n_columns + 2 * n_rows * (kind != "procedure") + n_components)
-        numbers += {"nuts": 4, "collapsed-variational": 1}.get(kind, 0) * n_components * matrix.size
+        numbers += {"nuts": 4, "collapsed-variational": 1}.get(self.fitted_by, 0) * n_components * matrix.size
         return numbers + 8 * weights.sum() * self.fit_method.samples  # a component for each copy of a row
 
     # The fitted state.
@@ -172,7 +172,7 @@ class Stages(Settings, ABC, Generic[R, P]):
         n_bytes = (
             self._numbers_needed(matrix, weights, n_components) * np.dtype(self.tensor_maker.dtype).itemsize
         )
-        require_memory(n_bytes, f"Fitting {size} by {self.method}", advice if hungry else SMALLER_FIT)
+        require_memory(n_bytes, f"Fitting {size} by {self.method_name}", advice if hungry else SMALLER_FIT)
 
     def _check_counts(self, matrix: Matrix) -> None:
         names, kind = self.encoding_.features, self.input_rules.kind
@@ -195,7 +195,10 @@ class Stages(Settings, ABC, Generic[R, P]):
 
     def _whole_numbers_rule(self, what: str) -> str:
         others = ", ".join(name for name, method in self.methods.items() if not method.samples)
-        return f"method={self.method!r} needs whole numbers in {what} (methods that take fractions: {others})"
+        return (
+            f"method={self.method_name!r} needs whole numbers in {what} (methods that take "
+            f"fractions: {others})"
+        )
 
     # Up.
 
@@ -204,13 +207,16 @@ class Stages(Settings, ABC, Generic[R, P]):
         model, method, best = self.model_, self.fit_method, outcome.runs[0]
         self.weights_: np.ndarray
         self.keep_results(to_arrays(model.results(outcome.parameters)))
-        if outcome.draws is not None:
-            self.posterior_std_, self.draws_ = map(to_arrays, outcome.draws)
-            self.chain_objectives_ = pd.DataFrame(
-                {i: [row[2] for row in run.history] for i, run in enumerate(outcome.runs)}
-            )
+        if (draws := outcome.draws) is not None:
+            self.keep_results({"posterior_std": to_arrays(draws.std), "draws": to_arrays(draws.kept)})
+            if draws.log_ratios is not None:
+                self.log_ratios_ = to_numpy(draws.log_ratios)
+        if draws is not None and method.samples:
+            each = (pd.Series([row[2] for row in run.history]) for run in outcome.runs)
+            self.chain_objectives_, self.burn_in_ = pd.DataFrame(dict(enumerate(each))), outcome.burn_in
         if method.kind == "optimiser":  # for `partial_fit` to go on from
-            self.statistics_, self.n_samples_seen_ = to_numpy(flatten(best.last.state.statistics)), weight
+            self.statistics_ = to_numpy(flatten(best.last.state.statistics))
+        self.n_samples_seen_ = weight
         self.history_, self.objective_, self.n_iter_ = (
             history_table(best.history),
             best.last.objective,

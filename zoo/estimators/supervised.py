@@ -25,9 +25,11 @@ from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.labels import allot, encode_labels
 from zoo.estimators.memberships import MembershipEstimator, for_each_component
 from zoo.estimators.training import Training
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.job import Job
 from zoo.modelling.compact import S
 from zoo.modelling.folding import component_counts, shares_of
+from zoo.modelling.membership import LABEL_JOINS
 
 EXTRA_COMPONENTS = 10
 SEARCHED_STARTS = range(0, 101, 10)
@@ -43,7 +45,7 @@ class SupervisedEstimator(ClassifierMixin, MembershipEstimator[S]):
 
     n_components: int | None = None  # type: ignore[assignment]
     _: KW_ONLY
-    method: str = "fast-variational"
+    method: MethodChoice = "fast-variational"
     n_init: int = 5
     alpha: ArrayLike = 0.1
     learn_priors: bool = False
@@ -52,6 +54,8 @@ class SupervisedEstimator(ClassifierMixin, MembershipEstimator[S]):
     refit: bool = True
     eta_start: float | str = 5.0
     reference_class: bool = False
+
+    without_nuts = LABEL_JOINS
 
     @abstractmethod
     def _rows(self, matrix: Matrix, weights: np.ndarray) -> S: ...

@@ -32,8 +32,8 @@ def learn_schema(self: AnyEstimator, matrix: Matrix, weights: np.ndarray, n_comp
     warn_of_constants(
         [name for name, (x, _) in zip(families, columns, strict=True) if len(x) > 1 and not np.ptp(x)]
     )
-    if self.fit_method.samples:
-        require_priors(self.method, schema.table)
+    if self.fit_method.samples or self.fitted_by == "nuts":
+        require_priors(self.fitted_by, schema.table)
     return schema
 
 

@@ -1,7 +1,7 @@
 """One call of `fit`: where it runs, where it is kept, and who watches it."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 
@@ -10,11 +10,12 @@ from inference.chains import Chain
 from inference.executors import InMemory
 from inference.kernel import BreakdownError
 from inference.mixture.stacked import SideBySide
+from inference.svi import Svi
 from zoo.fitting.checkpoints import Checkpoint
 from zoo.fitting.cluster import Cluster
 from zoo.fitting.methods import Method
 from zoo.fitting.model import Model, P, R
-from zoo.fitting.outcome import Outcome, pooled
+from zoo.fitting.outcome import Outcome, from_guide, pooled
 from zoo.fitting.plan import Plan
 from zoo.fitting.spreading import Parts, in_parts, spread_driver
 from zoo.fitting.together import Starts, stack
@@ -43,10 +44,16 @@ class Job:
             return outcomes[0]
         driver = method.drive(model, rows, plan)
         outcome = self.run(driver, plan)
+        if isinstance(driver, Svi):
+            return from_guide(model, driver, outcome, plan.generator())
         if not isinstance(driver, Chain):
             return outcome
-        mean, draws = pooled(model, method, driver, outcome.runs)
-        return Outcome(mean, outcome.runs, outcome.n_failed, outcome.interrupted, draws)
+        length = min(len(run.history) if run.last.converged else plan.max_iter for run in outcome.runs)
+        if length < (plan.max_iter + 3 * plan.burn_in) / 4:
+            # A user's function ran out of draws too soon, so the burn-in shrinks in proportion.
+            shorter = replace(plan, max_iter=length, burn_in=plan.burn_in * length // plan.max_iter)
+            return self.fit(model, rows, method, shorter)
+        return pooled(model, method, driver, outcome)
 
     def fit_parts(self, model: Model[R, P], parts: Parts[P], plan: Plan) -> Outcome[P]:
         if self.checkpoint is not None:  # where its per-row state goes back to

@@ -7,22 +7,25 @@ from typing import Any, Literal
 
 import torch
 
-from guides.charts import Chart
 from guides.point import Guide
 from inference import loop
 from inference.batch import Batch
-from inference.chains import Chain
+from inference.chains import Chain, Labelling
 from inference.kernel import Kernel
 from inference.nuts import Nuts
 from inference.svi import Svi
+from inference.target import Target
 from zoo.fitting.model import AnyModel, Model, P, R
 from zoo.fitting.plan import Plan
 
 SVI_BATCH_NUMBERS = 2**20  # without a `batch_size`, a minibatch's widest array holds about this many
-NUTS_START_ITERATIONS = 100
+START_ITERATIONS = 100
 
 # An "optimiser" has statistics that add up over the rows. A "numerical" one needs the rows for its M-step.
-Kind = Literal["optimiser", "numerical", "svi", "nuts", "gibbs", "collapsed-variational", "procedure"]
+# A "sampler" is a user's function.
+Kind = Literal[
+    "optimiser", "numerical", "svi", "nuts", "sampler", "gibbs", "collapsed-variational", "procedure"
+]
 
 
 def _as_it_stands(
@@ -50,15 +53,16 @@ class Method:
 
     @property
     def samples(self) -> bool:
-        return self.kind in ("nuts", "gibbs")
+        return self.kind in ("nuts", "sampler", "gibbs")
 
     def drive(self, model: Model[R, P], rows: R, plan: Plan) -> loop.Driver[P]:
         """The driver and, round a sampler's, the chain that keeps its draws."""
         driver = self.driver(model, rows, plan)
         if not self.samples:
             return driver
+        labelling = Labelling(model.profile, model.renumbered)
         return Chain(
-            driver, partial(self.draw, model, driver), model.profile, plan.max_iter, plan.burn_in, plan.thin
+            driver, partial(self.draw, model, driver), labelling, plan.max_iter, plan.burn_in, plan.thin
         )
 
 
@@ -80,15 +84,21 @@ def svi_driver(model: Model[R, P], rows: R, plan: Plan) -> Svi[P, Guide]:
     )
 
 
-def nuts_driver(model: Model[R, P], rows: R, plan: Plan) -> Nuts[P]:
-    """Each chain starts from a short run of the kernel, which spares it the climb to a mode."""
+def starting_target(
+    model: Model[R, P], rows: R, plan: Plan, generator: torch.Generator, plain: bool = False
+) -> Target:
+    """About the end of a short run of the kernel, which spares a chain or a guide the climb to a mode."""
+    if not model.has_kernel:
+        return Target(model.density(rows, plan.initial(model, rows, generator), plain))
+    driver = batch_driver(model, rows, replace(plan, tol=1e-4))
+    (run,) = loop.fit(driver, generator, max_iter=START_ITERATIONS)
+    return Target(model.density(rows, run.last.parameters, plain))
 
-    def charts(generator: torch.Generator) -> Mapping[str, Chart]:
-        driver = batch_driver(model, rows, replace(plan, tol=1e-4))
-        (run,) = loop.fit(driver, generator, max_iter=NUTS_START_ITERATIONS)
-        return model.posterior_charts(rows, run.last.parameters)
 
-    return Nuts(model.posterior_program(rows), charts, model.from_sites, plan.burn_in)
+def nuts_driver(
+    model: Model[R, P], rows: R, plan: Plan, options: Mapping[str, object] | None = None
+) -> Nuts[P]:
+    return Nuts(partial(starting_target, model, rows, plan), model.from_sites, plan.burn_in, options or {})
 
 
 KERNEL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-6)

@@ -1,17 +1,17 @@
 """What a method needs of a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor
 
-from guides.charts import Chart
 from guides.point import Guide, Sites
 from inference.data import Rows
 from inference.kernel import Kernel
 from inference.loop import Step
 from inference.svi import Program
+from inference.target import Density
 
 R = TypeVar("R", bound=Rows)  # the kind of rows that a model takes
 P = TypeVar("P")  # its kernels' parameters
@@ -51,11 +51,13 @@ class Model(Protocol[R, P]):  # type: ignore[misc]  # a model for one kind of ro
 
     def compact_guide(self, rows: R, parameters: P, memory: Sites) -> Guide: ...
 
-    def posterior_program(self, rows: R) -> Program:
-        """With proper priors, and with the discrete sites summed out."""
+    def density(self, rows: R, parameters: P, plain: bool = False) -> Density:
+        """The posterior, with charts about these parameters. It is of the compact program's sites or, for a
+        user's guide, of the `plain` one's."""
 
-    def posterior_charts(self, rows: R, parameters: P) -> Mapping[str, Chart]:
-        """Unconstrained coordinates for each site of `posterior_program`, about these parameters."""
+    @property
+    def has_row_sites(self) -> bool:
+        """Has that density sites for each row, so that it cannot be estimated from a minibatch?"""
 
     def from_sites(self, sites: Sites) -> P: ...
 
@@ -63,6 +65,10 @@ class Model(Protocol[R, P]):  # type: ignore[misc]  # a model for one kind of ro
         """The width of the widest array that the compact program makes."""
 
     # The kernels.
+
+    @property
+    def has_kernel(self) -> bool:
+        """Or else only its starts and its sizes can be used."""
 
     def kernel(self) -> Kernel[R, P, Any]:
         """The method's own. A method that has none, such as SVI, gets the one that it starts from."""
@@ -77,6 +83,15 @@ class Model(Protocol[R, P]):  # type: ignore[misc]  # a model for one kind of ro
 
     def profile(self, parameters: P) -> Tensor:
         """Components x features, on one scale: what tells the components apart."""
+
+    def renumbered(self, parameters: P, order: Tensor) -> P:
+        """With the components in this order."""
+
+    def posterior_draws(
+        self, parameters: P, statistics: Tensor, generator: torch.Generator
+    ) -> Iterator[Sites]:
+        """Endless draws of the results that have a posterior given a variational kernel's flattened
+        statistics, or none if no result has."""
 
     # The fitted attributes, without their underscores.
 

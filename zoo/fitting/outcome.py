@@ -1,43 +1,105 @@
 """What a fit gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, NamedTuple
 
+import pyro
 import torch
 from torch import Tensor
 
-from inference.chains import Chain
+from guides.handlers import log_density, log_prob, sites_of
+from guides.point import Guide
+from inference.chains import MAX_KEPT_DRAWS, Chain, Posterior, room_for
 from inference.loop import Run
+from inference.svi import Svi
+from inference.tensors import seeded
 from zoo.fitting.methods import Method
 from zoo.fitting.model import Model, P, R
 
+FEWEST_GUIDE_DRAWS = 200
+
 
 class Draws(NamedTuple):
-    """A sampler's posterior, by the results' names."""
+    """A posterior, by the results' names."""
 
+    mean: dict[str, Tensor]
     std: dict[str, Tensor]
     kept: dict[str, Tensor]  # chains x draws x the result's own shape
+    log_ratios: Tensor | None = None  # of a guide: log p(data, draw) - log q(draw), for each draw
 
 
 @dataclass(frozen=True)
 class Outcome(Generic[P]):
-    parameters: P  # those of the best run, or a sampler's posterior mean
+    parameters: P  # those of the best run, or a posterior mean
     runs: list[Run[P]]  # best first
     n_failed: int = 0  # runs that broke down
     interrupted: bool = False
     draws: Draws | None = None
+    burn_in: int = 0  # of each chain
 
 
-def pooled(model: Model[R, P], method: Method, chain: Chain, runs: list[Run[P]]) -> tuple[P, Draws | None]:
-    """The posterior mean and the draws of all the chains together."""
-    last = runs[0].last
-    if last.state.posterior is None or not last.state.posterior.draws:  # Ctrl-C came before any draw was kept
-        return last.parameters, None
+def pooled(model: Model[R, P], method: Method, chain: Chain, outcome: Outcome[P]) -> Outcome[P]:
+    """With the posterior mean and the draws of all the chains together. One that was stopped before it had
+    kept a draw is left out."""
+    runs = [run for run in outcome.runs if (own := run.last.state.posterior) is not None and own.draws]
+    if not runs:
+        return outcome
 
     def results(draw: P) -> dict[str, Tensor]:
         return model.results(method.as_drawn(draw))
 
     posterior = chain.pool([run.last for run in runs])
-    std, draws = results(posterior.variance), list(map(results, posterior.draws))
-    kept = {name: torch.stack([draw[name] for draw in draws]).unflatten(0, (len(runs), -1)) for name in std}
-    return posterior.mean, Draws({name: variance.sqrt() for name, variance in std.items()}, kept)
+    std = {name: variance.sqrt() for name, variance in results(posterior.variance).items()}
+    kept = _stacked(list(map(results, posterior.draws)), len(runs))
+    draws = Draws(model.results(posterior.mean), std, kept)
+    return replace(outcome, parameters=posterior.mean, runs=runs, draws=draws, burn_in=chain.burn_in)
+
+
+def independent(results: Iterable[dict[str, Tensor]]) -> Draws:
+    """From draws of the results that need no burn-in and no alignment."""
+    posterior = None
+    for number, draw in enumerate(results):
+        new = Posterior.of(draw, keep=number < room_for(draw))
+        posterior = new if posterior is None else posterior.merge(new)
+    assert posterior is not None
+    std = {name: variance.sqrt() for name, variance in posterior.variance.items()}
+    return Draws(posterior.mean, std, _stacked(list(posterior.draws), 1))
+
+
+def from_guide(
+    model: Model[R, P], svi: Svi[P, Guide], outcome: Outcome[P], generator: torch.Generator
+) -> Outcome[P]:
+    """With draws from the best run's guide, if it has a spread. They cost less than the run did."""
+    run, whole = outcome.runs[0], svi.n_batches == 1
+    guide, ratios = run.last.state.guide, list[Tensor]()
+    some_rows = None if whole else torch.arange(1)
+
+    def draw(values: dict[str, Tensor]) -> dict[str, Tensor]:
+        sites = sites_of(partial(guide, some_rows))
+        drawn = {name: site["value"] for name, site in sites.items() if not site["is_observed"]}
+        if whole:
+            log_guide = sum(log_prob(site).sum() for site in sites.values())
+            ratios.append(log_density(svi.model(outcome.parameters, guide), drawn) - log_guide)
+        return model.results(model.from_sites(values | guide.at(drawn)))
+
+    with seeded(generator), pyro.validation_enabled(False), torch.no_grad():
+        guide.finish()
+        if not guide.has_spread():
+            return outcome
+        n_draws = min(max(len(run.history) * svi.least_steps, FEWEST_GUIDE_DRAWS), MAX_KEPT_DRAWS)
+        values = guide.values()
+        draws = independent(draw(values) for _ in range(n_draws))
+    parameters = model.from_results(draws.mean.__getitem__) if guide.known_by_draws else outcome.parameters
+    return replace(
+        outcome,
+        parameters=parameters,
+        draws=draws._replace(log_ratios=torch.stack(ratios) if whole else None),
+    )
+
+
+def _stacked(draws: list[dict[str, Tensor]], n_chains: int) -> dict[str, Tensor]:
+    return {
+        name: torch.stack([draw[name] for draw in draws]).unflatten(0, (n_chains, -1)) for name in draws[0]
+    }

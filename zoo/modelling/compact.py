@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.distributions.constraints import Constraint
 
 from guides import handlers
-from guides.distributions import LogDirichlet, LogGamma
+from guides.distributions import LogDirichlet, LogGamma, above_zero, sum_by_row
 from guides.point import Sites
 from guides.sparse import Word
 from guides.topics import row_weights, weighted_plate, word_weights
@@ -55,7 +55,7 @@ class CompactProgram(ABC, Generic[S]):
     _: KW_ONLY
     flat: Sequence[str] = ()  # the sites whose priors are left out
     learnt: Sequence[str] = ()  # those of `priors` that are sites
-    summed: bool = False  # sum the components out, for NUTS
+    summed: bool = False  # sum the components and any gates out
     with_labels: bool = False  # observe them; Pyro then cannot sum over the components
 
     def __call__(self, rows: Tensor | None = None) -> None:
@@ -83,6 +83,10 @@ class CompactProgram(ABC, Generic[S]):
             )
             sites["eta"] = pyro.sample("eta", prior.mask(sites["free"] > 0).to_event(2))
         with weighted_plate("documents", row_weights(batch, len(self.rows))):
+            if self.summed and "rho" in sites:
+                log_amounts = gamma_scores(sites, len(batch))
+                pyro.factor("word", self._by_gates(sites, batch, log_amounts)[0].logsumexp(0))
+                return
             log_scores = self.scores(sites, len(batch))
             self.whole_row(batch, log_scores)
         if not len(batch.values):
@@ -90,10 +94,7 @@ class CompactProgram(ABC, Generic[S]):
         log_shares = log_scores.log_softmax(1)
         with weighted_plate("words", word_weights(batch, len(self.rows))):
             if self.summed:
-                law, x = self.word(
-                    sites, batch, torch.arange(log_shares.shape[1], device=log_shares.device)[:, None]
-                )
-                pyro.factor("word", (log_shares.T[:, batch.row] + law.log_prob(x)).logsumexp(0))
+                pyro.factor("word", self._by_component(sites, batch, log_shares).logsumexp(0))
                 return
             z = pyro.sample("component", dist.Categorical(logits=log_shares[batch.row], validate_args=False))
             law, x = self.word(sites, batch, z)
@@ -103,6 +104,37 @@ class CompactProgram(ABC, Generic[S]):
             weights, label = labels_of(batch)
             with weighted_plate("labels", (weights * row_weights(batch, len(self.rows))).clamp_min(1e-30)):
                 pyro.sample("label", dist.Categorical(logits=logits), obs=label)
+
+    def component_sizes(self, sites: Sites) -> Tensor:
+        """How many of all the words each component is expected to have made, given the continuous sites."""
+        rows, sites = self.rows, {**self.priors, **sites}
+        shares = self._by_component(sites, rows, sites["log_scores"]).softmax(0)
+        if "rho" in sites:
+            log_joints, gates, totals = self._by_gates(sites, rows, sites["log_scores"])
+            shares = shares * (gates.T @ (log_joints.softmax(0)[:, rows.row] / totals))
+        return shares @ word_weights(rows, len(rows))
+
+    def _by_component(self, sites: Sites, batch: S, log_scores: Tensor) -> Tensor:
+        """(components, entries): the logarithm of the score times the word's probability."""
+        law, x = self.word(sites, batch, torch.arange(log_scores.shape[1], device=log_scores.device)[:, None])
+        return log_scores.T[:, batch.row] + law.log_prob(x)
+
+    def _by_gates(self, sites: Sites, batch: S, log_amounts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For each of the 2^K ways to set a document's gates: log p(gates, counts), (ways, documents); the
+        gates, (ways, components); and the share of each entry's rate that they let through. Given the scores,
+        a word's count is Poisson."""
+        bits = 2 ** torch.arange(log_amounts.shape[1], device=log_amounts.device)
+        gates = (torch.arange(2 ** len(bits), device=bits.device)[:, None] & bits > 0).to(log_amounts)
+        terms = self._by_component(sites, batch, log_amounts)
+        totals = above_zero(gates @ terms.softmax(0))
+        words = sum_by_row(((totals.log() + terms.logsumexp(0)) * batch.values).T, batch.row, len(batch)).T
+        log_prior = dist.Bernoulli(1 - sites["rho"], validate_args=False).log_prob(gates).sum(1, keepdim=True)
+        rates = gates @ log_amounts.exp().T * self.exposure(batch)
+        return log_prior + words - rates - batch.row_sums((batch.values + 1).lgamma()), gates, totals
+
+    def exposure(self, batch: S) -> Tensor:
+        """(rows,): how many groups of words each row shows."""
+        return torch.ones_like(batch.weights)
 
     def _learnt(self, name: str) -> Tensor:
         hyperprior = dist.LogNormal(self.priors[name].clamp_min(1e-30).log(), HYPERPRIOR_SPREAD).to_event(1)
@@ -131,6 +163,9 @@ class CompactTopics(CompactProgram[SparseRows]):
 
     def word(self, sites: Sites, words: SparseRows, z: Tensor) -> tuple[TorchDistribution, Tensor]:
         return Word(sites["log_loadings"], z, self.group, self.group[words.column]), words.column
+
+    def exposure(self, batch: SparseRows) -> Tensor:
+        return (~group_lengths(batch, self.group).isnan()).sum(1).to(batch.weights)
 
     def simulate(self, lengths: Tensor, given: Sites) -> tuple[SparseRows, dict[str, Tensor]]:
         """Run forward: new counts, and the sites, with "component" in the order of the counts' tokens.

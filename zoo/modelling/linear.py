@@ -118,7 +118,10 @@ def require_priors(method: str, blocks: Blocks) -> None:
                 if block.conjugate
                 else f"a `posterior` for the family {block.family.name!r}"
             )
-            raise ValueError(f"method={method!r} needs a prior, and so {cause}.")
+            what = (
+                "NUTS, like any method that runs on a target," if method == "nuts" else f"method={method!r}"
+            )
+            raise ValueError(f"{what} needs a prior, and so {cause}.")
 
 
 def with_gaps(rows: SparseRows) -> Tensor:

@@ -6,7 +6,7 @@ drawn is a part that each model holds.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -18,25 +18,31 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from guides import handlers
-from guides.charts import Chart, LogSimplex, Positive, Probability, Shift
+from guides.charts import Chart, LogSimplex, Positive, Probability, Shift, Simplex
 from guides.distributions import LogGamma
 from guides.point import PointGuide, Sites
 from guides.scores import ScoreGuide
 from guides.topics import CompactGuide, PlainGuide, WordGuide, WordPlate, row_weights, word_weights
 from inference.batch import BatchState
+from inference.chains import reorder
 from inference.data import Rows
 from inference.emission import Emission
 from inference.loop import Step
 from inference.svi import Program, SviState
+from inference.target import Density
+from inference.tensors import nonzero
 from inference.topics.fast import FastVariational
 from inference.topics.fold_in import warm_up
-from inference.topics.kernel import Topics
+from inference.topics.kernel import Shares, Topics
 from inference.topics.scores import ProperPrior, ScorePrior
 from inference.topics.variational import Memory, TopicVariational
 from zoo.fitting.model import Results
 from zoo.modelling.compact import CompactProgram, DrawScores, S, labels_of
 
 MOST_REMEMBERED = 2**22  # rows x components; a larger fit does not keep its rows' counts
+LABEL_JOINS = "a row's label depends on the components of all its words at once, so they cannot be summed out"
+MOST_GATES = 10
+EDGE = 0.01  # a chain starts this far from the zeros that maximum likelihood gives
 SETTLING_PASSES = 100  # of the kernel, for the guide of rows that the fit did not see
 
 
@@ -66,6 +72,7 @@ class MembershipModel(ABC, Generic[S]):
     kernels: ClassVar[Mapping[str, type[TopicVariational]]]  # the first serves any method that has none
     scores: ClassVar[Scores]
     row_plate: ClassVar[str]  # the program's name for the plate of the rows
+    has_kernel = has_row_sites = True
 
     # What each model has of its own.
 
@@ -97,6 +104,23 @@ class MembershipModel(ABC, Generic[S]):
     def plain_components(self, sites: Sites) -> tuple[dict[str, Tensor], Tensor]:
         """The plain program's sites for the components, from the compact one's; and the log-determinant of
         that change of variables."""
+
+    def plain_charts(self, loadings: Tensor) -> dict[str, Chart]:
+        """`component_charts`, for the plain program's sites."""
+        return self.component_charts(loadings)
+
+    def compact_components(self, sites: Sites) -> tuple[dict[str, Tensor], Tensor | float]:
+        """The way back from `plain_components`, with the log-determinant of the way there."""
+        return {}, 0.0
+
+    def off_the_edge(self, loadings: Tensor) -> Tensor:
+        """Where a chain starts, if the kernel's solution is at the edge of the prior's support."""
+        return loadings
+
+    @abstractmethod
+    def statistics_like(self, loadings: Tensor) -> Tensor | None:
+        """Zeros in the shape of the components' summed statistics, or None if the components have no
+        prior."""
 
     @abstractmethod
     def loadings_from(self, sites: Sites) -> Tensor: ...
@@ -149,6 +173,18 @@ class MembershipModel(ABC, Generic[S]):
 
     def initialise(self, rows: S, responsibilities: Tensor, generator: torch.Generator) -> Topics:
         return self.kernel().initialise(rows, responsibilities)
+
+    def renumbered(self, parameters: Topics, order: Tensor) -> Topics:
+        return reorder(parameters, order)
+
+    def posterior_draws(
+        self, parameters: Topics, statistics: Tensor, generator: torch.Generator
+    ) -> Iterator[Sites]:
+        """The kernels hold the components as a point, which is the mean of this posterior."""
+        while (like := self.statistics_like(parameters.loadings)) is not None:
+            loadings = self.emission.draw(statistics[: like.numel()].view_as(like), generator).T
+            results = self.results(replace(parameters, loadings=loadings))
+            yield {name: value for name, value in results.items() if name not in ("weights", *self.priors)}
 
     # The plain program.
 
@@ -204,9 +240,6 @@ class MembershipModel(ABC, Generic[S]):
         flat = [*program.flat, *([] if self.scores.proper else ["log_scores"])]
         return replace(program, flat=flat, learnt=self._learnt())
 
-    def posterior_program(self, rows: S) -> Program:
-        return replace(self.compact_program(rows), summed=True)
-
     def numbers_per_row(self, rows: S) -> float:
         return self.n_components * (1 + rows.n_values / len(rows))
 
@@ -227,16 +260,55 @@ class MembershipModel(ABC, Generic[S]):
         charts |= {name: (Probability if name == "rho" else Positive)(prior[name]) for name in self._learnt()}
         return charts | ({"eta": Shift(prior["eta"], prior["free"])} if "eta" in prior else {})
 
-    def posterior_charts(self, rows: S, parameters: Topics) -> dict[str, Chart]:
-        exposure = self.emission.exposure(rows)
-        logs = parameters.prior.mean(self.kernel().infer(parameters, rows, exposure), exposure).log()
-        return self.charts(parameters) | {
-            "log_scores": (LogSimplex if parameters.prior.lengths_given else Shift)(logs)
-        }
-
     def from_sites(self, sites: Sites) -> Topics:
-        weights = sites["weights"] if "weights" in sites else sites["log_scores"].softmax(1).mean(0)
-        return Topics(self.loadings_from(sites), self.prior(sites), weights)
+        return Topics(self.loadings_from(sites), self.prior(sites), sites["weights"])
+
+    # The posterior, with every word's component summed out.
+
+    def density(self, rows: S, parameters: Topics, plain: bool = False) -> Density:
+        if "eta" in self.priors:
+            raise ValueError(f"This model has no target: {LABEL_JOINS}.")
+        if "rho" in self.priors and self.n_components > MOST_GATES:
+            raise ValueError(
+                f"Summing out the gates takes 2^n_components terms for each word, so this works for at most "
+                f"{MOST_GATES} components; use method='collapsed-gibbs'."
+            )
+        program = replace(self.compact_form(rows), flat=(), learnt=self._learnt(), summed=True)
+        log_joint, exposure = handlers.log_joint_of(program), self.emission.exposure(rows)
+        scores = parameters.prior.mean(self.kernel().infer(parameters, rows, exposure), exposure)
+        scores = scores if self.scores.proper else scores + EDGE
+        shares, site = parameters.prior.lengths_given, "amounts" if "rho" in self.priors else "scores"
+        start = replace(parameters, loadings=self.off_the_edge(parameters.loadings))
+        learnt = {name: chart for name, chart in self.charts(start).items() if name in self._learnt()}
+
+        def completed(sites: Sites) -> Sites:
+            sizes = program.component_sizes(sites)
+            return {**sites, "weights": sizes / nonzero(sizes.sum())}
+
+        def to_plain(sites: Sites) -> Sites:
+            return (
+                self.to_plain(sites)[0]
+                | {name: sites[name] for name in learnt}
+                | {site: nonzero(sites["log_scores"].exp())}
+            )
+
+        def to_compact(sites: Sites) -> tuple[Sites, Tensor]:
+            (shared, log_volume), logs = self.compact_components(sites), nonzero(sites[site]).log()
+            return {**sites, **shared, "log_scores": logs}, log_volume + logs.sum()
+
+        def plain_log_joint(sites: Sites, rows: Tensor | None = None) -> Tensor:
+            compact, log_volume = to_compact(sites)
+            return log_joint(compact) - log_volume
+
+        if not plain:
+            by_row = (LogSimplex if shares else Shift)(scores.log())
+            return Density(log_joint, self.charts(start) | {"log_scores": by_row}, completed, to_plain)
+        charts = (
+            self.plain_charts(start.loadings)
+            | learnt
+            | {site: Simplex(scores.log()) if shares else Positive(scores)}
+        )
+        return Density(plain_log_joint, charts, lambda sites: completed(to_compact(sites)[0]))
 
     def _learnt(self) -> list[str]:
         return [name for name in ("alpha", "beta", "rho") if self.learn_priors and name in self.priors]
@@ -245,6 +317,8 @@ class MembershipModel(ABC, Generic[S]):
 
     def remember(self, rows: S, step: Step[Topics]) -> dict[str, Tensor]:
         """A row's bound has many local maxima, so a new search might miss the one that the fit ended on."""
+        if isinstance(step.state, Shares):  # of collapsed variational Bayes, which has no other statistics
+            return {"statistics": step.state.word_counts.flatten()}
         if len(rows) * self.n_components > MOST_REMEMBERED:
             return {}
         match step.state:

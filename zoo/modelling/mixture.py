@@ -5,7 +5,7 @@ ones. Everything else follows from the program and from a `Likelihood`, which is
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Generic, Protocol, Self, TypeVar, runtime_checkable
@@ -21,11 +21,13 @@ from guides.charts import Chart
 from guides.mixtures import Factor, MeanFieldGuide, weights_chart
 from guides.point import Guide, PointGuide, Sites
 from guides.topics import row_weights, weighted_plate
+from inference.chains import reorder
 from inference.data import Rows, SparseRows
 from inference.loop import Step
 from inference.mixture.bayes import MixturePosterior
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, MixtureStatistics
 from inference.svi import Program
+from inference.target import Density
 from inference.tensors import flatten, unflatten
 from zoo.basics.numbers import TensorMaker
 from zoo.fitting.model import R, Results
@@ -65,6 +67,8 @@ class MixtureModel(ABC, Generic[R, C]):
     kernels: ClassVar[Mapping[str, Callable[..., MixtureEM]]] = {"em": MixtureEM}
     # The sites whose priors EM and SVI leave out. That of the weights is flat, so it is only a constant.
     flat_priors: ClassVar[Collection[str]] = ("weights",)
+    has_kernel = True
+    has_row_sites = False
 
     # What each mixture has of its own.
 
@@ -126,6 +130,28 @@ class MixtureModel(ABC, Generic[R, C]):
     def at(self, parameters: MixtureParameters[C]) -> Self:
         return self
 
+    def renumbered(self, parameters: MixtureParameters[C], order: Tensor) -> MixtureParameters[C]:
+        return reorder(parameters, order)
+
+    def posterior_draws(
+        self, parameters: MixtureParameters[C], statistics: Tensor, generator: torch.Generator
+    ) -> Iterator[Sites]:
+        return map(self.results, self.variational_draws(self.unflattened(statistics), generator))
+
+    def variational_draws(
+        self, statistics: MixtureStatistics, generator: torch.Generator
+    ) -> Iterator[MixtureParameters[C]]:
+        sampler = self.kernels["gibbs"](self.likelihood())
+        point = sampler.estimate(statistics)
+        while True:
+            yield sampler.update(point, statistics, generator)
+
+    def unflattened(self, statistics: Tensor) -> MixtureStatistics:
+        rows = self.placeholders(1)
+        return unflatten(
+            statistics, self.kernel().statistics(rows, rows.weights.new_ones(1, self.n_components))
+        )
+
     # The program, bound to data.
 
     def plain_program(self, rows: R) -> Program:
@@ -136,7 +162,14 @@ class MixtureModel(ABC, Generic[R, C]):
         return partial(self._compact, () if mean_field else self.flat_priors, not mean_field, rows)
 
     def posterior_program(self, rows: R) -> Program:
+        """With proper priors, and with "z" summed out."""
         return partial(self._compact, (), True, rows)
+
+    def density(self, rows: R, parameters: MixtureParameters[C], plain: bool = False) -> Density:
+        self.likelihood()  # which raises if there is no proper prior
+        return Density(
+            handlers.log_joint_of(self.posterior_program(rows)), self.posterior_charts(rows, parameters)
+        )
 
     def numbers_per_row(self, rows: R) -> float:
         return self.n_components * (

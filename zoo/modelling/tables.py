@@ -11,11 +11,13 @@ from guides.point import Sites
 from guides.topics import WordPlate
 from inference.columns.cells import Cells, Table
 from inference.data import SparseRows
+from inference.target import Density
 from inference.topics.kernel import Topics
 from zoo.fitting.model import Results
 from zoo.modelling import columns
 from zoo.modelling.compact import CompactTable
 from zoo.modelling.folding import mean_scores
+from zoo.modelling.linear import require_priors
 from zoo.modelling.membership import MembershipModel
 
 
@@ -72,6 +74,16 @@ class TableModel(MembershipModel[Cells]):
     @property
     def emission(self) -> Table:
         return self.table
+
+    def statistics_like(self, loadings: Tensor) -> Tensor | None:
+        if any(prior is None for prior in self.table.priors):
+            return None
+        blocks = zip(self.table.blocks, self.table.widths, strict=True)
+        return loadings.new_zeros(sum(len(block.columns) * width for block, width in blocks), len(loadings))
+
+    def density(self, rows: Cells, parameters: Topics, plain: bool = False) -> Density:
+        require_priors("nuts", self.table)
+        return super().density(rows, parameters, plain)
 
     def start_space(self, rows: Cells) -> SparseRows:
         return rows.standardised()

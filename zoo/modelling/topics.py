@@ -16,7 +16,7 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from guides import handlers
-from guides.charts import Chart, LogSimplex
+from guides.charts import Chart, LogSimplex, Simplex
 from guides.point import Sites
 from guides.topics import WordPlate
 from inference.data import SparseRows
@@ -27,7 +27,7 @@ from inference.topics.loadings import LoadingPrior
 from zoo.fitting.model import Results
 from zoo.modelling.compact import CompactTopics, group_lengths, log_orderings
 from zoo.modelling.folding import mean_scores, shares_of
-from zoo.modelling.membership import MembershipModel
+from zoo.modelling.membership import EDGE, MembershipModel
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,15 @@ class TopicModel(MembershipModel[SparseRows]):
         # In float32 the exponentials of a large vocabulary miss a sum of one by more than Pyro allows.
         parts = {name: loadings[:, words] for name, words in self.loading_sites.items()}
         return {name: part / part.sum(1, keepdim=True) for name, part in parts.items()}, log_volume
+
+    def plain_charts(self, loadings: Tensor) -> dict[str, Chart]:
+        return {
+            name: Simplex(nonzero(loadings[:, words]).log()) for name, words in self.loading_sites.items()
+        }
+
+    def compact_components(self, sites: Sites) -> tuple[dict[str, Tensor], Tensor]:
+        logs = nonzero(self.joined(sites)).log()
+        return {"log_loadings": logs}, logs.sum()
 
     def joined(self, sites: Sites) -> Tensor:
         """(..., components, words), from the plain program's sites."""
@@ -149,6 +158,14 @@ class TopicModel(MembershipModel[SparseRows]):
     @property
     def emission(self) -> LoadingPrior:
         return self.vocabulary
+
+    def off_the_edge(self, loadings: Tensor) -> Tensor:
+        vocabulary = self.vocabulary
+        even = 1 / vocabulary.sizes.to(loadings)[vocabulary.group]
+        return loadings if vocabulary.gamma else loadings.lerp(even, EDGE)
+
+    def statistics_like(self, loadings: Tensor) -> Tensor | None:
+        return loadings.new_zeros(loadings.T.shape) if self.vocabulary.gamma else None
 
     def start_space(self, rows: SparseRows) -> SparseRows:
         return directions(rows)

@@ -30,7 +30,8 @@ from inference.topics.variational import TopicVariational
 from zoo.data.tables.encoding import Matrix
 from zoo.estimators.memberships import for_each_component
 from zoo.estimators.registry import register
-from zoo.fitting.methods import SVI
+from zoo.fitting.custom import MethodChoice
+from zoo.fitting.methods import NUTS, SVI
 from zoo.modelling import compact
 from zoo.modelling.membership import Scores
 from zoo.modelling.topic_methods import COLLAPSED_GIBBS, DIRECT_GIBBS, VARIATIONAL
@@ -77,7 +78,7 @@ class ConditionalGammaPoisson(GammaPoisson):
     """
 
     _: KW_ONLY
-    method: str = "collapsed-gibbs"
+    method: MethodChoice = "collapsed-gibbs"
     alpha: ArrayLike = 0.5
     rho: ArrayLike = 0.7
 
@@ -87,13 +88,14 @@ class ConditionalGammaPoisson(GammaPoisson):
         "gibbs": DIRECT_GIBBS,
         "variational": VARIATIONAL,
         "svi": SVI,
+        "nuts": NUTS,  # for at most ten components, since it sums over every setting of the gates
     }
 
     @property
     def model_(self) -> ConditionalGammaPoissonModel:
         priors, vocabulary = self._priors("alpha", "beta", "rho"), self.corpus_.vocabulary(self.gamma_)
         return ConditionalGammaPoissonModel(
-            self.program, self.method, priors, self.learn_priors, vocabulary, self.corpus_.n_classes
+            self.program, self.fitted_by, priors, self.learn_priors, vocabulary, self.corpus_.n_classes
         )
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:

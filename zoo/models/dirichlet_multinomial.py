@@ -30,6 +30,7 @@ from zoo.estimators.corpus import check_gamma
 from zoo.estimators.memberships import for_each_component
 from zoo.estimators.registry import register
 from zoo.estimators.topics import TopicEstimator
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import NUTS, SVI
 from zoo.modelling import compact
 from zoo.modelling.membership import Scores
@@ -92,7 +93,7 @@ class DirichletMultinomial(TopicEstimator):
     """
 
     _: KW_ONLY
-    method: str = "variational"
+    method: MethodChoice = "variational"
     alpha: ArrayLike = 0.1
     learn_priors: bool = False
     gamma: float | str = "auto"
@@ -114,7 +115,7 @@ class DirichletMultinomial(TopicEstimator):
     def model_(self) -> LDAModel:
         priors, vocabulary = self._priors("alpha"), self.corpus_.vocabulary(self.gamma_)
         return LDAModel(
-            self.program, self.method, priors, self.learn_priors, vocabulary, self.corpus_.n_classes
+            self.program, self.fitted_by, priors, self.learn_priors, vocabulary, self.corpus_.n_classes
         )
 
     def check_settings(self) -> None:

@@ -150,7 +150,7 @@ class DLDA(SupervisedEstimator[SparseRows]):
     @property
     def model_(self) -> DLDAModel:
         vocabulary = self.corpus_.vocabulary(self.gamma_)
-        return DLDAModel(self.program, self.method, self._label_priors, self.learn_priors, vocabulary)
+        return DLDAModel(self.program, self.fitted_by, self._label_priors, self.learn_priors, vocabulary)
 
     def check_settings(self) -> None:
         super().check_settings()

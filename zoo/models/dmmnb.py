@@ -144,7 +144,7 @@ class DMMNB(SupervisedEstimator[Cells]):
     @property
     def model_(self) -> DMMNBModel:
         return DMMNBModel(
-            self.program, self.method, self._label_priors, self.learn_priors, self.schema_.table
+            self.program, self.fitted_by, self._label_priors, self.learn_priors, self.schema_.table
         )
 
     def check_settings(self) -> None:

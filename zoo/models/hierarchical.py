@@ -36,6 +36,7 @@ from zoo.estimators import inputs
 from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
 from zoo.estimators.training import Training
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.job import Job
 from zoo.fitting.methods import KERNEL, Method, batch_driver
 from zoo.fitting.outcome import Outcome
@@ -65,6 +66,7 @@ class TreeClustering(GaussianEstimator[Gaussians]):
     polish: bool = False
 
     program = staticmethod(gaussian.program)
+    without_nuts = "it is a procedure for finding a GaussianMixture, so give its labels_ to one as init"
     input_rules = inputs.NUMBERS.refusing_gaps(
         "Merging needs whole rows, so fill in NaN first, for instance with GaussianMixture.impute"
     )
@@ -158,7 +160,7 @@ class HierarchicalGaussianClustering(TreeClustering):
     """
 
     _: KW_ONLY
-    method: str = "merging"
+    method: MethodChoice = "merging"
 
     methods: ClassVar = {"merging": PROCEDURE}
 

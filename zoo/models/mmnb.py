@@ -35,6 +35,7 @@ from zoo.data.tables.encoding import Data, Matrix
 from zoo.estimators import imputing, inputs, tables
 from zoo.estimators.memberships import MembershipEstimator, drawn_scores, for_each_component
 from zoo.estimators.registry import register
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import NUTS, SVI
 from zoo.modelling import columns, compact, held_out
 from zoo.modelling.columns import FamilyCells
@@ -85,7 +86,7 @@ class MMNB(MembershipEstimator[Cells]):
 
     n_components: int = 10
     _: KW_ONLY
-    method: str = "variational"
+    method: MethodChoice = "variational"
     alpha: ArrayLike = 0.5
     learn_priors: bool = True
     families: tables.Families = None
@@ -108,7 +109,7 @@ class MMNB(MembershipEstimator[Cells]):
     @property
     def model_(self) -> MMNBModel:
         return MMNBModel(
-            self.program, self.method, self._priors("alpha"), self.learn_priors, self.schema_.table
+            self.program, self.fitted_by, self._priors("alpha"), self.learn_priors, self.schema_.table
         )
 
     def check_settings(self) -> None:

@@ -23,7 +23,7 @@ from inference.topics.factorisation import Factorisation, FreeScores
 from zoo.basics.arguments import require_number
 from zoo.estimators.registry import register
 from zoo.estimators.topics import TopicEstimator
-from zoo.fitting.methods import SVI
+from zoo.fitting.methods import NUTS, SVI
 from zoo.modelling import compact
 from zoo.modelling.membership import Scores
 from zoo.modelling.topic_methods import VARIATIONAL
@@ -73,7 +73,7 @@ class NMF(TopicEstimator):
     gamma: float = 0.0
 
     program = staticmethod(program)
-    methods: ClassVar = {"em": VARIATIONAL, "svi": SVI}
+    methods: ClassVar = {"em": VARIATIONAL, "svi": SVI, "nuts": NUTS}
 
     @property
     def model_(self) -> NMFModel:
@@ -81,7 +81,7 @@ class NMF(TopicEstimator):
         priors = {"alpha": alpha, "beta": alpha * len(alpha) / self.mean_lengths_.mean()}
         return NMFModel(
             self.program,
-            self.method,
+            self.fitted_by,
             priors,
             False,
             self.corpus_.vocabulary(self.gamma),

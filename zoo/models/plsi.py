@@ -25,7 +25,7 @@ from inference.topics.variational import TopicVariational
 from zoo.basics.arguments import require_number
 from zoo.estimators.registry import register
 from zoo.estimators.topics import TopicEstimator
-from zoo.fitting.methods import SVI
+from zoo.fitting.methods import NUTS, SVI
 from zoo.modelling import compact
 from zoo.modelling.membership import Scores
 from zoo.modelling.topic_methods import VARIATIONAL
@@ -78,7 +78,7 @@ class PLSI(TopicEstimator):
     tempering: float = 1.0
 
     program = staticmethod(program)
-    methods: ClassVar = {"em": VARIATIONAL, "svi": SVI}
+    methods: ClassVar = {"em": VARIATIONAL, "svi": SVI, "nuts": NUTS}
 
     @property
     def model_(self) -> PLSIModel:
@@ -88,7 +88,7 @@ class PLSI(TopicEstimator):
         )
         vocabulary = corpus.vocabulary(self.gamma)
         return PLSIModel(
-            self.program, self.method, priors, False, vocabulary, corpus.n_classes, float(self.tempering)
+            self.program, self.fitted_by, priors, False, vocabulary, corpus.n_classes, float(self.tempering)
         )
 
     def check_settings(self) -> None:

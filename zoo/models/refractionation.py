@@ -32,6 +32,7 @@ from zoo.data.tables.agreement import fowlkes_mallows
 from zoo.data.tables.conversion import to_numpy
 from zoo.estimators.registry import register
 from zoo.estimators.training import Training
+from zoo.fitting.custom import MethodChoice
 from zoo.fitting.job import Job
 from zoo.fitting.outcome import Outcome
 from zoo.models.hierarchical import PROCEDURE, Fitted, TreeClustering
@@ -60,7 +61,7 @@ class Refractionation(TreeClustering):
     """
 
     _: KW_ONLY
-    method: str = "refractionation"
+    method: MethodChoice = "refractionation"
     fraction_size: int = 1000
     reduction: float = 0.1
     max_passes: int = 10

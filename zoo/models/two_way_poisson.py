@@ -9,7 +9,7 @@ Each class has a few components, and its own clustering of the words. Words in o
 
 The exposure e_i is 1, as in the paper, or the document's length over the mean length. The clusters are
 parameters, and discrete, so the program takes them as given. SVI gets them from a short run of EM and holds
-them, and NUTS is not offered.
+them, and so does `target`. NUTS is not offered, since its chains would each hold other clusters.
 """
 
 from collections.abc import Sequence
@@ -217,6 +217,9 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
         "em": replace(KERNEL, max_iter=200, tol=1e-4),
         "svi": SVI,
     }  # inference/mixture/two_way.py
+    without_nuts = (
+        "the words' clusters are discrete and shared by all the documents, so they cannot be summed out"
+    )
     input_rules = inputs.WHOLE_DOCUMENTS
     held_out_scorers: ClassVar = {held_out.WORD_COMPLETION: held_out.complete_documents}
     top_words = words.top_words

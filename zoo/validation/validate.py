@@ -82,7 +82,7 @@ def validate(
             raise ValueError(f"The fit to a sample of {len(rows)} rows broke down: {error}.") from error
     table = pd.DataFrame(checks).assign(passed=[check.passed for check in checks]).set_index("check")
     return Validation(
-        f"{type(model).__name__} by {model.method}", table[["passed", "error", "limit", "detail"]]
+        f"{type(model).__name__} by {model.method_name}", table[["passed", "error", "limit", "detail"]]
     )
 
 

@@ -80,6 +80,10 @@ class Folded:
                 return self.average(draws.guide["scores"]["fn"].mean)
         return self.average(self.blend.scores(draws.rows, self.values, draws.latents))
 
+    def centres(self) -> dict[str, Tensor]:
+        """The mean of some draws of each latent site."""
+        return {name: self.average(value).detach() for name, value in self.draws().latents.items()}
+
     def bounds(self) -> Tensor:
         return self.average(self._elbos(self.draws()))
 

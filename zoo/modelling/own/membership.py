@@ -25,6 +25,7 @@ from inference.kernel import BreakdownError
 from inference.loop import Step
 from inference.starts import directions
 from inference.svi import Program
+from inference.target import Density
 from inference.tensors import seeded
 from inference.topics.own import MembershipKernel
 from zoo.fitting.model import Results
@@ -34,7 +35,7 @@ from zoo.modelling.own import guiding
 from zoo.modelling.own.blend import Blend, blank, log_terms
 from zoo.modelling.own.folding import N_DRAWS, Folded
 from zoo.modelling.own.membership_kernel import OwnVariational, Values
-from zoo.modelling.own.search import charts_at, maximised
+from zoo.modelling.own.search import charts_at, maximised, require_volumes
 from zoo.modelling.own.trial import unseen
 
 FOLDING_STEPS, STARTING_STEPS = 80, 25  # for the rows' own parameters: in a prediction, and before SVI
@@ -53,6 +54,8 @@ class OwnMembership:
     own_kernel: MembershipKernel | None = None
     network_rate: float = 0.0  # Adam's first learning rate for networks
 
+    has_row_sites = True
+
     @property
     def n_components(self) -> int:
         return self.blend.n_components
@@ -64,7 +67,11 @@ class OwnMembership:
 
     @property
     def by_kernel(self) -> bool:
-        return self.fitted_by != "svi"
+        return self.has_kernel and self.fitted_by != "svi"
+
+    @property
+    def has_kernel(self) -> bool:
+        return self.own_kernel is not None
 
     def at(self, parameters: Values) -> Self:
         return self.sharing(Store(self.blend.program.columns.means, parameters).eval())
@@ -80,7 +87,24 @@ class OwnMembership:
     def compact_program(self, rows: Rows) -> Program:
         return partial(self._run, self._for(rows), True, rows)
 
-    posterior_program = compact_program
+    def density(self, rows: Rows, parameters: Values, plain: bool = False) -> Density:
+        """Any networks and other parameters that are not sites are held as they are."""
+        blend = self._for(rows).served_by(Store(rows.weights, parameters).eval())
+        blend = replace(blend, program=replace(blend.program, proper=True))
+        supports = blend.program.supports | {
+            name: each.support for name, each in blend.latents(parameters).items()
+        }
+        require_volumes(supports)
+        by_row = _joined([each.centres() for each in self.folded(parameters, rows, STARTING_STEPS)])
+        held = {name: parameters[name] for name in blend.program.layout.learnt}
+
+        def completed(sites: Sites) -> Sites:
+            values = {name: sites[name] for name in self.sites}
+            scores = blend.scores(rows, values, {name: sites[name] for name in by_row})
+            return self.results(values | held | {"weights": shares_of(rows.weights @ shares_of(scores))})
+
+        log_joint = handlers.log_joint_of(partial(self._run, blend, True, rows))
+        return Density(log_joint, charts_at(parameters | by_row, supports), completed)
 
     def numbers_per_row(self, rows: Rows) -> float:
         layout = self.blend.program.layout
@@ -284,11 +308,26 @@ class OwnMembership:
 
     # The parameters.
 
+    def renumbered(self, parameters: Values, order: Tensor) -> Values:
+        """Any axis that has an item for each component is taken to be theirs."""
+        return {
+            name: _renumbered(value, order, 1 if name == "components" else None)
+            for name, value in parameters.items()
+        }
+
+    def posterior_draws(
+        self, parameters: Values, statistics: Tensor, generator: torch.Generator
+    ) -> Iterator[Sites]:
+        return iter(())  # a user's kernel holds the parameters as a point
+
     def from_sites(self, sites: Sites) -> Values:
         return dict(sites)
 
     @torch.no_grad()
     def results(self, parameters: Values) -> dict[str, Tensor]:
+        """A draw brings its own derived sites and components, so that their mean and variance are right."""
+        if self.fitted_by == "nuts" and {"components", *self.blend.program.layout.derived} <= set(parameters):
+            return dict(parameters)
         blend, names = self.at(parameters).blend, ("weights", *self.sites, *self.blend.program.layout.learnt)
         results = {name: parameters[name] for name in names}
         results |= blend.program.with_derived({name: parameters[name] for name in self.sites})
@@ -337,3 +376,9 @@ class _OnePlate(Hidden):
 
 def _joined(parts: Sequence[Sites]) -> dict[str, Tensor]:
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+
+def _renumbered(value: Tensor, order: Tensor, n_axes: int | None) -> Tensor:
+    for axis in (axis for axis, size in enumerate(value.shape[:n_axes]) if size == len(order)):
+        value = value.index_select(axis, order.to(value.device))
+    return value

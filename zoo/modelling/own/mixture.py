@@ -22,6 +22,7 @@ from inference.kernel import BreakdownError
 from inference.loop import Step
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
 from inference.svi import Program
+from inference.target import Density
 from inference.tensors import nonzero
 from zoo.fitting.model import Results
 from zoo.modelling.mixture import SIMULATION_NUMBERS, MixtureModel
@@ -35,7 +36,7 @@ from zoo.modelling.own.mixture_kernels import (
     ProgramLikelihood,
 )
 from zoo.modelling.own.program import OwnProgram
-from zoo.modelling.own.search import charts_at, has_volume, improved, n_free
+from zoo.modelling.own.search import charts_at, improved, n_free, require_volumes
 from zoo.modelling.own.trial import unseen
 
 CURVATURE_ROWS = 2000
@@ -75,12 +76,11 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         return MixtureModel.compact_program(self._for(rows, proper=False), rows)
 
     def posterior_program(self, rows: DenseRows) -> Program:
-        for name, support in self.program.supports.items():
-            if not has_volume(support):
-                raise ValueError(
-                    f"NUTS cannot move in the support of the site {name!r}, {support}; use another prior."
-                )
+        require_volumes(self.program.supports)
         return MixtureModel.posterior_program(self._for(rows, proper=True), rows)
+
+    def density(self, rows: DenseRows, parameters: Parameters, plain: bool = False) -> Density:
+        return MixtureModel.density(self._for(rows, proper=True), rows, parameters)
 
     def log_terms(self, rows: DenseRows) -> dict[str, Tensor]:
         values = self.program.draw_parameters()

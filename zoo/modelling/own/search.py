@@ -82,10 +82,14 @@ def improved(
     return maximised(charts_at(values, supports, by_row), terms, size, SEARCH_STEPS)
 
 
-def has_volume(support: Constraint) -> bool:
-    """Can a sampler move in its chart?"""
-    cells = of_cells(support)
-    return cells is constraints.sphere or _is_definite(cells) or _has_bijection(cells)
+def require_volumes(supports: Mapping[str, Constraint]) -> None:
+    """A sampler must be able to move in each site's chart."""
+    for name, support in supports.items():
+        cells = of_cells(support)
+        if not (cells is constraints.sphere or _is_definite(cells) or _has_bijection(cells)):
+            raise ValueError(
+                f"NUTS cannot move in the support of the site {name!r}, {support}; use another prior."
+            )
 
 
 def n_free(support: Constraint, shape: Size) -> int:
