@@ -44,8 +44,8 @@ class Rows(ABC):
 
     @property
     @abstractmethod
-    def n_observed(self) -> int:
-        """How many cells are not missing."""
+    def observed(self) -> Tensor:
+        """(rows,): how many cells are not missing."""
 
     def checksum(self) -> int:
         """The same for the same rows, by which a fit can know its training rows again."""
@@ -106,8 +106,8 @@ class DenseRows(Rows):
         return self.values.numel()
 
     @property
-    def n_observed(self) -> int:
-        return int((~self.values.isnan()).sum())
+    def observed(self) -> Tensor:
+        return (~self.values.isnan()).sum(1)
 
     def take(self, rows: Tensor | None) -> Self:
         return self if rows is None else replace(self, values=self.values[rows], **self._per_row(rows))
@@ -158,8 +158,11 @@ class SparseRows(Rows):
         return len(self.values)
 
     @property
-    def n_observed(self) -> int:
-        return len(self) * self.width - (0 if self.missing is None else self.missing.n_values)
+    def observed(self) -> Tensor:
+        return (
+            self.width
+            - (torch.zeros_like(self.offsets) if self.missing is None else self.missing.offsets).diff()
+        )
 
     @cached_property
     def row(self) -> Tensor:

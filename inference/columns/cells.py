@@ -30,8 +30,8 @@ class Cells(SparseRows):
     table: "Table" = field(kw_only=True)
 
     @property
-    def n_observed(self) -> int:
-        return len(self.x)
+    def observed(self) -> Tensor:
+        return self.offsets.diff()
 
     def each_block(self) -> Iterator[tuple[Block, Tensor, Tensor]]:
         """Each block with the numbers of its cells, and their columns within the block."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from zoo.cli import named
 from zoo.cli.options import setting
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ class Task:
 
         model = model or self.model
         estimator = registry.find(model)()
-        given = {"n_components": self.components, "method": self.method, "random_state": self.seed}
+        method = None if self.method is None else named.method(self.method)
+        given = {"n_components": self.components, "method": method, "random_state": self.seed}
         arguments = {name: value for name, value in given.items() if value is not None}
         arguments |= {"verbose": sys.stderr.isatty(), **dict(map(setting, self.settings))}
         if "vectorizer" in estimator.get_params():

@@ -1,42 +1,102 @@
-"""The figure and the page of a comparison, from its tables."""
+"""The figures and the page of a comparison, from its tables."""
 
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
+from scipy.stats import gaussian_kde
 
 from zoo.drawing import page
-from zoo.drawing.canvas import MARKERS, axes, legend, plain
+from zoo.drawing.canvas import MARKERS, axes, colour, legend, plain
+from zoo.drawing.layout import Layout
+
+REACH = 4.0  # of the marginals, in the reference's standard deviations
+TALLEST = 0.92  # of a marginal, as a share of its strip
+LABELS = {
+    "held_out": "held-out log-probability (larger is better)",
+    "mean_error": "error of the means, in reference sd",
+}
 
 
-def draw_curves(table: pd.DataFrame, curves: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def draw_curves(
+    names: pd.Series, curves: pd.DataFrame, measure: str = "held_out", ax: Axes | None = None
+) -> Axes:
     ax = axes(ax)
-    telling = [
-        name for name in ("model", "method", "components") if name in table and table[name].nunique() > 1
-    ] or ["method"]
-    for row, curve in curves.groupby("row"):
-        label = plain(", ".join(map(str, table.loc[row, telling])))
+    for row, curve in curves.dropna(subset=measure).groupby("row"):
+        marker = MARKERS[row % len(MARKERS)]
         ax.plot(
-            curve["seconds"], curve["held_out"], marker=MARKERS[row % len(MARKERS)], markersize=4, label=label
+            curve["seconds"],
+            curve[measure],
+            marker=marker,
+            markersize=4,
+            color=colour(row),
+            label=plain(names[row]),
         )
-    ax.set(xscale="log", xlabel="seconds", ylabel="held-out log-probability (larger is better)")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_minor_formatter("")
+    ax.set(
+        xscale="log",
+        yscale="log" if measure == "mean_error" else "linear",
+        xlabel="seconds",
+        ylabel=LABELS[measure],
+    )
+    for axis in (ax.xaxis, ax.yaxis)[: 1 + (measure == "mean_error")]:
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+    legend(ax)
+    return ax
+
+
+def draw_marginals(names: pd.Series, marginals: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """A strip for each number: the reference's density in grey, a line for each posterior, and a mark for
+    each point estimate. Whatever lies beyond the strip is marked at its end."""
+    numbers = list(dict.fromkeys(marginals["number"]))
+    ax, grid = axes(ax, 1.2 + 0.7 * len(numbers)), np.linspace(-REACH, REACH, 200)
+    for place, number in enumerate(numbers):
+        base, own = len(numbers) - 1 - place, marginals[marginals["number"] == number].groupby("row")["value"]
+        curves = {
+            row: gaussian_kde(draws)(grid)
+            for row, draws in own
+            if len(draws) > 2 and draws.std() > 0.02 and abs(draws.mean()) < REACH
+        }
+        scale = TALLEST / min(max(curve.max() for curve in curves.values()), 1.0)
+        for row, draws in own:
+            label = None if place else "reference" if row < 0 else plain(names[row])
+            if row < 0:
+                ax.fill_between(grid, base, base + scale * curves[row], color="0.85", label=label)
+            elif row in curves:
+                ax.plot(
+                    grid,
+                    base + np.minimum(scale * curves[row], 1),
+                    linewidth=1.2,
+                    color=colour(row),
+                    label=label,
+                )
+            else:
+                at = np.clip(draws.mean(), -REACH, REACH)
+                ax.plot(
+                    at, base + 0.08, MARKERS[row % len(MARKERS)], markersize=5, color=colour(row), label=label
+                )
+    ax.set_yticks(np.arange(len(numbers))[::-1] + 0.3, [plain(number) for number in numbers])
+    ax.set(xlabel="distance from the reference's mean, in its standard deviations", ylim=(-0.1, len(numbers)))
     legend(ax)
     return ax
 
 
 def comparison_page(
-    table: pd.DataFrame, curves: pd.DataFrame, left_out: Mapping[str, str], settings: Mapping[str, object]
+    layout: Layout, curves: pd.DataFrame, marginals: pd.DataFrame | None, settings: Mapping[str, object]
 ) -> str:
     parts = [
-        page.paragraph(f"held_out is the mean logarithm of the {settings['score']}; larger is better."),
-        page.table(table, index=False),
-        *(page.paragraph(f"Left out {method}: {why}.") for method, why in left_out.items()),
-        *page.figure("Score against time", partial(draw_curves, table, curves)),
-        page.paragraph("; ".join(f"{name}: {value}" for name, value in settings.items())),
+        page.paragraph(f"held_out is the mean logarithm of the {settings['score']}."),
+        *(page.table(table, index=False) for table in layout.tables()),
+        *map(page.paragraph, layout.sentences()),
+        *page.figure("Score against time", partial(draw_curves, layout.names, curves)),
     ]
+    if marginals is not None:
+        parts += page.figure("Error against time", partial(draw_curves, layout.names, curves, "mean_error"))
+        parts += page.figure("Marginal posteriors", partial(draw_marginals, layout.names, marginals), 6.5)
+    parts.append(page.paragraph("; ".join(f"{name}: {value}" for name, value in settings.items())))
     return page.page("Comparison", parts)

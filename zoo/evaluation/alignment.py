@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 from torch import Tensor
 
-from inference.chains import matching, reorder
+from inference.chains import matching
 from zoo.basics.arguments import require_integer
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
@@ -19,7 +19,6 @@ from zoo.evaluation.splits import fit_labels
 from zoo.fitting.model import Model, P, R
 from zoo.modelling import columns
 from zoo.modelling.membership import MembershipModel
-from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.tables import TableModel
 from zoo.models.naive_bayes import NaiveBayesModel
 from zoo.models.two_way_poisson import TwoWayModel
@@ -37,13 +36,7 @@ def recovery(model: AnyEstimator, truth: AnyEstimator) -> pd.DataFrame:
     """The largest and the mean error in each result, after alignment with the model that simulated the
     data."""
     inner, order = model.model_, torch.from_numpy(align(model, truth))
-    if isinstance(inner, OwnMembership):
-        found = {
-            name: _renumbered(value, order)
-            for name, value in inner.results(model.fitted_parameters()).items()
-        }
-    else:
-        found = comparable(inner, reorder(model.fitted_parameters(), order))
+    found = comparable(inner, inner.renumbered(model.fitted_parameters(), order))
     errors = {
         name: (found[name] - value).abs().double()
         for name, value in comparable(truth.model_, truth.fitted_parameters()).items()
@@ -55,13 +48,6 @@ def recovery(model: AnyEstimator, truth: AnyEstimator) -> pd.DataFrame:
             if e.numel()
         }
     ).T
-
-
-def _renumbered(value: Tensor, order: Tensor) -> Tensor:
-    """In a user's program, any axis that has an item for each component is taken to be theirs."""
-    for axis in (axis for axis, size in enumerate(value.shape) if size == len(order)):
-        value = value.index_select(axis, order.to(value.device))
-    return value
 
 
 def comparable(model: Model[R, P], parameters: P) -> dict[str, Tensor]:

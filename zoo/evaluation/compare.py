@@ -1,35 +1,52 @@
 """Fit several estimators or methods on the same splits, and score them all in one way."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
-from zoo.basics.arguments import require_choice, require_integer, require_number
+from zoo.basics.arguments import require_integer, require_number
 from zoo.data.tables.encoding import Data
-from zoo.data.text.counting import Texts, WordCounter
 from zoo.estimators.estimator import AnyEstimator
-from zoo.estimators.registry import name_of
-from zoo.evaluation.comparison import Comparison, summarise, versions
-from zoo.evaluation.held_out import held_out_score, require_estimator, require_same_outcomes, shared_kind
-from zoo.evaluation.splits import FIT_ERRORS, Split, splits
-from zoo.evaluation.trial import TooSlowError, Trial, run_trial
+from zoo.evaluation.budget import TooSlowError
+from zoo.evaluation.comparison import Comparison, Line, tabulate, versions
+from zoo.evaluation.entries import Contender, Entry, Way, field_of
+from zoo.evaluation.held_out import require_same_outcomes, shared_kind
+from zoo.evaluation.references import References, references_for
+from zoo.evaluation.splits import FIT_ERRORS, Split, all_rows, splits
+from zoo.evaluation.trial import Task, Trial
 from zoo.fitting.cluster import Client, each
 
-Plan = tuple[dict[str, Any], AnyEstimator]  # what is known of a run beforehand, and what to fit
+INTERRUPTED = "the comparison was interrupted"
+
+
+class Run(NamedTuple):
+    number: int  # of its entry
+    entry: Entry
+    fold: int | None  # None is all the rows, for a reference that was fitted to them
+    repeat: int
+    seed: int
+
+
+class Shared(NamedTuple):
+    folds: list[Split]
+    whole: Split | None
+    references: References
+    kind: str
+    budget: float | None
+    random_state: int
 
 
 def compare(
-    estimators: AnyEstimator | Iterable[AnyEstimator] | Mapping[str, AnyEstimator],
+    estimators: Contender | Iterable[Contender] | Mapping[str, Contender],
     X: Data,
     y: ArrayLike | None = None,
-    methods: Iterable[str] | str | None = None,
+    methods: Way | Iterable[Way] | Mapping[str, Way] | None = None,
     *,
+    reference: Way | AnyEstimator | None = None,
     test_size: float = 0.2,
     cv: int | None = None,
     n_seeds: int = 1,
@@ -39,14 +56,21 @@ def compare(
 ) -> Comparison:
     """Fit copies of the estimators on the same training rows, and score them on the same held-out rows.
 
+    After Ctrl-C it warns, and returns the rows that were done.
+
     Parameters
     ----------
     estimators : an estimator, a list, or a dict that names them
+        Besides the zoo's, they may be scikit-learn's Gaussian mixtures, LDA and NMF, or a `zoo.Peer`.
     y : labels, optional
         They score the predictions, and are fitted to only by the models that are built on labels.
-    methods : names of methods, optional
-        Each estimator is fitted by each of these. By default a lone estimator is fitted by all its methods
-        but NUTS, and several estimators by their own.
+    methods : a list, or a dict that names them, optional
+        Each estimator is fitted by each of these. One may be anything that `method=` takes, a dict of
+        arguments such as `{"method": "gibbs", "max_iter": 5000}`, or a peer. By default a lone estimator is
+        fitted by all its methods but NUTS, and several estimators by their own.
+    reference : a method or a fitted model, optional
+        A posterior that you trust, against which every row's is measured. A method is run in four chains,
+        with no time budget. For a model that was fitted to all of X, each row is fitted to all of X too.
     test_size, cv
         The share of the rows that is held out, or else a number of folds.
     n_seeds : int
@@ -59,138 +83,83 @@ def compare(
     require_integer("n_seeds", n_seeds)
     if time_budget is not None:
         require_number("time_budget", time_budget, positive=True)
-    candidates, left_out = _candidates(estimators, methods)
-    kind = shared_kind([estimator for _, estimator in candidates])
-    folds = splits(
-        X,
-        y,
-        cv=cv,
-        test_size=test_size,
-        random_state=random_state,
-        estimators=[each for _, each in candidates],
-    )
-    plans = [_plans(name, estimator, len(folds), n_seeds, random_state) for name, estimator in candidates]
-    given = folds, kind, time_budget, random_state
-    if client is None:
-        results = [_until_too_slow(each(_run, own, *given, client=None)) for own in plans]
-    else:  # all are sent before any is waited for
-        everything = each(_run, [plan for own in plans for plan in own], *given, client=client)
-        results = [list(itertools.islice(everything, len(own))) for own in plans]
-    outcomes = []
-    for (name, estimator), own, trials in zip(candidates, plans, results, strict=True):
-        if slow := next((trial for trial in trials if isinstance(trial, TooSlowError)), None):
-            lone = len({name for name, _ in candidates}) == 1
-            left_out[estimator.method if lone else f"{name} by {estimator.method}"] = str(slow)
-        else:
-            outcomes.append([(run, trial) for (run, _), trial in zip(own, trials, strict=True)])
-    firsts = [next((trial for _, trial in own if isinstance(trial, Trial)), None) for own in outcomes]
-    if not any(firsts):
-        failure = outcomes[0][0][1] if outcomes else None
-        raise (
-            failure
-            if isinstance(failure, Exception)
-            else ValueError("Nothing fits in the time budget; raise it.")
+    field = field_of(estimators, methods)
+    holders = [entry.estimator for entry in field.entries]
+    kind = shared_kind(holders)
+    folds = splits(X, y, cv=cv, test_size=test_size, random_state=random_state, estimators=holders)
+    references = references_for(reference, field, folds, random_state)
+    whole = all_rows(X, y) if references.of_all_rows else None
+    shared = Shared(folds, whole, references, kind, time_budget, random_state)
+    plans = [_runs(number, entry, shared, n_seeds) for number, entry in enumerate(field.entries)]
+
+    lines, left_out, failures = list[Line](), dict(field.left_out), list[Exception]()
+    lone = len({entry.model for entry in field.entries}) == 1
+    names = [entry.method if lone else f"{entry.model} by {entry.method}" for entry in field.entries]
+    done, interrupted = 0, False
+    try:
+        for runs, trials in zip(plans, _outcomes(plans, shared, client), strict=True):
+            if slow := next((trial for trial in trials if isinstance(trial, TooSlowError)), None):
+                left_out[names[done]] = str(slow)
+            else:
+                lines.append(Line(runs[0].entry, [(run.fold, run.repeat, run.seed) for run in runs], trials))
+                failures += [trial for trial in trials if isinstance(trial, Exception)]
+            done += 1
+    except KeyboardInterrupt:
+        if not any(line.first for line in lines):
+            raise KeyboardInterrupt from None
+        left_out, interrupted = left_out | dict.fromkeys(names[done:], INTERRUPTED), True
+        warnings.warn(
+            f"The comparison was interrupted, and has {len(lines)} of its {len(names)} rows.", stacklevel=2
         )
-    require_same_outcomes([own[0][1].fit for own in outcomes if isinstance(own[0][1], Trial)])
-    runs = pd.DataFrame(
-        {"row": row, **run, **(trial.row if isinstance(trial, Trial) else {"note": f"failed: {trial}"})}
-        for row, own in enumerate(outcomes)
-        for run, trial in own
-    )
-    points = [(row, *point) for row, first in enumerate(firsts) if first for point in first.curve]
-    settings = {
-        "score": kind,
-        "split": f"{cv} folds" if cv else f"{test_size:g} held out",
-        "split_seed": random_state,
-    }
-    return Comparison(
-        summarise(runs).rename_axis(None),
-        runs,
-        pd.DataFrame(points, columns=["row", "seconds", "held_out"]),
-        [first.fit if first else None for first in firsts],
-        left_out,
-        settings | {"time_budget": time_budget} | versions(),
+    if not any(line.first for line in lines):
+        raise failures[0] if failures else ValueError("Nothing fits in the time budget; raise it.")
+    require_same_outcomes([trial.fit for line in lines if isinstance(trial := line.trials[0], Trial)])
+    split = f"{cv} folds" if cv else f"{test_size:g} held out"
+    settings = {"score": kind, "split": split, "split_seed": random_state, "time_budget": time_budget}
+    return replace(
+        tabulate(lines, references),
+        left_out=left_out,
+        settings=settings | versions(),
+        interrupted=interrupted,
     )
 
 
-def _plans(name: str, estimator: AnyEstimator, n_folds: int, n_seeds: int, random_state: int) -> list[Plan]:
-    first_seed = estimator.random_state if isinstance(estimator.random_state, int) else random_state
-    about = {"model": name, "method": estimator.method, "components": estimator.n_components}
+def _runs(number: int, entry: Entry, shared: Shared, n_seeds: int) -> list[Run]:
+    own_seed = entry.estimator.random_state
+    first_seed = own_seed if isinstance(own_seed, int) else shared.random_state
+    folds = [*range(len(shared.folds)), *([] if shared.whole is None else [None])]
     return [
-        (about | {"fold": fold, "repeat": repeat, "seed": first_seed + repeat}, estimator)
-        for fold, repeat in itertools.product(range(n_folds), range(n_seeds))
+        Run(number, entry, fold, repeat, first_seed + repeat)
+        for fold, repeat in itertools.product(folds, range(n_seeds))
     ]
 
 
-def _run(
-    plan: Plan, folds: list[Split], kind: str, budget: float | None, random_state: int
-) -> Trial | Exception:
-    (run, estimator), split = plan, folds[plan[0]["fold"]]
-    score = partial(held_out_score, X=split.test, random_state=random_state, kind=kind)
+def _outcomes(
+    plans: list[list[Run]], shared: Shared, client: Client | None
+) -> Iterator[list[Trial | Exception]]:
+    """Those of each entry in turn. Here, an entry that proves too slow is given up at once."""
+    if client is not None:  # all are sent before any is waited for
+        everything = each(_run, [run for runs in plans for run in runs], shared, client=client)
+        yield from (list(itertools.islice(everything, len(runs))) for runs in plans)
+        return
+    for runs in plans:
+        trials: list[Trial | Exception] = []
+        for run in runs:
+            trials.append(_run(run, shared))
+            if isinstance(trials[-1], TooSlowError):
+                break
+        yield trials
+
+
+def _run(run: Run, shared: Shared) -> Trial | Exception:
+    """The posterior is looked into once for each entry, on the rows that the reference has."""
+    split = shared.whole if run.fold is None and shared.whole else shared.folds[run.fold or 0]
+    reference = shared.references.fits.get((run.entry.base, run.fold))
+    diagnosed = run.repeat == 0 and run.fold == (0 if shared.whole is None else None)
+    task = Task(
+        run.entry, run.seed, split, shared.kind, shared.budget, shared.random_state, reference, diagnosed
+    )
     try:
-        if isinstance(split.train, Texts):  # before the clock starts
-            split.train.counted_by(clone(estimator.vectorizer or WordCounter()))
-        return run_trial(clone(estimator).set_params(random_state=run["seed"]), split, score, budget)
+        return task.run()
     except (*FIT_ERRORS, TooSlowError) as error:
         return error
-
-
-def _until_too_slow(trials: Iterable[Trial | Exception]) -> list[Trial | Exception]:
-    done = []
-    for trial in trials:
-        done.append(trial)
-        if isinstance(trial, TooSlowError):
-            break
-    return done
-
-
-def _candidates(
-    estimators: Any, methods: Iterable[str] | str | None
-) -> tuple[list[tuple[str, AnyEstimator]], dict[str, str]]:
-    lone = not isinstance(estimators, Iterable)
-    given = (
-        [estimators] if lone else list(estimators.values() if isinstance(estimators, Mapping) else estimators)
-    )
-    for estimator in given:
-        require_estimator(estimator)
-    names = list(map(str, estimators)) if isinstance(estimators, Mapping) else _names(given)
-    left_out = {}
-    if methods is None and lone:
-        methods = [name for name, method in given[0].methods.items() if method.kind != "nuts"]
-        left_out = {
-            name: "it is slow, so ask for it by name" for name in given[0].methods if name not in methods
-        }
-    methods = [methods] if isinstance(methods, str) else None if methods is None else list(methods)
-    candidates = [
-        (name, _under(estimator, method))
-        for name, estimator in zip(names, given, strict=True)
-        for method in ([estimator.method] if methods is None else methods)
-    ]
-    if not candidates:
-        raise ValueError("There is nothing to compare: no estimators, or no methods.")
-    return candidates, left_out
-
-
-def _names(estimators: list[AnyEstimator]) -> list[str]:
-    """Each model's name, with the plain settings that tell it from the others of its class."""
-    names = []
-    for estimator in estimators:
-        others = [other.get_params(deep=False) for other in estimators if type(other) is type(estimator)]
-        telling = [
-            f"{name}={value!s}"
-            for name, value in estimator.get_params(deep=False).items()
-            if name not in ("method", "n_components") and np.isscalar(value)
-            if any(not np.array_equal(other[name], value) for other in others)
-        ]
-        names.append(" ".join([name_of(type(estimator)), *telling]))
-    return names
-
-
-def _under(estimator: AnyEstimator, method: str) -> AnyEstimator:
-    require_choice(f"A method of {type(estimator).__name__}", method, estimator.methods)
-    copy = clone(estimator).set_params(method=method)
-    return (
-        copy
-        if copy.fit_method.kind in ("svi", "optimiser") or method == estimator.method
-        else copy.set_params(batch_size=None)
-    )

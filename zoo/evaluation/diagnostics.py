@@ -1,63 +1,49 @@
 """Did the chains mix, and does the model reproduce the data?"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
-from pyro.ops import stats
 from scipy import sparse
 
 from zoo.basics.arguments import require_integer
-from zoo.basics.extras import import_extra
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
-from zoo.estimators.posterior import require_draws
+from zoo.estimators.posterior import axes_of, has_posterior, require_draws
 from zoo.estimators.program_membership import ProgramTopicModel
 from zoo.estimators.program_mixture import ProgramMixture
+from zoo.evaluation import by_arviz, posteriors
 from zoo.modelling.topics import TopicModel
 
-FEWEST_DRAWS = 4
 Statistic = Callable[[np.ndarray], float | np.floating]
 
 
-def diagnostics(model: AnyEstimator) -> pd.DataFrame:
-    """For each result, over its numbers: the largest split R-hat, and the smallest effective sample size.
+def diagnostics(model: AnyEstimator, X: Data = None) -> pd.DataFrame:
+    """After a sampler: for each result, over its numbers, the largest R-hat and the smallest effective sample
+    size. An R-hat above 1.05 says to run the chains for longer.
 
-    They are Pyro's, of the kept draws after alignment. An R-hat above 1.05 says to run the chains for longer.
+    After a guide: Pareto's k-hat, which says above 0.7 that the guide is a poor match for the posterior. A
+    mixture's variational kernel needs its training rows for this, as `X`. All are ArviZ's.
     """
-    kept, objectives = (
-        require_draws(model),
-        model.chain_objectives_.to_numpy().T[:, model.fit_plan().burn_in :],
-    )
-    rows = {}
-    for name, draws in {"objective": objectives, **kept}.items():
-        flat = torch.tensor(draws, dtype=torch.float64).reshape(*np.shape(draws)[:2], -1)
-        flat = flat[..., flat.flatten(0, 1).std(0) > 0]
-        if flat.shape[1] >= FEWEST_DRAWS and flat.numel():
-            flat = (flat - flat.mean((0, 1))) / flat.std((0, 1))
-            size = stats.effective_sample_size(flat)
-            size = torch.where(size > 0, size, torch.inf).clamp_max(flat.shape[0] * flat.shape[1])
-            rows[name] = (
-                float(stats.split_gelman_rubin(flat).max()),
-                float(size.min()),
-                flat.shape[0] * flat.shape[1],
-            )
-    return pd.DataFrame(rows.values(), index=list(rows), columns=["r_hat", "effective_draws", "draws"])
+    require_draws(model)
+    if model.fit_method.samples:
+        return posteriors.mixing_table([model])
+    if (ratios := posteriors.log_ratios(model, X)) is None:
+        raise ValueError(
+            f"method={model.method_name!r} has no chains to diagnose. Pareto's k-hat is for a guide "
+            "that was fitted "
+            "without minibatches, or for a mixture's variational kernel with its training rows as "
+            "X, if they are "
+            "few and have no gaps."
+        )
+    return pd.DataFrame({"pareto_k": by_arviz.pareto_k(ratios), "draws": len(ratios)}, index=["guide"])
 
 
-def to_arviz(model: AnyEstimator) -> Any:
-    """The kept draws, aligned, as ArviZ's posterior group. Needs the `arviz` extra."""
+def to_arviz(model: AnyEstimator) -> object:
+    """The kept draws, aligned and labelled, as ArviZ's posterior group. Needs the `arviz` extra."""
     draws = require_draws(model)
-    arviz = import_extra("arviz", "arviz", "to_arviz")
-    by_feature = {name: ["component", "feature"] for name in ("means", "components") if name in draws}
-    names: dict[str, Any] = {
-        "dims": {"weights": ["component"], **by_feature},
-        "coords": {"feature": model.encoding_.features},
-    }
-    return arviz.from_dict(posterior=draws, **names)
+    return by_arviz.exported(draws, {name: axes_of(model, name) for name in draws})
 
 
 def predictive_check(
@@ -70,16 +56,20 @@ def predictive_check(
 ) -> pd.DataFrame:
     """Statistics of the data beside their range over data sets of the same size that the model simulates.
 
-    After a sampler each replicate uses a posterior draw, and otherwise the fitted parameters. A statistic
-    takes the rows as a dense array, with the same gaps as X. `p_value` is two-sided: near 0, the model
-    cannot produce what the data shows.
+    Each replicate uses a posterior draw if the method gave any, and otherwise the fitted parameters. A
+    statistic takes the rows as a dense array, with the same gaps as X. `p_value` is two-sided: near 0, the
+    model cannot produce what the data shows.
     """
     require_integer("n_replicates", n_replicates, least=2)
     statistics, observed = statistics or STATISTICS, _dense(model, X)
-    draws, rng, replicates = model.fitted_results().get("draws", {}), np.random.default_rng(random_state), []
+    draws, rng, replicates = (
+        model.draws_ if has_posterior(model) else {},
+        np.random.default_rng(random_state),
+        [],
+    )
     options = _conditions(model, X)
     for _ in range(n_replicates):
-        chosen = tuple(rng.integers(draws["weights"].shape[:2])) if draws else ()
+        chosen = tuple(rng.integers(next(iter(draws.values())).shape[:2])) if draws else ()
         source = model.with_results({name: values[chosen] for name, values in draws.items()})
         rows = source.sample(len(observed), random_state=rng, **options)[0]
         rows = (

@@ -74,6 +74,14 @@ def held_out_score(
     estimator: AnyEstimator, X: Data, random_state: RandomState = 0, kind: str | None = None
 ) -> float:
     """The mean log-probability of a held-out cell or word: the model's first kind of score, or this one."""
+    logs, counts = held_out_rows(estimator, X, random_state, kind)
+    return float(logs.sum() / counts.sum())
+
+
+def held_out_rows(
+    estimator: AnyEstimator, X: Data, random_state: RandomState = 0, kind: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row: the log-probability of its held-out cells or words, and their number."""
     require_estimator(estimator)
     kind = kind or next(iter(estimator.held_out_scorers))
     by_word = kind == WORD_COMPLETION
@@ -84,14 +92,14 @@ def held_out_score(
     )
     with threads(estimator.n_jobs):
         scorer = estimator.held_out_scorers[kind]
-        total, count = scorer(
+        logs, counts = scorer(
             estimator.model_, estimator.fitted_parameters(), rows, generator_for(random_state)
         )
-    if not count:
+    if not counts.any():
         raise ValueError(
             "There is nothing to score: the held-out rows have no known words or observed cells."
         )
-    return total / count
+    return to_numpy(logs.double()), to_numpy(counts.double())
 
 
 def shared_kind(estimators: Sequence[AnyEstimator]) -> str:

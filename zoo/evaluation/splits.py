@@ -21,6 +21,7 @@ class Split(NamedTuple):
     train_labels: Data
     test: Data
     test_labels: Data
+    test_groups: np.ndarray | None = None  # numbered from 0, if the rows are in groups
 
 
 def splits(
@@ -52,12 +53,21 @@ def splits(
     else:
         raise ValueError(f"test_size={test_size!r} of {size} {what} leaves none to hold out, or none to fit.")
 
-    def part(rows: np.ndarray) -> tuple[Data, Data]:
-        chosen = take_rows(X, rows)
-        return Texts(chosen) if is_text(chosen) else chosen, None if y is None else take_rows(y, rows)
+    def split(test: np.ndarray) -> Split:
+        groups = np.unique(units[test], return_inverse=True)[1] if what == "groups" else None
+        return Split(*_part(X, y, np.flatnonzero(~test)), *_part(X, y, np.flatnonzero(test)), groups)
 
-    tests = (np.isin(units, each) for each in held)
-    return [Split(*part(np.flatnonzero(~test)), *part(np.flatnonzero(test))) for test in tests]
+    return [split(np.isin(units, each)) for each in held]
+
+
+def all_rows(X: Data, y: Data) -> Split:
+    """With none held out."""
+    return Split(*_part(X, y, np.arange(count_rows(X))), None, None)
+
+
+def _part(X: Data, y: Data, rows: np.ndarray) -> tuple[Data, Data]:
+    chosen = take_rows(X, rows)
+    return Texts(chosen) if is_text(chosen) else chosen, None if y is None else take_rows(y, rows)
 
 
 def fit_labels(estimator: AnyEstimator, y: Data) -> Data:

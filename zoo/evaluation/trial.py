@@ -1,125 +1,129 @@
-"""One fit of a comparison: timed, kept within a budget, and scored as it goes."""
+"""One fit of a comparison, with all that is measured of it."""
 
 import math
-import mmap
-import threading
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, field
 
-import numpy as np
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
-from zoo.estimators.estimator import AnyEstimator, Progress
-from zoo.evaluation.metrics import evaluate
+from zoo.data.text.counting import Texts, WordCounter
+from zoo.estimators.estimator import AnyEstimator
+from zoo.evaluation import by_arviz, posteriors
+from zoo.evaluation.budget import Timed, TooSlowError, fit_within
+from zoo.evaluation.entries import Entry
+from zoo.evaluation.held_out import held_out_rows
+from zoo.evaluation.metrics import evaluate_with_errors
+from zoo.evaluation.peers import fit_peer
 from zoo.evaluation.splits import Split, fit_labels
+from zoo.evaluation.uncertainty import Scored
 
-FEWEST_ITERATIONS = {"gibbs": 100, "nuts": 50, "svi": 8}  # with fewer, a method has not had a fair try
-PLANNING_SHARE = 0.1  # of the budget, after which the pace is judged
-STATM = Path("/proc/self/statm")
-
-
-class TooSlowError(Exception):
-    """The budget leaves room for only this many iterations."""
-
-    def __init__(self, affordable: int) -> None:
-        super().__init__(affordable)
-        self.affordable = affordable
-
-    def __str__(self) -> str:
-        return f"too slow at this size, with time for about {self.affordable} iterations"
+N_CHAINS = 4
+CHAIN_SEEDS = 1_000_003  # apart, so that they are not those of the repeats
+NOT_MIXED = "The chains have not mixed, so the spreads are unreliable; run them for longer."
+UNRELIABLE = f"The guide is a poor match for the posterior: pareto_k is above {posteriors.RELIABLE_K}."
 
 
-class Trial(NamedTuple):
+@dataclass
+class Trial:
     fit: AnyEstimator
-    row: dict[str, Any]
-    curve: list[tuple[float, float]]  # seconds and held-out score
+    row: dict[str, float]
+    curve: list[dict[str, float]]  # the seconds, with the measures at that time
+    notes: list[str]
+    scored: Scored | None = None
+    variances: dict[str, float] = field(default_factory=dict)  # of the scores on labels, over the rows
 
 
-class Watch:
-    """Sees every iteration. Scores are taken each time the seconds have doubled, with the clock stopped."""
+@dataclass(frozen=True)
+class Task:
+    entry: Entry
+    seed: int
+    split: Split  # whose `test` is None if only the posterior is wanted
+    kind: str
+    budget: float | None
+    halves_seed: int
+    reference: AnyEstimator | None = None  # fitted to the same training rows
+    diagnosed: bool = False
 
-    def __init__(self, score: Callable[[AnyEstimator], float], budget: float, judge_pace: bool) -> None:
-        self.score, self.budget, self.judge_pace = score, budget, judge_pace
-        self.began, self.stopped = time.perf_counter(), False
-        self.times: list[float] = []
-        self.curve: list[tuple[float, float]] = []
+    def run(self) -> Trial:
+        if isinstance(self.split.train, Texts):  # before the clock starts
+            self.split.train.counted_by(clone(self.entry.estimator.vectorizer or WordCounter()))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            trial = self._measured(timed := self._fit())
+        said = (each for each in caught if issubclass(each.category, UserWarning))
+        trial.notes += [
+            str(each.message) for each in said if not (timed.note and each.category is ConvergenceWarning)
+        ]
+        trial.notes = list(dict.fromkeys(filter(None, [timed.note, *trial.notes])))
+        return trial
 
     @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self.began
+    def _training(self) -> tuple[object, object]:
+        return self.split.train, fit_labels(self.entry.estimator, self.split.train_labels)
 
-    def __call__(self, model: AnyEstimator, progress: Progress) -> bool:
-        """Whether to stop. A chain cannot stop early, so one that is too long is refused, to be shortened."""
-        self.times.append(seconds := self.seconds)
-        if self.judge_pace and len(self.times) > 1 and seconds - self.times[0] > PLANNING_SHARE * self.budget:
-            self.judge_pace, pace = False, float(np.median(np.diff(self.times)))
-            affordable = max(0, int((self.budget - self.times[0]) / pace))
-            needed = model.fit_plan().max_iter * model.n_init
-            if affordable < (
-                needed
-                if model.fit_method.samples
-                else min(needed, FEWEST_ITERATIONS.get(model.fit_method.kind, 0))
-            ):
-                raise TooSlowError(affordable // model.n_init)
-        if not self.curve or seconds > 2 * self.curve[-1][0]:
-            self.curve.append((seconds, self.score(progress.so_far())))
-            self.began += self.seconds - seconds
-        self.stopped = seconds > self.budget and not model.fit_method.samples
-        return self.stopped
+    def _fit(self) -> Timed:
+        estimator, budget = (
+            clone(self.entry.estimator).set_params(random_state=self.seed),
+            self.budget or math.inf,
+        )
+        if self.entry.peer is None:
+            return fit_within(estimator, *self._training, budget, self._so_far)
+        fit, seconds = fit_peer(self.entry.peer, estimator, *self._training, self.seed)
+        note = "It went over the time budget, since a peer cannot be stopped." * (seconds > budget)
+        return Timed(fit, seconds, seconds, math.nan, [], note)
 
+    def _so_far(self, fit: AnyEstimator) -> dict[str, float]:
+        found = {} if self.split.test is None else {"held_out": self._scored(fit).mean}
+        with suppress(ValueError):  # the finished fit will say why
+            found |= {} if self.reference is None else posteriors.against(fit, self.reference, spreads=False)
+        return found
 
-def run_trial(
-    estimator: AnyEstimator, split: Split, score: Callable[[AnyEstimator], float], budget: float | None
-) -> Trial:
-    try:
-        return _attempt(clone(estimator), split, Watch(score, budget or math.inf, judge_pace=True))
-    except TooSlowError as slow:
-        if slow.affordable < FEWEST_ITERATIONS[estimator.fit_method.kind]:
-            raise
-        shorter = clone(estimator).set_params(max_iter=slow.affordable, burn_in=None)
-    trial = _attempt(shorter, split, Watch(score, math.inf, judge_pace=False))
-    trial.row["note"] = f"Shortened to fit the time budget. {trial.row['note']}".strip()
-    return trial
+    def _scored(self, fit: AnyEstimator) -> Scored:
+        return Scored.of(
+            *held_out_rows(fit, self.split.test, self.halves_seed, self.kind), self.split.test_groups
+        )
 
-
-def _attempt(model: AnyEstimator, split: Split, watch: Watch) -> Trial:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        with _resident_bytes() as sizes:
-            model.fit(split.train, fit_labels(model, split.train_labels), watch=partial(watch, model))
-        row = {"components": len(model.weights_), "seconds": watch.seconds, "iterations": model.n_iter_}
-        row |= {"held_out": watch.score(model), "peak_mb": (max(sizes) - sizes[0]) / 1e6}
+    def _measured(self, timed: Timed) -> Trial:
+        fit, split = timed.fit, self.split
+        row = {"components": len(fit.weights_), "seconds": timed.seconds, "iterations": fit.n_iter_}
+        trial = Trial(fit, row | {"peak_mb": timed.peak_mb}, timed.curve, [])
+        if split.test is not None:
+            trial.scored = self._scored(fit)
+            trial.row["held_out"] = trial.scored.mean
         if split.test_labels is not None:
-            row |= evaluate(model, split.test, split.test_labels).to_dict()
-    notes = [
-        str(warning.message)
-        for warning in caught
-        if not (watch.stopped and "converge" in str(warning.message))
-    ]
-    note = " ".join(dict.fromkeys(["Stopped at the time budget."] * watch.stopped + notes))
-    return Trial(model, row | {"note": note}, [*watch.curve, (row["seconds"], row["held_out"])])
+            scores, trial.variances = evaluate_with_errors(
+                fit, split.test, split.test_labels, split.test_groups
+            )
+            trial.row |= scores
+        if self.reference is not None:
+            try:
+                trial.row |= posteriors.against(fit, self.reference)
+            except ValueError:
+                trial.notes.append("Its results are not like the reference's, so the two were not compared.")
+        trial.curve.append(
+            {name: trial.row[name] for name in ("seconds", "held_out", "mean_error") if name in trial.row}
+        )
+        if self.diagnosed and fit.fit_method.samples:
+            trial.row |= (mixing := self._mixing(timed))
+            trial.notes += [NOT_MIXED] * (not posteriors.has_mixed(mixing))
+            trial.notes += ["There was time for only one chain, so r_hat is of its parts."] * (
+                mixing["chains"] == 1
+            )
+        elif self.diagnosed and (ratios := posteriors.log_ratios(fit, *self._training)) is not None:
+            trial.row["pareto_k"] = by_arviz.pareto_k(ratios)
+            trial.notes += [UNRELIABLE] * (trial.row["pareto_k"] > posteriors.RELIABLE_K)
+        return trial
 
-
-@contextmanager
-def _resident_bytes() -> Iterator[list[float]]:
-    """The process's memory at the start, and every 20 ms. NaN where the system does not tell."""
-
-    def size() -> float:
-        return int(STATM.read_text().split()[1]) * mmap.PAGESIZE if STATM.exists() else math.nan
-
-    def poll() -> None:
-        while not done.wait(0.02):
-            sizes.append(size())
-
-    sizes, done = [size()], threading.Event()
-    threading.Thread(target=poll, daemon=True).start()
-    try:
-        yield sizes
-    finally:
-        done.set()
-        sizes.append(size())
+    def _mixing(self, first: Timed) -> dict[str, float]:
+        """A lone chain is joined by others, as far as the budget goes. They serve only the diagnostics."""
+        chains, left = [first], (self.budget or math.inf) - first.spent
+        with suppress(TooSlowError):
+            while first.fit.n_init == 1 and len(chains) < N_CHAINS and left > 0.8 * first.seconds:
+                other = clone(first.fit).set_params(random_state=self.seed + CHAIN_SEEDS * len(chains))
+                chains.append(fit_within(other, *self._training, left, shorten=False))
+                left -= chains[-1].spent
+        chains = [each for each in chains if each.fit.n_iter_ >= 0.75 * first.fit.n_iter_]
+        found = posteriors.worst_mixing([each.fit for each in chains])
+        return found | {"ess_per_second": found["effective_draws"] / sum(each.seconds for each in chains)}

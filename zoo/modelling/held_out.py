@@ -1,4 +1,5 @@
-"""The held-out scores. Each gives a log-probability, and the number of cells or words that it is of."""
+"""The held-out scores. Each gives every row's log-probability, and the number of cells or words that it is
+of."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +18,8 @@ from zoo.fitting.model import R
 from zoo.modelling.mixture import C, MixtureModel
 
 Given = TypeVar("Given", contravariant=True)  # a model's parameters
-Scorer = Callable[..., tuple[float, float]]  # from a model, its parameters, rows and a generator
+ByRow = tuple[Tensor, Tensor]
+Scorer = Callable[..., ByRow]  # from a model, its parameters, rows and a generator
 
 # Scores can be compared only within one kind.
 CELL_DENSITY = "density of a cell"
@@ -46,31 +48,31 @@ class PredictsCells(Protocol[Given]):
 
 def whole_rows(
     model: MixtureModel[R, C], parameters: MixtureParameters[C], rows: R, generator: torch.Generator
-) -> tuple[float, float]:
-    return float(model.kernel().log_likelihoods(parameters, rows).sum(dtype=torch.float64)), rows.n_observed
+) -> ByRow:
+    return model.kernel().log_likelihoods(parameters, rows), rows.observed
 
 
 def complete_documents(
     model: PredictsWords[Given], parameters: Given, rows: SparseRows, generator: torch.Generator
-) -> tuple[float, float]:
+) -> ByRow:
     """Document completion: half of the words are predicted from the rest."""
     shown, hidden = halves(rows, generator)
     shares = model.next_word_shares(parameters, shown)
     logs = Split.of(hidden, shares.contiguous(), model.word_table(parameters)).log_normalisers()
-    return float(logs.sum(dtype=torch.float64)), float(hidden.values.sum(dtype=torch.float64))
+    return logs, hidden.lengths
 
 
 def complete_rows(
     model: PredictsCells[Given], parameters: Given, rows: Cells, generator: torch.Generator
-) -> tuple[float, float]:
+) -> ByRow:
     """Row completion: a coin decides whether each cell is shown or has to be predicted."""
     shown = uniform(rows.x.shape, rows.x.double(), generator) < 0.5
     hidden = rows.keep(~shown)
     if not len(hidden.x):
-        return 0.0, 0.0
+        return hidden.lengths, hidden.lengths
     words = model.table.words(model.results(parameters)["parameters"].T, hidden)
     logs = Split(words, model.next_cell_shares(parameters, rows.keep(shown))).log_normalisers()
-    return float((logs + hidden.design.log_base).sum(dtype=torch.float64)), len(hidden.x)
+    return logs + hidden.design.log_base, hidden.lengths
 
 
 def halves(rows: SparseRows, generator: torch.Generator) -> tuple[SparseRows, SparseRows]:

@@ -1,7 +1,7 @@
 """Figures. Each function draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
 from zoo.plots.clusters import clusters, dendrogram, memberships, profiles
-from zoo.plots.scores import convergence, score_against_time, selection, traces
+from zoo.plots.scores import convergence, error_against_time, marginals, score_against_time, selection, traces
 from zoo.plots.words import characteristic_vectors, topics, word_cluster_sizes
 
 __all__ = [
@@ -9,6 +9,8 @@ __all__ = [
     "clusters",
     "convergence",
     "dendrogram",
+    "error_against_time",
+    "marginals",
     "memberships",
     "profiles",
     "score_against_time",

@@ -8,9 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from zoo.basics.arguments import require_choice
 from zoo.drawing.canvas import MARKERS, axes, colour, legend, plain
-from zoo.drawing.comparison import draw_curves
+from zoo.drawing.comparison import draw_curves, draw_marginals
 from zoo.estimators.estimator import AnyEstimator
-from zoo.estimators.posterior import require_draws
+from zoo.estimators.posterior import burn_in, require_draws
 
 if TYPE_CHECKING:
     from zoo.evaluation.comparison import Comparison
@@ -51,7 +51,7 @@ def convergence(model: AnyEstimator, ax: Axes | None = None) -> Axes:
     if high > low:
         ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
     if model.fit_method.samples:
-        ax.axvspan(0, model.fit_plan().burn_in, color="0.92", zorder=0)
+        ax.axvspan(0, burn_in(model), color="0.92", zorder=0)
     ax.set(xlabel="iteration" + " (burn-in in grey)" * model.fit_method.samples, ylabel="objective")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
@@ -74,4 +74,17 @@ def traces(model: AnyEstimator, name: str = "weights", ax: Axes | None = None) -
 
 def score_against_time(result: "Comparison", ax: Axes | None = None) -> Axes:
     """The held-out score as each fit went on. The time that scoring took is left out."""
-    return draw_curves(result.table, result.curves, ax)
+    return draw_curves(result.layout().names, result.curves, ax=ax)
+
+
+def error_against_time(result: "Comparison", ax: Axes | None = None) -> Axes:
+    """How far each fit's means were from the reference's as it went on. During a burn-in it is a single
+    draw."""
+    if result.reference is None:
+        raise ValueError("This comparison has no reference; pass one to zoo.compare as `reference`.")
+    return draw_curves(result.layout().names, result.curves, "mean_error", ax)
+
+
+def marginals(result: "Comparison", name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each method's posterior of a few numbers, of one result or of all, over the reference's."""
+    return draw_marginals(result.layout().names, result.marginals(name), ax)

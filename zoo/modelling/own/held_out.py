@@ -8,10 +8,10 @@ import torch
 
 from guides.own.handlers import cells_of
 from inference.data import DenseRows, SparseRows
-from inference.groups import members_of
+from inference.groups import GroupedRows, members_of
 from inference.tensors import nonzero, uniform
 from zoo.modelling.folding import shares_of
-from zoo.modelling.held_out import halves
+from zoo.modelling.held_out import ByRow, halves
 from zoo.modelling.own.blend import expected
 from zoo.modelling.own.folding import N_DRAWS
 from zoo.modelling.own.membership import OwnMembership
@@ -22,20 +22,23 @@ from zoo.modelling.own.mixture_kernels import Parameters
 
 def modelled_cells(
     model: ProgramModel, parameters: Parameters, rows: DenseRows, generator: torch.Generator
-) -> tuple[float, float]:
+) -> ByRow:
     """The columns that the program conditions on are not counted."""
     seen = ~members_of(rows).values.isnan()
     seen[:, model.program.layout.given] = False
-    return float(model.kernel().log_likelihoods(parameters, rows).sum(dtype=torch.float64)), int(seen.sum())
+    logs = model.kernel().log_likelihoods(parameters, rows)
+    if isinstance(rows, GroupedRows):  # its rows share a group's score evenly
+        logs = (logs / rows.group.bincount())[rows.group]
+    return logs, seen.sum(1)
 
 
 @torch.no_grad()
 def complete_documents(
     model: OwnMembership, parameters: Values, rows: SparseRows, generator: torch.Generator
-) -> tuple[float, float]:
+) -> ByRow:
     """A hidden word's probability is its share of the document's expected counts, averaged over the
     posterior."""
-    (shown, hidden), total, first = halves(rows, generator), 0.0, 0
+    (shown, hidden), parts, first = halves(rows, generator), [], 0
     for each in model.unguided().folded(parameters, shown):
         words = hidden.take(torch.arange(first, first := first + len(each.rows), device=rows.weights.device))
         draws = each.draws()
@@ -45,20 +48,20 @@ def complete_documents(
         else:
             means = expected(each.blend.sites(draws.rows, parameters, draws.latents)["x"])
             probabilities = each.average(shares_of(means))[words.row, words.column]
-        total += float((words.values * nonzero(probabilities).log()).sum(dtype=torch.float64))
-    return total, float(hidden.values.sum(dtype=torch.float64))
+        parts.append(words.row_sums(words.values * nonzero(probabilities).log()))
+    return torch.cat(parts), hidden.lengths
 
 
 @torch.no_grad()
 def complete_rows(
     model: OwnMembership, parameters: Values, rows: DenseRows, generator: torch.Generator
-) -> tuple[float, float]:
+) -> ByRow:
     """Each hidden cell's density is averaged over the posterior, given the cells that are shown."""
     layout, seen = model.blend.program.layout, ~rows.values.isnan()
     if layout.no_gaps:
         raise ValueError(f"The held-out score hides cells, which cannot be done, since {layout.no_gaps}.")
     coins = uniform((int(seen.sum()),), rows.values.double(), generator) < 0.5
-    hidden, total, first = seen.masked_scatter(seen, ~coins), 0.0, 0
+    hidden, total, first = seen.masked_scatter(seen, ~coins), torch.zeros_like(rows.weights), 0
     for each in model.unguided().folded(
         parameters, replace(rows, values=rows.values.masked_fill(hidden, torch.nan))
     ):
@@ -75,7 +78,5 @@ def complete_rows(
                 False
             ):  # a gap is filled with its column's mean, and then not counted
                 logs = law.log_prob(sites[name]["value"]).reshape(N_DRAWS, len(each.rows), -1)
-            total += float(
-                (logs.logsumexp(0) - math.log(N_DRAWS))[hidden[part][:, columns]].sum(dtype=torch.float64)
-            )
-    return total, int(hidden.sum())
+            total[part] += (logs.logsumexp(0) - math.log(N_DRAWS)).where(hidden[part][:, columns], 0).sum(1)
+    return total, hidden.sum(1)
