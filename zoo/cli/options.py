@@ -1,6 +1,7 @@
 """The options that several commands share, and the estimator that they describe."""
 
 import json
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from zoo.data.files.formats import FORMATS
+from zoo.data.files.paths import expanded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +26,19 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-FILE = click.Path(dir_okay=False, path_type=Path)
+class _File(click.Path):
+    def convert(
+        self, value: str | os.PathLike[str], param: click.Parameter | None, ctx: click.Context | None
+    ) -> str | bytes | os.PathLike[str]:
+        return super().convert(expanded(value), param, ctx)
+
+
+def name_or_path(text: str) -> str:
+    """No shell expands `~` on Windows, or inside quotes."""
+    return str(expanded(text)) if text.startswith("~") else text
+
+
+FILE = _File(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 method = click.option("--method", help="The inference method. [default: the model's first]")
@@ -45,7 +59,7 @@ scheduler = click.option(
 )
 output = click.option("-o", "--output", type=FILE, help="Save the model here.")
 model_and_data_without_k = _all_of(
-    click.argument("model"),
+    click.argument("model", type=name_or_path),
     click.argument("data"),
     click.option(
         "--seed", type=int, default=0, show_default=True, help="The same seed gives the same result."
@@ -58,7 +72,12 @@ model_and_data_without_k = _all_of(
     click.option(
         "--keep", metavar="COLUMN", multiple=True, help="Model this column, even if it is like an ID."
     ),
-    click.option("--stop-words", metavar="LIST", help="'english', 'none', or a file of words to leave out."),
+    click.option(
+        "--stop-words",
+        type=name_or_path,
+        metavar="LIST",
+        help="'english', 'none', or a file of words to leave out.",
+    ),
     click.option("--stemmer", metavar="NAME", help="Count stems: 'porter', or a language such as 'german'."),
     reading,
 )

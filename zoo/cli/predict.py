@@ -8,7 +8,7 @@ from zoo.cli import options
 
 
 @click.command("predict")
-@click.argument("file")
+@click.argument("file", type=options.name_or_path)
 @click.argument("data")
 @options.reading
 @options.as_json

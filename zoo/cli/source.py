@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +9,7 @@ import pandas as pd
 
 import zoo
 from zoo.basics.notes import Notes
+from zoo.data.files.paths import expanded
 from zoo.data.files.roles import Roles, texts, with_index
 from zoo.data.files.triples import rating_columns, to_ratings
 from zoo.data.tables.encoding import Encoding, listing
@@ -17,7 +17,7 @@ from zoo.data.tables.encoding import Encoding, listing
 
 def load(data: str, **reading: Any) -> Any:
     """What `zoo.read` gives. A path comes before a data set's name."""
-    if Path(data).expanduser().exists():
+    if expanded(data).exists():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # each is among the notes
             return zoo.read(data, **reading)
@@ -51,7 +51,7 @@ def features_and_labels(
 
 
 def is_pattern(data: str) -> bool:
-    return not Path(data).expanduser().exists() and any(mark in data for mark in "*?[")
+    return not expanded(data).exists() and any(mark in data for mark in "*?[")
 
 
 def shards_of(pattern: str, **options: Any) -> zoo.Shards:

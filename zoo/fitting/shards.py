@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from zoo.basics.memory import require_memory
+from zoo.data.files.paths import expanded
 from zoo.data.files.readers import read
 from zoo.data.files.roles import Roles
 from zoo.fitting.pieces import join, n_bytes
@@ -42,7 +43,7 @@ class Shards:
         found = matching(paths) if isinstance(paths, str | PathLike) else list(map(Path, paths))
         if not found:
             raise FileNotFoundError(f"No files match {paths}.")
-        self.paths, self.reading = [path.expanduser().resolve() for path in found], reading
+        self.paths, self.reading = [expanded(path).resolve() for path in found], reading
         if absent := [path for path in self.paths if not path.is_file()]:
             raise FileNotFoundError(f"There is no file at {absent[0]}.")
         first = read(self.paths[0], **reading)
@@ -82,5 +83,5 @@ def matching(pattern: str | PathLike[str]) -> list[Path]:
     def by_number(name: str) -> list[Any]:
         return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
 
-    names = glob.glob(str(Path(pattern).expanduser()), recursive=True)  # noqa: PTH207
+    names = glob.glob(str(expanded(pattern)), recursive=True)  # noqa: PTH207
     return [Path(name) for name in sorted(names, key=by_number) if Path(name).is_file()]

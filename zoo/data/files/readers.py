@@ -22,6 +22,7 @@ from zoo.data.files.formats import FORMATS, NAMES, format_of
 from zoo.data.files.json_lines import read_json_lines
 from zoo.data.files.lines import is_prose, is_sentence, read_lines
 from zoo.data.files.parquet import read_parquet
+from zoo.data.files.paths import expanded
 from zoo.data.files.triples import to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
 from zoo.data.files.workbooks import read_excel
@@ -74,7 +75,7 @@ def read(
     ValueError
         If the file is malformed, ambiguous or too large. The message names the place and the fix.
     """
-    path = Path(path).expanduser()
+    path = expanded(path)
     if format is not None and format not in FORMATS:
         raise ValueError(f"The format must be one of {', '.join(FORMATS)}, not {format!r}.")
     if separator is not None and len(separator := _SEPARATOR_NAMES.get(separator, separator)) != 1:
@@ -96,7 +97,7 @@ def read(
         if sheet is not None and found not in ("excel", "npz"):
             raise ValueError("the sheet option is for Excel and .npz files")
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
-            data = with_vocabulary(data, Path(vocabulary).expanduser(), encoding, notes)
+            data = with_vocabulary(data, expanded(vocabulary), encoding, notes)
         elif vocabulary is not None:
             raise ValueError("the vocabulary option is for sparse formats")
         if "ratings" in (format, found):
