@@ -23,3 +23,30 @@ def test_the_command_expands_a_tilde_itself(run, tmp_path, monkeypatch):
     assert "pet" not in zoo.load(home / "m.zoo").encoding_.features
     assert len(run("predict ~/m.zoo ~/a.txt").out.splitlines()) == 3
     assert "would destroy the data" in run("fit lda ~/a.txt -o ~/a.txt", 2).err
+
+
+def test_windows_does_not_expand_a_pattern_for_shards(run, iris, monkeypatch):
+    class Windows:
+        name = "nt"
+
+        def __getattr__(self, name):
+            return getattr(sys.modules["os"], name)
+
+    for part in range(2):
+        iris.X[part::2].to_csv(f"part{part}.csv", index=False)
+    monkeypatch.setattr(click.core, "os", Windows())
+    monkeypatch.setattr(sys, "argv", ["zoo", "fit", "gaussian-mixture", "part*.csv", "-k", "1"])
+    assert main() == 0
+
+
+def test_russian_on_a_western_console(run, monkeypatch, capsys):
+    def printed(line):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "cp1252"))
+        assert main(line.split()) == 0
+        return written.getvalue().decode("cp1252")
+
+    Path("a.txt").write_text("кошка спит дома\nналог закон право\n", encoding="utf-8")
+    assert "кошка".encode("unicode_escape").decode() in printed("fit lda a.txt -k 2")
+    assert "PYTHONIOENCODING" in capsys.readouterr().err
+    assert "кошка" in str(json.loads(printed("fit lda a.txt -k 2 --json")))
+    assert "PYTHONIOENCODING" not in capsys.readouterr().err

@@ -1,16 +1,20 @@
 """The `zoo` command. Its modules import the library inside their functions, so that `--help` is quick."""
 
+import codecs
+import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 import zoo
 from zoo.basics.extras import MissingExtraError
-from zoo.cli import compare, fit, keeping, models, predict, report, select, show, validate
+from zoo.basics.memory import SMALLER_FIT
+from zoo.cli import compare, fit, keeping, models, options, predict, report, select, show, validate
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -34,10 +38,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault(
         "ARROW_DEFAULT_MEMORY_POOL", "system"
     )  # its own reserves a gigabyte of any `ulimit`
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _escaping_output():
         warnings.showwarning = _show_warning
         try:
-            return group.main(arguments, "zoo", standalone_mode=False) or 0
+            # On Windows, Click would turn even a quoted pattern for shards into many arguments.
+            return group.main(arguments, "zoo", standalone_mode=False, windows_expand_args=False) or 0
         except click.exceptions.NoArgsIsHelpError as error:
             click.echo(error.format_message())
             return 0
@@ -54,7 +59,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from zoo.data.tables.encoding import ColumnError
 
             hint = " See --label, --drop and --text." * isinstance(error, ColumnError)
-            return _fail(f"{error}{hint}" or "There is not enough memory.")
+            return _fail(f"{error}{hint}" or f"There is not enough memory; {SMALLER_FIT}.")
+
+
+@contextmanager
+def _escaping_output() -> Iterator[None]:
+    """Letters that the output's encoding lacks are written as escapes, and a note says how to see them."""
+    escaped = False
+
+    def escape(error: UnicodeError) -> tuple[str | bytes, int]:
+        nonlocal escaped
+        escaped = True
+        return codecs.backslashreplace_errors(error)
+
+    if isinstance(sys.stdout, io.TextIOWrapper) and not options.prints_unicode():
+        codecs.register_error("zoo-escape", escape)
+        sys.stdout.reconfigure(errors="zoo-escape")
+    yield
+    if escaped:
+        click.echo(
+            f"Note: letters that {sys.stdout.encoding} lacks are written as escapes; "
+            "to see them, set the environment variable PYTHONIOENCODING to utf-8",
+            err=True,
+        )
 
 
 def _fail(message: str) -> int:
