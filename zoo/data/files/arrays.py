@@ -14,7 +14,7 @@ from zoo.data.tables.identifiers import index_by_identifiers
 from zoo.data.tables.sparse_table import SparseTable
 
 
-def read_npy(path: Path, notes: Notes, sheet: str | None = None) -> pd.DataFrame:
+def read_npy(path: Path, notes: Notes) -> pd.DataFrame:
     with path.open("rb") as file:
         return _frame(read_array(file, path.stat().st_size), notes)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
+from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import holds_codes
 
 MISSING = frozenset({"", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
@@ -35,15 +36,15 @@ def is_gap(cell: str) -> bool:
 
 
 def parse_columns(
-    columns: dict[str, pd.Series], decimal: str | None, notes: Notes, *, point_is_usual: bool = True
+    columns: dict[str, pd.Series], options: Options, notes: Notes, *, point_is_usual: bool = True
 ) -> dict[str, pd.Series]:
     """Give each column its type, with one decimal mark for the whole file.
 
     Unless `point_is_usual`, a file whose only evidence is a value such as 1.234 is ambiguous.
     """
     readings = {name: {} if holds_codes(name, cells) else _readings(cells) for name, cells in columns.items()}
-    mark = decimal or _decimal_mark(columns, readings, point_is_usual)
-    if mark == "," and not decimal:
+    mark = options.decimal or _decimal_mark(columns, readings, point_is_usual)
+    if mark == "," and not options.decimal:
         notes.add("read with decimal commas")
     return {
         name: readings[name][mark].reindex(cells.index)

@@ -1,17 +1,15 @@
 """A file's bytes to text: compression, encodings and line ends."""
 
 import codecs
-import gzip
-import io
 import re
 import unicodedata
-import zlib
 from pathlib import Path
 
 import charset_normalizer
 
-from zoo.basics.memory import require_memory
 from zoo.basics.notes import Notes
+from zoo.data.files.compression import BYTES_A_CHARACTER as BYTES_A_CHARACTER
+from zoo.data.files.compression import read_bytes
 
 _BYTE_ORDER_MARKS = {  # UTF-32's first, as one of them starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,8 +20,6 @@ _BYTE_ORDER_MARKS = {  # UTF-32's first, as one of them starts with UTF-16's
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SNIFFED = 4096
-_BLOCK = 2**22
-BYTES_A_CHARACTER = 8  # the least that the readers need while they work
 
 
 class BinaryFileError(ValueError):
@@ -35,8 +31,8 @@ class BinaryFileError(ValueError):
 
 
 def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
-    """The text of a file, gzipped or not, with composed accents and with "\\n" between lines."""
-    data = _content(path)
+    """The text of a file, compressed or not, with composed accents and with "\\n" between lines."""
+    data = read_bytes(path)
     marked = _marked_encoding(data)
     if marked not in (None, "utf-8"):
         notes.add(f"read as {marked}")
@@ -47,24 +43,6 @@ def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
         raise BinaryFileError
     text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text)
-
-
-def _content(path: Path) -> bytes:
-    """The bytes, unpacked a block at a time so that a small file cannot fill the memory."""
-    advice = "split it into shards, or save it as Parquet or .npz"
-    require_memory(BYTES_A_CHARACTER * path.stat().st_size, "Reading it", advice)
-    data = path.read_bytes()
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    blocks: list[bytes] = []
-    try:
-        with gzip.open(io.BytesIO(data)) as file:
-            while block := file.read(_BLOCK):
-                require_memory(BYTES_A_CHARACTER * _BLOCK * len(blocks), "Reading even its start", advice)
-                blocks.append(block)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip data is damaged or cut short ({error})") from None
-    return b"".join(blocks)
 
 
 def _is_binary(start: str) -> bool:

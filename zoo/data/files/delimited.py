@@ -8,22 +8,20 @@ import pandas as pd
 from zoo.basics.notes import Notes, some
 from zoo.data.files.cells import is_number, parse_columns
 from zoo.data.files.header import column_names, has_header
+from zoo.data.files.options import Options
 from zoo.data.files.rows import Rows, split_rows
 from zoo.data.tables.identifiers import counts_rows, identifies, index_by_identifiers
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
-def read_delimited(
-    text: str, notes: Notes, *, separator: str | None, decimal: str | None, header: bool | None
-) -> pd.DataFrame:
-    rows, separator = split_rows(text, separator, decimal, notes)
-    return find_table(rows, notes, decimal=decimal, header=header, point_is_usual=separator != ";")
+def read_delimited(text: str, notes: Notes, options: Options) -> pd.DataFrame:
+    rows, separator = split_rows(text, options, notes)
+    return find_table(rows, notes, options, point_is_usual=separator != ";")
 
 
-def find_table(
-    rows: Rows, notes: Notes, *, decimal: str | None, header: bool | None, point_is_usual: bool = True
-) -> pd.DataFrame:
+def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bool = True) -> pd.DataFrame:
+    header = options.header
     rows = _without_blank_rows(rows, notes)
     titles = _pop_titles(rows, header)
     rows = _without_blank_columns(_squared(rows, header), notes)
@@ -40,7 +38,7 @@ def find_table(
     _check_body(rows, written, notes)
 
     cells = pd.DataFrame(list(rows.values()), list(rows), column_names(written, notes), dtype=object)
-    frame = pd.DataFrame(parse_columns(dict(cells.items()), decimal, notes, point_is_usual=point_is_usual))
+    frame = pd.DataFrame(parse_columns(dict(cells.items()), options, notes, point_is_usual=point_is_usual))
     is_index = identifies if header else counts_rows
     return index_by_identifiers(frame, notes, first_is_index=not written[0] and is_index(frame.iloc[:, 0]))
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zoo.basics.notes import Notes, some
 from zoo.data.files.decoding import BinaryFileError, read_text
+from zoo.data.files.paths import is_visible
 
 
 def read_folder(folder: Path, notes: Notes, *, encoding: str | None) -> pd.DataFrame:
@@ -49,10 +50,8 @@ def _visible_files(folder: Path) -> list[str]:
     files, seen = [], set()
     for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
         seen.add(Path(parent).resolve())  # a link back up the tree is not followed
-        folders[:] = [name for name in folders if _visible(name) and Path(parent, name).resolve() not in seen]
-        files += [Path(parent, name).relative_to(folder).as_posix() for name in names if _visible(name)]
+        folders[:] = [
+            name for name in folders if is_visible(name) and Path(parent, name).resolve() not in seen
+        ]
+        files += [Path(parent, name).relative_to(folder).as_posix() for name in names if is_visible(name)]
     return sorted(files)
-
-
-def _visible(name: str) -> bool:
-    return not name.startswith(".") and name.lower() not in ("__macosx", "desktop.ini", "thumbs.db")

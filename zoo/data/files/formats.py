@@ -18,6 +18,7 @@ NAMES = {
     "folder": "a folder of texts",
 }
 FORMATS = [name for name in NAMES if name != "folder"]
+COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 _SUFFIXES = {
     None: ("", ".txt", ".text", ".dat", ".data", ".train", ".test"),  # their content has to tell
@@ -34,8 +35,13 @@ _SUFFIXES = {
 }
 
 
+def plain_name(path: Path) -> str:
+    """The file's name without the ending that says how it is compressed."""
+    return path.stem if path.suffix.lower() in COMPRESSED else path.name
+
+
 def format_of(path: Path) -> str | None:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = Path(plain_name(path)).suffix.lower()
     for name, suffixes in _SUFFIXES.items():
         if suffix in suffixes:
             return name

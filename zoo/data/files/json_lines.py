@@ -9,10 +9,11 @@ import pandas as pd
 from zoo.basics.memory import require_memory
 from zoo.basics.notes import Notes
 from zoo.data.files.cells import parse_columns
+from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import index_by_identifiers
 
 
-def read_json_lines(text: str, notes: Notes, *, decimal: str | None) -> pd.DataFrame:
+def read_json_lines(text: str, notes: Notes, options: Options) -> pd.DataFrame:
     records = {line: _record(row, line) for line, row in enumerate(text.split("\n"), 1) if row.strip()}
     n_keys = len(set().union(*records.values()))
     job = f"A table of {len(records):,} rows and {n_keys:,} different keys"
@@ -27,7 +28,7 @@ def read_json_lines(text: str, notes: Notes, *, decimal: str | None) -> pd.DataF
         for name, column in frame.items()
         if (found := {line: value.strip() for line, value in column.items() if isinstance(value, str)})
     }
-    for name, parsed in parse_columns(strings, decimal, notes).items():
+    for name, parsed in parse_columns(strings, options, notes).items():
         others = frame[name].drop(parsed.index).dropna()
         if len(others):
             parsed = pd.concat([parsed.astype(object), others]).infer_objects()

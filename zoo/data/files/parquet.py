@@ -10,7 +10,7 @@ from zoo.basics.notes import Notes, some
 from zoo.data.tables.identifiers import index_by_identifiers
 
 
-def read_parquet(path: Path, notes: Notes, sheet: str | None = None) -> pd.DataFrame:
+def read_parquet(path: Path, notes: Notes) -> pd.DataFrame:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet files")
     try:
         with parquet.ParquetFile(path) as file:

@@ -5,9 +5,9 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,12 +15,14 @@ from zoo.basics.memory import TooLargeError
 from zoo.basics.notes import Notes, some
 from zoo.data.files import sparse_formats
 from zoo.data.files.arrays import read_npy, read_npz
+from zoo.data.files.compression import uncompressed, unzipped
 from zoo.data.files.decoding import read_text
 from zoo.data.files.delimited import read_delimited
 from zoo.data.files.folders import read_folder
 from zoo.data.files.formats import FORMATS, NAMES, format_of
 from zoo.data.files.json_lines import read_json_lines
 from zoo.data.files.lines import is_prose, is_sentence, read_lines
+from zoo.data.files.options import Options
 from zoo.data.files.parquet import read_parquet
 from zoo.data.files.paths import expanded
 from zoo.data.files.triples import to_ratings
@@ -28,6 +30,8 @@ from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
 from zoo.data.files.workbooks import read_excel
 from zoo.data.tables.identifiers import holds_dates
 from zoo.data.tables.sparse_table import SparseTable
+
+Table: TypeAlias = pd.DataFrame | SparseTable
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _MOVIELENS = re.compile(r"\w+::\w+::[-\d.]+(::\d+)?$", re.MULTILINE)
@@ -87,13 +91,13 @@ def read(
     if not path.exists():
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
-    notes = Notes()
+    notes, options = Notes(), Options(encoding, separator, decimal, header, sheet)
     try:
         if path.is_dir():
             data, found = read_folder(path, notes, encoding=encoding), "folder"
         else:
-            table = {"decimal": decimal, "header": header}
-            data, found = _read_file(path, format, notes, encoding, separator, sheet, table)
+            with unzipped(path) as plain:
+                data, found = _read_file(plain, format, notes, options)
         if sheet is not None and found not in ("excel", "npz"):
             raise ValueError("the sheet option is for Excel and .npz files")
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
@@ -113,52 +117,45 @@ def read(
     return data
 
 
-def _read_file(
-    path: Path,
-    format: str | None,
-    notes: Notes,
-    encoding: str | None,
-    separator: str | None,
-    sheet: str | None,
-    table: dict[str, Any],
-) -> tuple[Any, str]:
+def _read_file(path: Path, format: str | None, notes: Notes, options: Options) -> tuple[Table, str]:
     ratings = format == "ratings"
     format = format_of(path) if format is None or ratings else format
-    binary: dict[str | None, Callable[..., Any]] = {
-        "excel": partial(read_excel, **table),
-        "parquet": read_parquet,
-        "npy": read_npy,
-        "npz": read_npz,
+    binary: dict[str, Callable[[Path], Table]] = {
+        "excel": lambda plain: read_excel(plain, notes, options),
+        "parquet": lambda plain: read_parquet(plain, notes),
+        "npy": lambda plain: read_npy(plain, notes),
+        "npz": lambda plain: read_npz(plain, notes, options.sheet),
     }
-    if format in binary:
-        return binary[format](path, notes, sheet), str(format)
+    if format is not None and format in binary:
+        with uncompressed(path) as plain:
+            return binary[format](plain), format
 
-    text = read_text(path, encoding, notes)
+    text = read_text(path, options.encoding, notes)
     start = text if len(text) < _SNIFFED_CHARACTERS else text[: text.rfind("\n", 0, _SNIFFED_CHARACTERS)]
-    if format is None and _MOVIELENS.match(start) and not separator:
-        rows = text.replace("::", "\t")
-        return read_delimited(rows, notes, separator="\t", decimal=".", header=False), "ratings"
-    if format is None and not ratings and not separator and table["header"] is None:
+    if format is None and _MOVIELENS.match(start) and not options.separator:
+        tabbed = replace(options, separator="\t", decimal=".", header=False)
+        return read_delimited(text.replace("::", "\t"), notes, tabbed), "ratings"
+    if format is None and not ratings and not options.separator and options.header is None:
         format = sparse_formats.sniff(start)
         if format is None and is_prose(start):
-            return _table_or_lines(text, notes, table)
-    readers: dict[str, Callable[[str, Notes], Any]] = {
-        "csv": partial(read_delimited, separator=separator, **table),
-        "json-lines": partial(read_json_lines, decimal=table["decimal"]),
-        "lines": read_lines,
-        "matrix-market": sparse_formats.read_matrix_market,
-        "uci": sparse_formats.read_uci,
-        "lda-c": sparse_formats.read_lda_c,
-        "svmlight": sparse_formats.read_svmlight,
+            return _table_or_lines(text, notes, options)
+    readers: dict[str, Callable[[], Table]] = {
+        "csv": lambda: read_delimited(text, notes, options),
+        "json-lines": lambda: read_json_lines(text, notes, options),
+        "lines": lambda: read_lines(text, notes),
+        "matrix-market": lambda: sparse_formats.read_matrix_market(text, notes),
+        "uci": lambda: sparse_formats.read_uci(text, notes),
+        "lda-c": lambda: sparse_formats.read_lda_c(text, notes),
+        "svmlight": lambda: sparse_formats.read_svmlight(text, notes),
     }
-    return readers[format or "csv"](text, notes), format or "csv"
+    return readers[format or "csv"](), format or "csv"
 
 
-def _table_or_lines(text: str, notes: Notes, table: dict[str, Any]) -> tuple[pd.DataFrame, str]:
+def _table_or_lines(text: str, notes: Notes, options: Options) -> tuple[pd.DataFrame, str]:
     """Lines of words are a table only if they read as one, under a header of short names."""
     own = Notes()
     with suppress(ValueError):
-        frame = read_delimited(text, own, separator=None, **table)
+        frame = read_delimited(text, own, options)
         headless = "x0" in frame and not len(frame.select_dtypes("number").columns)
         if not headless and not any(map(is_sentence, frame.columns)):
             notes.remarks += own.remarks

@@ -10,6 +10,7 @@ from itertools import islice
 from zoo.basics.memory import require_memory
 from zoo.basics.notes import Notes
 from zoo.data.files.cells import is_number
+from zoo.data.files.options import Options
 
 Rows = dict[int, list[str]]  # by the line that each starts on
 
@@ -19,14 +20,15 @@ _SNIFFED_ROWS = 200
 _BYTES_A_CELL = 80  # a row costs as much as three more
 
 
-def split_rows(text: str, separator: str | None, decimal: str | None, notes: Notes) -> tuple[Rows, str]:
+def split_rows(text: str, options: Options, notes: Notes) -> tuple[Rows, str]:
     """The rows, with spaces trimmed from their cells, and the separator."""
+    separator = options.separator
     if declared := re.match(r'"?sep=(.)"?$', text, re.MULTILINE):  # Excel's convention
         text, separator = text[declared.end() :], separator or declared[1]
     limit = csv.field_size_limit(2**31 - 1)
     try:
         if separator is None:
-            separator = _find_separator(text[:_SNIFFED_CHARACTERS], decimal)
+            separator = _find_separator(text[:_SNIFFED_CHARACTERS], options.decimal)
             if separator not in ",\t" and separator in text:
                 notes.add(f"read with {separator!r} as the separator")
         n_cells = text.count(separator) + text.count("\n") * 3

@@ -14,6 +14,7 @@ from zoo.basics.memory import TooLargeError, require_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.archives import require_honest_sizes
 from zoo.data.files.delimited import find_table
+from zoo.data.files.options import Options
 from zoo.data.files.rows import Rows
 
 Sheets = dict[str, Iterable[Iterable[Any]]]  # each gives its rows when asked
@@ -22,9 +23,8 @@ _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 _BYTES_A_CELL = 100
 
 
-def read_excel(
-    path: Path, notes: Notes, sheet: str | None, *, decimal: str | None, header: bool | None
-) -> pd.DataFrame:
+def read_excel(path: Path, notes: Notes, options: Options) -> pd.DataFrame:
+    sheet = options.sheet
     content = path.read_bytes()
     old = content.startswith(_OLD_FORMAT)
     library = import_extra("xlrd" if old else "openpyxl", "excel", "Reading Excel files")
@@ -40,7 +40,7 @@ def read_excel(
         raise ValueError(f"no sheet{f' called {sheet!r}' if sheet else ''} has values: {some(list(sheets))}")
     if sheet is None and (others := [other for other in sheets if other != name]):
         notes.add(f"read the sheet {name!r}, and not {some(others)}; the sheet option chooses")
-    return find_table(rows, notes, decimal=decimal, header=header)
+    return find_table(rows, notes, options)
 
 
 def _sheets(openpyxl: Any, content: bytes) -> Sheets:
