@@ -54,6 +54,9 @@ reading = _all_of(
     click.option("--separator", help="One character, 'tab' or 'space'."),
     click.option("--decimal", help="The decimal mark: '.' or ','."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
+    click.option(
+        "--multiline/--no-multiline", default=None, help="Whether a quoted value may run over several lines."
+    ),
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Share the work among the workers of this Dask scheduler."

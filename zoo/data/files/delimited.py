@@ -9,7 +9,8 @@ from zoo.basics.notes import Notes, some
 from zoo.data.files.cells import is_number, parse_columns
 from zoo.data.files.header import column_names, has_header
 from zoo.data.files.options import Options
-from zoo.data.files.rows import Rows, split_rows
+from zoo.data.files.quotes import Rows
+from zoo.data.files.rows import split_rows
 from zoo.data.tables.identifiers import counts_rows, identifies, index_by_identifiers
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)

@@ -11,4 +11,5 @@ class Options:
     separator: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    multiline: bool | None = None
     sheet: str | None = None

@@ -46,6 +46,7 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    multiline: bool | None = None,
     sheet: str | None = None,
     vocabulary: str | os.PathLike[str] | None = None,
 ) -> Any:
@@ -68,6 +69,8 @@ def read(
     decimal : "." or ",", optional
     header : bool, optional
         Whether the table starts with column names. Without them the columns are x0, x1, ...
+    multiline : bool, optional
+        Whether a value in quotes may run over several lines. If not, each line is a row.
     sheet : str, optional
         The name of a workbook's sheet, or of an array in an .npz file.
     vocabulary : str or path, optional
@@ -86,12 +89,13 @@ def read(
         raise ValueError(f"The separator must be one character, 'tab' or 'space', not {separator!r}.")
     if decimal not in (None, ".", ","):
         raise ValueError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
-    if not isinstance(header, bool | None):
-        raise ValueError(f"header must be True, False or None, not {header!r}.")
+    for name, switch in (("header", header), ("multiline", multiline)):
+        if not isinstance(switch, bool | None):
+            raise ValueError(f"{name} must be True, False or None, not {switch!r}.")
     if not path.exists():
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
-    notes, options = Notes(), Options(encoding, separator, decimal, header, sheet)
+    notes, options = Notes(), Options(encoding, separator, decimal, header, multiline, sheet)
     try:
         if path.is_dir():
             data, found = read_folder(path, notes, encoding=encoding), "folder"

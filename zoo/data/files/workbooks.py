@@ -15,7 +15,7 @@ from zoo.basics.notes import Notes, some
 from zoo.data.files.archives import require_honest_sizes
 from zoo.data.files.delimited import find_table
 from zoo.data.files.options import Options
-from zoo.data.files.rows import Rows
+from zoo.data.files.quotes import Rows
 
 Sheets = dict[str, Iterable[Iterable[Any]]]  # each gives its rows when asked
 
