@@ -50,3 +50,21 @@ def test_russian_on_a_western_console(run, monkeypatch, capsys):
     assert "PYTHONIOENCODING" in capsys.readouterr().err
     assert "кошка" in str(json.loads(printed("fit lda a.txt -k 2 --json")))
     assert "PYTHONIOENCODING" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("data", ["part0.csv", "part*.csv"])
+def test_missing_codes_reach_fit_and_predict(data, run, iris):
+    X = iris.X.set_axis(["q1", "q2", "q3", "q4"], axis=1)
+    X.loc[::7, "q1"], X.loc[::5, "q3"] = 99, -9
+    for part in range(2):
+        X[part::2].to_csv(f"part{part}.csv", index=False)
+        X[part::2].mask(X.isin([99, -9])).to_csv(f"blank{part}.csv", index=False)
+    codes = "--missing 99 --missing q3=-9"
+    assert "'-9' is read as missing in 'q3'" in run(f"fit gaussian-mixture {data} -k 2 -o m.zoo {codes}").err
+    assert 0 < zoo.load("m.zoo").means_.min() < zoo.load("m.zoo").means_.max() < 10
+    coded, blank = run(f"predict m.zoo {data} {codes}"), run(f"predict m.zoo {data.replace('part', 'blank')}")
+    assert coded.out == blank.out != run(f"predict m.zoo {data}").out
+
+
+def test_missing_codes_in_a_named_data_set(run):
+    assert "'0.2' is read as missing" in run("fit gaussian-mixture iris -k 1 --missing 0.2").err

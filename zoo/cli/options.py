@@ -39,6 +39,12 @@ def name_or_path(text: str) -> str:
     return str(expanded(text)) if text.startswith("~") else text
 
 
+def _missing_code(text: str) -> str | dict[str, str]:
+    """A code that has an equals sign itself is given with one in front."""
+    column, equals, code = text.partition("=")
+    return {column.strip(): code} if column and equals else code or column
+
+
 FILE = _File(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -56,6 +62,13 @@ reading = _all_of(
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     click.option(
         "--multiline/--no-multiline", default=None, help="Whether a quoted value may run over several lines."
+    ),
+    click.option(
+        "--missing",
+        metavar="[COLUMN=]CODE",
+        multiple=True,
+        callback=lambda _context, _option, given: list(map(_missing_code, given)) or None,
+        help="A code that stands for a missing answer, in every column or in one. It may be repeated.",
     ),
 )
 scheduler = click.option(

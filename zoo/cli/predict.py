@@ -26,6 +26,8 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
     names = list(map(str, matching(data))) if source.is_pattern(data) else [data]
     if not names:
         raise FileNotFoundError(f"No files match {data}.")
+    if estimator.encoding_.ratings and reading["missing"]:  # so that no user's number is taken for a code
+        reading["format"] = reading["format"] or "ratings"
     for name in names:
         X, rows = source.features_for(estimator.encoding_, name, source.load(name, **reading), text)
         counted = rows.names == [None] and rows.tolist() == list(range(len(rows)))

@@ -9,9 +9,10 @@ import pandas as pd
 
 import zoo
 from zoo.basics.notes import Notes
+from zoo.data.files.missing import MissingCodes
 from zoo.data.files.paths import expanded
 from zoo.data.files.roles import Roles, texts, with_index
-from zoo.data.files.triples import rating_columns, to_ratings
+from zoo.data.files.triples import naming_columns, rating_columns, to_ratings
 from zoo.data.tables.encoding import Encoding, listing
 
 
@@ -28,7 +29,10 @@ def load(data: str, **reading: Any) -> Any:
     if found.y is not None:
         frame = frame.assign(**{found.y.name: found.y})
         frame.attrs["label"] = found.y.name
-    frame.attrs |= {"notes": [], "format": "a named data set"}
+    notes, codes = Notes(), MissingCodes.of(reading.get("missing"))
+    frame = codes.blank_table(frame, spared=naming_columns(frame, is_ratings=False))
+    codes.report(notes)
+    frame.attrs |= {"notes": notes.remarks, "format": "a named data set"}
     return frame
 
 

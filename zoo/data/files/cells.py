@@ -42,6 +42,7 @@ def parse_columns(
 
     Unless `point_is_usual`, a file whose only evidence is a value such as 1.234 is ambiguous.
     """
+    columns = {name: options.missing.blank_words(name, cells) for name, cells in columns.items()}
     readings = {name: {} if holds_codes(name, cells) else _readings(cells) for name, cells in columns.items()}
     mark = options.decimal or _decimal_mark(columns, readings, point_is_usual)
     if mark == "," and not options.decimal:

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from itertools import islice
 
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
 from zoo.data.files.cells import is_number, parse_columns
-from zoo.data.files.header import column_names, has_header
+from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header
 from zoo.data.files.options import Options
 from zoo.data.files.quotes import Rows
 from zoo.data.files.rows import split_rows
@@ -29,7 +30,7 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
 
     first = next(iter(rows))
     if header is None:
-        header = has_header(list(rows.values()), first, notes)
+        header = has_header(_sample(rows, options), first, notes)
         _check_titles(titles, first, header)
         if not header:
             notes.add("no header found; the columns are named x0, x1, ...")
@@ -42,6 +43,12 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
     frame = pd.DataFrame(parse_columns(dict(cells.items()), options, notes, point_is_usual=point_is_usual))
     is_index = identifies if header else counts_rows
     return index_by_identifiers(frame, notes, first_is_index=not written[0] and is_index(frame.iloc[:, 0]))
+
+
+def _sample(rows: Rows, options: Options) -> list[list[str]]:
+    """The first rows, with the words that are declared missing marked as such."""
+    words = {code for code in options.missing.all if not is_number(code)}
+    return [["NA" if cell in words else cell for cell in row] for row in islice(rows.values(), SNIFFED_ROWS)]
 
 
 def _without_blank_rows(rows: Rows, notes: Notes) -> Rows:

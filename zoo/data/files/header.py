@@ -5,13 +5,13 @@ from itertools import count
 from zoo.basics.notes import Notes
 from zoo.data.files.cells import is_gap, is_number
 
-_SNIFFED_ROWS = 1000
+SNIFFED_ROWS = 1000
 
 
 def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
     """Judge by whether the first row, which is on `line`, looks like the rows under it."""
     numeric, levels = [], []  # of each column of that kind: its first cell, and the cells below
-    for top, *rest in zip(*rows[:_SNIFFED_ROWS], strict=True):
+    for top, *rest in zip(*rows, strict=True):
         below = [cell for cell in rest if not is_gap(cell)]
         if is_gap(top):
             continue

@@ -1,6 +1,8 @@
 """What the caller of `zoo.read` says about a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from zoo.data.files.missing import MissingCodes
 
 
 @dataclass(frozen=True)
@@ -13,3 +15,4 @@ class Options:
     header: bool | None = None
     multiline: bool | None = None
     sheet: str | None = None
+    missing: MissingCodes = field(default_factory=MissingCodes)

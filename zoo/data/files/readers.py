@@ -22,10 +22,11 @@ from zoo.data.files.folders import read_folder
 from zoo.data.files.formats import FORMATS, NAMES, format_of
 from zoo.data.files.json_lines import read_json_lines
 from zoo.data.files.lines import is_prose, is_sentence, read_lines
+from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
 from zoo.data.files.parquet import read_parquet
 from zoo.data.files.paths import expanded
-from zoo.data.files.triples import to_ratings
+from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
 from zoo.data.files.workbooks import read_excel
 from zoo.data.tables.identifiers import holds_dates
@@ -49,6 +50,7 @@ def read(
     multiline: bool | None = None,
     sheet: str | None = None,
     vocabulary: str | os.PathLike[str] | None = None,
+    missing: Declared | None = None,
 ) -> Any:
     """Read a file, or a folder of texts, as a DataFrame, a `SparseTable` or `Ratings`.
 
@@ -74,7 +76,10 @@ def read(
     sheet : str, optional
         The name of a workbook's sheet, or of an array in an .npz file.
     vocabulary : str or path, optional
-        For a sparse format: a file with each column's word on a line.
+        For a sparse format: a file with each column's word on a line, or gensim's dictionary as text.
+    missing : a number or a text, a list of them, or a dict of them by column, optional
+        Codes that stand for a missing answer, such as `[99, "refused"]` or `{"q3": -9}`. A list may hold
+        such a dict too. The codes for all columns leave IDs alone.
 
     Raises
     ------
@@ -95,7 +100,8 @@ def read(
     if not path.exists():
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
-    notes, options = Notes(), Options(encoding, separator, decimal, header, multiline, sheet)
+    notes, codes = Notes(), MissingCodes.of(missing)
+    options = Options(encoding, separator, decimal, header, multiline, sheet, codes)
     try:
         if path.is_dir():
             data, found = read_folder(path, notes, encoding=encoding), "folder"
@@ -108,6 +114,11 @@ def read(
             data = with_vocabulary(data, expanded(vocabulary), encoding, notes)
         elif vocabulary is not None:
             raise ValueError("the vocabulary option is for sparse formats")
+        if isinstance(data, SparseTable):
+            data = codes.blank_sparse(data)
+        else:
+            data = codes.blank_table(data, spared=naming_columns(data, "ratings" in (format, found)))
+        codes.report(notes)
         if "ratings" in (format, found):
             data, found = to_ratings(pd.DataFrame(data), notes), "ratings"
     except ValueError as error:
