@@ -112,7 +112,7 @@ def _words(name: str, cells: pd.Series, notes: Notes) -> pd.Series:
     levels = present.unique()
     if all(level.lower() in ("true", "false") for level in levels):
         return (present.str.lower() == "true").reindex(cells.index)
-    numeric = [level for level in levels if _is_amount(level)]
+    numeric = [level for level in levels if is_amount(level)]
     if present.isin(numeric).mean() > 0.5 and not holds_codes(name, present):
         _doubt_numbers(name, present[~present.map(is_gap)], notes)
     if len(levels) < max(20, len(present) / 2):  # otherwise these are names or texts, not levels
@@ -120,7 +120,7 @@ def _words(name: str, cells: pd.Series, notes: Notes) -> pd.Series:
     return present.reindex(cells.index).infer_objects()
 
 
-def _is_amount(cell: str) -> bool:
+def is_amount(cell: str) -> bool:
     """Whether the cell is a number, bare or dressed as in $5, 12%, (3.5) or <0.1."""
     return is_number(cell.strip("-()<>'%$€£¥ \N{NO-BREAK SPACE}"))
 

@@ -7,6 +7,7 @@ from itertools import islice
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
+from zoo.data.files.captions import count_captions
 from zoo.data.files.cells import is_number, parse_columns
 from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header
 from zoo.data.files.options import Options
@@ -37,6 +38,10 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
     if titles:
         notes.add(f"skipped the title above the table (line {some(list(titles))})")
     written = rows.pop(first) if header else [""] * len(rows[first])
+    if header:
+        lines = list(rows)
+        for line in lines[: count_captions(written, _sample(rows, options), lines, notes)]:
+            del rows[line]
     _check_body(rows, written, notes)
 
     cells = pd.DataFrame(list(rows.values()), list(rows), column_names(written, notes), dtype=object)

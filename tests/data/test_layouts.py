@@ -1,0 +1,49 @@
+"""Which lines of a table are data, and how they part into columns."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import zoo
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BODY = "oak,1.5,20\nash,2.5,30\noak,3.5,40\n"
+
+
+@pytest.mark.parametrize(
+    "units",
+    [",m,kg", "name,(m),[kg]", "-,cm,cm", ",%,", "text,Höhe,Gewicht", "Kind,How tall,How heavy\n,m,kg"],
+)
+def test_units_are_not_data(units, read_as):
+    with pytest.warns(UserWarning, match="line 2.*looks like units or labels, and is left out"):
+        frame = read_as("a.csv", f"tree,height,mass\n{units}\n{BODY}")
+    assert frame.to_dict("list") == {
+        "tree": ["oak", "ash", "oak"],
+        "height": [1.5, 2.5, 3.5],
+        "mass": [20, 30, 40],
+    }
+
+
+@pytest.mark.parametrize("row", ["elm,tall,10", "oak,tall,heavy", "elm,unknown,unknown", "elm,<0.1,<5"])
+def test_an_odd_first_row_is_still_data(row, read_as):
+    with pytest.warns(UserWarning, match="looks numeric but is read as text"):
+        assert len(read_as("a.csv", f"tree,height,mass\n{row}\n{BODY}")) == 4
+
+
+def test_declared_words_are_not_units(read_as):
+    assert len(read_as("a.csv", f"tree,height,mass\nelm,DK,RF\n{BODY}", missing=["DK", "RF"])) == 4
+
+
+def test_qualtrics_labels_are_not_data(tmp_path):
+    names = ["ResponseId", "UserLanguage", "Q1"]
+    labels, ids = ["Response ID", "User Language", "Tea, or not"], [f'{{"ImportId":"{n}"}}' for n in names]
+    table = pd.DataFrame([labels, ids, ["R_1", "EN", "Yes"], ["R_2", "EN", "No"]], columns=names)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    frame = zoo.read(tmp_path / "a.csv")
+    assert frame["Q1"].to_dict() == {"R_1": "Yes", "R_2": "No"}
+    assert "skipped Qualtrics' labels under the header (line 2, 3)" in frame.attrs["notes"]
+    table.drop(1).to_excel(tmp_path / "a.xlsx", index=False)  # its workbooks lack the second row
+    with pytest.warns(UserWarning, match="units or labels"):
+        assert zoo.read(tmp_path / "a.xlsx").equals(frame)

@@ -1,0 +1,55 @@
+"""Rows under the header that describe the columns: units, or the questions of a survey."""
+
+import re
+
+from zoo.basics.notes import Notes, some
+from zoo.data.files.cells import is_amount, is_gap, is_number
+
+_MOST_ROWS = 3
+_UNIT = re.compile(
+    r"[(\[].+[)\]]|.*[%°‰µμ²³$€£¥^].*|\w{1,6}(/\w{1,6})+|[kcmdn]?[mgls][23]?|[kMG]?(Hz|Pa|W|Wh|V|J|B)|[CFK]"
+    r"|(year|yr|month|week|day|hour|hr|minute|min|second|sec|degree|deg|lb|unit|point|count|met(er|re))s?"
+    r"|h|in|ft|oz|mL|ha|hPa|mmHg|bpm|ppm|ppb|mph|kcal|percent|USD|EUR|GBP"
+)
+
+
+def count_captions(header: list[str], rows: list[list[str]], lines: list[int], notes: Notes) -> int:
+    """How many of the first `rows`, which are on these `lines`, are not data."""
+    for place, row in enumerate(rows[:_MOST_ROWS]):
+        if any(cell.startswith('{"ImportId"') for cell in row):
+            notes.add(f"skipped Qualtrics' labels under the header (line {some(lines[: place + 1])})")
+            return place + 1
+    for n_rows in range(min(_MOST_ROWS, len(rows) - 1), 0, -1):
+        if all(_is_caption(row, header, rows[n_rows:]) for row in rows[:n_rows]):
+            shown = some([cell[:20] for cell in rows[0] if cell])
+            notes.doubt(
+                f"line {some(lines[:n_rows])} ({shown}) looks like units or labels, and is left out; "
+                "if it is data, declare its words with the missing option"
+            )
+            return n_rows
+    return 0
+
+
+def _is_caption(row: list[str], header: list[str], body: list[list[str]]) -> bool:
+    """It has words where the rows below have numbers, and none of their levels."""
+    if row == header:
+        return False
+    words, beside = [], []  # its cells above numbers, and above text
+    for cell, *below in zip(row, *body, strict=True):
+        present = [value for value in below if not is_gap(value)]
+        if is_gap(cell):
+            continue
+        if cell in present or is_amount(cell):
+            return False
+        is_numeric = present and sum(map(is_number, present)) >= 0.9 * len(present)
+        (words if is_numeric else beside).append(cell)
+    echoes = sum(_letters(cell) == _letters(name) != "" for cell, name in zip(row, header, strict=True))
+    if echoes > 1 or len(set(words)) > 1:  # an echo is "Start Date" under "StartDate"
+        return True
+    return bool(words) and (
+        bool(_UNIT.fullmatch(words[0])) or any(cell.endswith("?") for cell in words + beside)
+    )
+
+
+def _letters(cell: str) -> str:
+    return "".join(filter(str.isalnum, cell)).lower()
