@@ -47,3 +47,15 @@ def test_qualtrics_labels_are_not_data(tmp_path):
     table.drop(1).to_excel(tmp_path / "a.xlsx", index=False)  # its workbooks lack the second row
     with pytest.warns(UserWarning, match="units or labels"):
         assert zoo.read(tmp_path / "a.xlsx").equals(frame)
+
+
+@pytest.mark.parametrize("header", ["", "a b c d\n"])
+def test_a_spaced_table_with_many_gaps(header, read_as):
+    frame = read_as("a.data", header + "? ? ? 4 \n2  2.5 ? ?\n? ? ? ?\n 7 ? 3 4\n")
+    gap = np.nan
+    assert_array_equal(frame, [[gap, gap, gap, 4], [2, 2.5, gap, gap], [gap] * 4, [7, gap, 3, 4]])
+
+
+@pytest.mark.parametrize("rows", ["red y ? n\nred ? n n\nblue y n y\n", "A11 6 A34 b\nA12 48 A32 b\n"])
+def test_a_spaced_table_of_levels(rows, read_as):
+    assert read_as("a.data", rows * 3).shape == (3 * rows.count("\n"), 4)

@@ -26,6 +26,8 @@ from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
 from zoo.data.files.parquet import read_parquet
 from zoo.data.files.paths import expanded
+from zoo.data.files.rows import first_lines
+from zoo.data.files.spaces import is_spaced_table
 from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
 from zoo.data.files.workbooks import read_excel
@@ -151,8 +153,8 @@ def _read_file(path: Path, format: str | None, notes: Notes, options: Options) -
         tabbed = replace(options, separator="\t", decimal=".", header=False)
         return read_delimited(text.replace("::", "\t"), notes, tabbed), "ratings"
     if format is None and not ratings and not options.separator and options.header is None:
-        format = sparse_formats.sniff(start)
-        if format is None and is_prose(start):
+        format, lines = sparse_formats.sniff(start), first_lines(start)
+        if format is None and is_prose(start) and not is_spaced_table(lines, options.missing.all):
             return _table_or_lines(text, notes, options)
     readers: dict[str, Callable[[], Table]] = {
         "csv": lambda: read_delimited(text, notes, options),

@@ -10,6 +10,7 @@ from zoo.basics.notes import Notes
 from zoo.data.files.cells import is_number
 from zoo.data.files.options import Options
 from zoo.data.files.quotes import Rows, parse, split
+from zoo.data.files.spaces import is_spaced_table
 
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins: commas are the likeliest to be part of a value
 _SNIFFED_CHARACTERS = 1_000_000
@@ -25,9 +26,11 @@ def split_rows(text: str, options: Options, notes: Notes) -> tuple[Rows, str]:
     limit = csv.field_size_limit(2**31 - 1)
     try:
         if separator is None:
-            separator = _find_separator(text[:_SNIFFED_CHARACTERS], options.decimal)
+            separator = _find_separator(text[:_SNIFFED_CHARACTERS], options)
             if separator not in ",\t" and separator in text:
                 notes.add(f"read with {separator!r} as the separator")
+        if separator == " ":  # spaces at the end of a line part nothing
+            text = "\n".join(line.rstrip(" ") for line in text.split("\n"))
         n_cells = text.count(separator) + text.count("\n") * 3
         require_memory(_BYTES_A_CELL * n_cells, "Reading it", "split it into shards, or save it as Parquet")
         return split(text, separator, options.multiline, notes), separator
@@ -35,7 +38,7 @@ def split_rows(text: str, options: Options, notes: Notes) -> tuple[Rows, str]:
         csv.field_size_limit(limit)
 
 
-def _find_separator(text: str, decimal: str | None) -> str:
+def _find_separator(text: str, options: Options) -> str:
     """The separator that most often gives rows of one width."""
 
     def sample(separator: str) -> list[list[str]]:
@@ -45,21 +48,19 @@ def _find_separator(text: str, decimal: str | None) -> str:
     def agreement(separator: str) -> float:
         rows = sample(separator)
         if any("\n" in cell for row in rows for cell in row):  # stray quotation marks may hide separators
-            counts = {line.count(separator) for line in _first_lines(text)}
+            counts = {line.count(separator) for line in first_lines(text)}
             if len(counts) == 1 and min(counts) > 0:
                 return 1.0
         widths = Counter(len(row) for row in rows if len(row) > 1)
         return max(widths.values()) / len(rows) if widths else 0.0
 
-    if decimal == "," and all(len(row) == 1 and is_number(row[0]) for row in sample(";")[1:]):
+    if options.decimal == "," and all(len(row) == 1 and is_number(row[0]) for row in sample(";")[1:]):
         return ";"  # a single column
     best = max(_SEPARATORS, key=agreement)
     if agreement(best) > 0.25:
         return best
-    if agreement(" ") > 0.9 and all(2 * sum(map(is_number, row)) > len(row) for row in sample(" ")[1:]):
-        return " "
-    return ","
+    return " " if is_spaced_table(first_lines(text), options.missing.all) else ","
 
 
-def _first_lines(text: str) -> list[str]:
+def first_lines(text: str) -> list[str]:
     return [line for line in text.split("\n", _SNIFFED_ROWS)[:_SNIFFED_ROWS] if line.strip()]
