@@ -59,3 +59,38 @@ def test_a_spaced_table_with_many_gaps(header, read_as):
 @pytest.mark.parametrize("rows", ["red y ? n\nred ? n n\nblue y n y\n", "A11 6 A34 b\nA12 48 A32 b\n"])
 def test_a_spaced_table_of_levels(rows, read_as):
     assert read_as("a.data", rows * 3).shape == (3 * rows.count("\n"), 4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cheap flights\nweather today\nfootball scores\ncheap hotels london\n",
+        "cheap flights\nhotels, london\niphone 7\n",
+        "weather\ncheap flights\nfootball\ncheap flights\n",
+        "Good morning\nThe cat sat on the mat\nThe dog ran off with it\n",
+        '"big sale\nweather today\nscreen 5"\n',
+        "猫 宠物\n茶 饮料\n",
+    ],
+)
+def test_short_texts_keep_their_first_line(text, read_as):
+    assert read_as("a.txt", text)["text"].tolist() == text.splitlines()
+
+
+def test_short_texts_in_a_csv_file(read_as):
+    with pytest.warns(UserWarning, match="line 1 is taken as a text"):
+        assert read_as("a.csv", "cheap flights\nbad news\n")["text"].tolist() == ["cheap flights", "bad news"]
+    assert list(read_as("a.csv", "cheap flights\nbad news\n", header=True)) == ["cheap flights"]
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.csv"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "query\ncheap flights\nbad news\n",
+        "Search term\nbad news\n",
+        "soil\nclay\nsand\nclay\n",
+        "size\n1\n2\n",
+    ],
+)
+def test_a_single_column_keeps_its_name(name, text, read_as):
+    assert list(read_as(name, text)) == text.splitlines()[:1]

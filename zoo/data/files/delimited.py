@@ -9,7 +9,7 @@ import pandas as pd
 from zoo.basics.notes import Notes, some
 from zoo.data.files.captions import count_captions
 from zoo.data.files.cells import is_number, parse_columns
-from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header
+from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header, opens_with_a_phrase
 from zoo.data.files.options import Options
 from zoo.data.files.quotes import Rows
 from zoo.data.files.rows import split_rows
@@ -30,14 +30,18 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
     rows = _without_blank_columns(_squared(rows, header), notes)
 
     first = next(iter(rows))
-    if header is None:
+    unnamed = [""] * len(rows[first])
+    if header is None and opens_with_a_phrase(_sample(rows, options)):
+        header, unnamed = False, ["text"]
+        notes.doubt(f"line {first} is taken as a text; if it names the column, turn the header option on")
+    elif header is None:
         header = has_header(_sample(rows, options), first, notes)
         _check_titles(titles, first, header)
         if not header:
             notes.add("no header found; the columns are named x0, x1, ...")
     if titles:
         notes.add(f"skipped the title above the table (line {some(list(titles))})")
-    written = rows.pop(first) if header else [""] * len(rows[first])
+    written = rows.pop(first) if header else unnamed
     if header:
         lines = list(rows)
         for line in lines[: count_captions(written, _sample(rows, options), lines, notes)]:

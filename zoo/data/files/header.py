@@ -1,11 +1,21 @@
 """Whether a table's first row is its header, and what its columns are called."""
 
+import re
 from itertools import count
 
 from zoo.basics.notes import Notes
 from zoo.data.files.cells import is_gap, is_number
 
 SNIFFED_ROWS = 1000
+
+_SENTENCE_SPACES = 4
+_COLUMN_NAME = re.compile(
+    r"((full|raw|clean|cleaned|search|review|user|customer|product|item|first|last|job|tweet|message) )?"
+    r"(text|document|doc|sentence|review|comment|tweet|message|query|queries|title|headline|abstract|content"
+    r"|body|description|response|answer|question|name|word|term|keyword|phrase|label|class|category|value)s?"
+    r"|[a-z]\w*_\w+|[a-z]\d*",
+    re.IGNORECASE,
+)
 
 
 def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
@@ -31,11 +41,30 @@ def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
         if not any(recurs) and (_are_labels(tops) or (recurs and len(rows) > 20)):
             raise ambiguous
         return False
-    if not recurs and any(cell.count(" ") >= 4 for cell in rows[0]):  # a sentence
+    if not recurs and any(cell.count(" ") >= _SENTENCE_SPACES for cell in rows[0]):
         raise ambiguous
     if not recurs and len(rows) > 1:
         notes.add(f"line {line} is taken as the header; if it is data, turn the header option off")
     return 2 * sum(recurs) <= len(recurs)
+
+
+def names_a_column(top: str, below: list[str]) -> bool:
+    """Whether the first line of a single column is a usual name for one, or a word above levels that recur."""
+    levels = set(below)
+    if top in levels:
+        return False
+    above_levels = " " not in top and len(levels) < len(below) and not any(" " in level for level in levels)
+    return above_levels or bool(_COLUMN_NAME.fullmatch(top.strip('"')))
+
+
+def opens_with_a_phrase(rows: list[list[str]]) -> bool:
+    """Whether this is one column of short texts, of which the first row is one."""
+    if len(rows[0]) > 1 or len(rows) < 2:
+        return False
+    top, *below = (row[0] for row in rows)
+    n_phrases = sum(" " in cell and not is_number(cell) and cell[0].isalpha() for cell in below)
+    is_short = 1 <= top.count(" ") < _SENTENCE_SPACES
+    return is_short and 2 * n_phrases >= len(below) and not names_a_column(top, below)
 
 
 def _are_labels(cells: list[str]) -> bool:

@@ -6,6 +6,7 @@ from statistics import median
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
+from zoo.data.files.cells import is_gap
 from zoo.data.text.scripts import UNSPACED
 
 _WORD = re.compile(rf"[{UNSPACED}]{{2}}|(?<!\S)[^\W\d_]\S*")
@@ -24,6 +25,14 @@ def read_lines(text: str, notes: Notes) -> pd.DataFrame:
 
 def is_sentence(text: str) -> bool:
     return len(_WORD.findall(text)) >= _FEWEST_WORDS
+
+
+def is_one_column_of_words(lines: list[str]) -> bool:
+    """Whether most of these lines hold a word, and nothing that could part them into columns."""
+    plain = [line for line in lines if not re.search(r"[\t;|,]", line)]
+    return 2 * sum(
+        bool(re.search(r"(?<![\w.:-])[^\W\d_]", line)) and not is_gap(line) for line in plain
+    ) > len(lines)
 
 
 def is_prose(start: str) -> bool:

@@ -20,8 +20,9 @@ from zoo.data.files.decoding import read_text
 from zoo.data.files.delimited import read_delimited
 from zoo.data.files.folders import read_folder
 from zoo.data.files.formats import FORMATS, NAMES, format_of
+from zoo.data.files.header import names_a_column
 from zoo.data.files.json_lines import read_json_lines
-from zoo.data.files.lines import is_prose, is_sentence, read_lines
+from zoo.data.files.lines import is_one_column_of_words, is_prose, is_sentence, read_lines
 from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
 from zoo.data.files.parquet import read_parquet
@@ -154,8 +155,12 @@ def _read_file(path: Path, format: str | None, notes: Notes, options: Options) -
         return read_delimited(text.replace("::", "\t"), notes, tabbed), "ratings"
     if format is None and not ratings and not options.separator and options.header is None:
         format, lines = sparse_formats.sniff(start), first_lines(start)
-        if format is None and is_prose(start) and not is_spaced_table(lines, options.missing.all):
-            return _table_or_lines(text, notes, options)
+        if format is None and not is_spaced_table(lines, options.missing.all):
+            one_column = is_one_column_of_words(lines)
+            if one_column and not names_a_column(lines[0], lines[1:]):
+                return _as_lines(text, notes)
+            if one_column or is_prose(start):
+                return _table_or_lines(text, notes, options)
     readers: dict[str, Callable[[], Table]] = {
         "csv": lambda: read_delimited(text, notes, options),
         "json-lines": lambda: read_json_lines(text, notes, options),
@@ -178,5 +183,9 @@ def _table_or_lines(text: str, notes: Notes, options: Options) -> tuple[pd.DataF
             notes.remarks += own.remarks
             notes.doubts += own.doubts
             return frame, "csv"
+    return _as_lines(text, notes)
+
+
+def _as_lines(text: str, notes: Notes) -> tuple[pd.DataFrame, str]:
     notes.add("read as one document a line; if it is a table, set the format option to csv")
     return read_lines(text, notes), "lines"
