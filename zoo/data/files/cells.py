@@ -101,7 +101,8 @@ def _decimal_mark(
             cell = columns[name][line]
             if "," in cell or not point_is_usual:
                 raise ValueError(
-                    f"line {line}, column {name!r}: {cell!r} could be {reading['.'][line]:.12g} or "
+                    f"{_place(columns[name], line)}, column {name!r}: {cell!r} could be "
+                    f"{reading['.'][line]:.12g} or "
                     f"{reading[','][line]:.12g}; set the decimal option to '.' or ','"
                 )
     return "."
@@ -125,13 +126,19 @@ def is_amount(cell: str) -> bool:
     return is_number(cell.strip("-()<>'%$€£¥ \N{NO-BREAK SPACE}"))
 
 
+def _place(cells: pd.Series, number: int) -> str:
+    """An index that counts something other than lines is named for it."""
+    return f"{cells.index.name or 'line'} {number}"
+
+
 def _doubt_numbers(name: str, cells: pd.Series, notes: Notes) -> None:
     odd = cells[~cells.map(is_number)]
     if len(odd):
-        problem = f"{odd.iloc[0]!r:.40} on line {odd.index[0]} is not a number"
+        problem = f"{odd.iloc[0]!r:.40} on {_place(odd, odd.index[0])} is not a number"
     else:
         cell = cells[cells.str.contains("[.,]")]
-        problem = f"its decimal marks, as in {cell.iloc[0]!r} on line {cell.index[0]}, do not fit the rest"
+        example = f"{cell.iloc[0]!r} on {_place(cell, cell.index[0])}"
+        problem = f"its decimal marks, as in {example}, do not fit the rest"
     notes.doubt(f"column {name!r} looks numeric but is read as text: {problem}")
 
 

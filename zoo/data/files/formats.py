@@ -4,6 +4,9 @@ from pathlib import Path
 
 NAMES = {
     "csv": "a delimited table",
+    "json": "JSON",
+    "json-columns": "JSON",
+    "json-index": "JSON",
     "json-lines": "JSON Lines",
     "excel": "Excel",
     "parquet": "Parquet",
@@ -23,7 +26,8 @@ COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 _SUFFIXES = {
     None: ("", ".txt", ".text", ".dat", ".data", ".train", ".test"),  # their content has to tell
     "csv": (".csv", ".tsv", ".tab"),
-    "json-lines": (".jsonl", ".ndjson", ".json"),
+    "json": (".json",),
+    "json-lines": (".jsonl", ".ndjson"),
     "excel": (".xlsx", ".xlsm", ".xls"),
     "parquet": (".parquet", ".pq"),
     "npy": (".npy",),

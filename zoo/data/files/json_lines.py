@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -12,9 +12,17 @@ from zoo.data.files.cells import parse_columns
 from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import index_by_identifiers
 
+Value: TypeAlias = "str | float | bool | list[Value] | dict[str, Value] | None"
+Record: TypeAlias = dict[str, Value]
+
 
 def read_json_lines(text: str, notes: Notes, options: Options) -> pd.DataFrame:
     records = {line: _record(row, line) for line, row in enumerate(text.split("\n"), 1) if row.strip()}
+    return index_by_identifiers(table_of(records, "line", notes, options), notes)
+
+
+def table_of(records: dict[int, Record], unit: str, notes: Notes, options: Options) -> pd.DataFrame:
+    """The records are keyed by their numbers, which messages give as those of a `unit`: a line or a row."""
     n_keys = len(set().union(*records.values()))
     job = f"A table of {len(records):,} rows and {n_keys:,} different keys"
     require_memory(16 * len(records) * n_keys, job, "save sparse data as svmlight or Matrix Market")
@@ -24,7 +32,7 @@ def read_json_lines(text: str, notes: Notes, options: Options) -> pd.DataFrame:
 
     # Strings get the same reading as cells of a CSV file: "NA" is missing and "1.5" is a number.
     strings = {
-        name: pd.Series(found, dtype=object)
+        name: pd.Series(found, dtype=object).rename_axis(unit)
         for name, column in frame.items()
         if (found := {line: value.strip() for line, value in column.items() if isinstance(value, str)})
     }
@@ -34,13 +42,13 @@ def read_json_lines(text: str, notes: Notes, options: Options) -> pd.DataFrame:
             parsed = pd.concat([parsed.astype(object), others]).infer_objects()
         frame[name] = parsed
         if pd.api.types.infer_dtype(parsed).startswith("mixed") and len(others):
-            notes.doubt(f"column {name!r} mixes text with other values, as on line {others.index[0]}")
-    return index_by_identifiers(frame, notes)
+            notes.doubt(f"column {name!r} mixes text with other values, as on {unit} {others.index[0]}")
+    return frame
 
 
-def _record(row: str, line: int) -> dict[str, Any]:
+def _record(row: str, line: int) -> Record:
     try:
-        record = json.loads(row, object_pairs_hook=_object, strict=False)
+        record = json.loads(row, object_pairs_hook=unique_keys, strict=False)
     except json.JSONDecodeError as error:
         raise ValueError(
             f"line {line} is not valid JSON ({error.msg}: character {error.colno}); write one object a line"
@@ -54,7 +62,7 @@ def _record(row: str, line: int) -> dict[str, Any]:
     return record
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def unique_keys(pairs: list[tuple[str, Value]]) -> Record:
     found = {key.strip(): value for key, value in pairs}
     if len(found) < len(pairs):
         raise KeyError(Counter(key.strip() for key, _ in pairs).most_common(1)[0][0])

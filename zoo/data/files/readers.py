@@ -22,6 +22,7 @@ from zoo.data.files.folders import read_folder
 from zoo.data.files.formats import FORMATS, NAMES, format_of
 from zoo.data.files.header import names_a_column
 from zoo.data.files.json_lines import read_json_lines
+from zoo.data.files.json_tables import read_json
 from zoo.data.files.lines import is_one_column_of_words, is_prose, is_sentence, read_lines
 from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
@@ -163,6 +164,9 @@ def _read_file(path: Path, format: str | None, notes: Notes, options: Options) -
                 return _table_or_lines(text, notes, options)
     readers: dict[str, Callable[[], Table]] = {
         "csv": lambda: read_delimited(text, notes, options),
+        "json": lambda: read_json(text, notes, options),
+        "json-columns": lambda: read_json(text, notes, options, by_row=False),
+        "json-index": lambda: read_json(text, notes, options, by_row=True),
         "json-lines": lambda: read_json_lines(text, notes, options),
         "lines": lambda: read_lines(text, notes),
         "matrix-market": lambda: sparse_formats.read_matrix_market(text, notes),
