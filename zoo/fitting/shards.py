@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from zoo.basics.memory import require_memory
+from zoo.data.files.formats import owner_of, plain_name
 from zoo.data.files.paths import expanded
 from zoo.data.files.readers import read
 from zoo.data.files.roles import Roles
@@ -21,7 +22,7 @@ class Shards:
     ----------
     paths : a pattern such as "data/*.parquet", or a list of paths
         In any format that `zoo.read` takes, but for ratings. A pattern's files come in the order of their
-        names, with numbers counted as numbers.
+        names, with numbers counted as numbers. The .vocab and .index files beside a corpus are not shards.
     label, text : str, optional
         The column that is y, and the column whose words are modelled.
     drop, keep : lists of columns
@@ -84,4 +85,6 @@ def matching(pattern: str | PathLike[str]) -> list[Path]:
         return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
 
     names = glob.glob(str(expanded(pattern)), recursive=True)  # noqa: PTH207
-    return [Path(name) for name in sorted(names, key=by_number) if Path(name).is_file()]
+    files = [Path(name) for name in sorted(names, key=by_number) if Path(name).is_file()]
+    corpora = {path.with_name(plain_name(path)) for path in files}
+    return [path for path in files if owner_of(path) not in corpora]

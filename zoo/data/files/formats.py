@@ -17,10 +17,13 @@ NAMES = {
     "uci": "UCI bag-of-words",
     "lda-c": "LDA-C",
     "svmlight": "svmlight",
+    "low": "GibbsLDA++ lists of words",
     "ratings": "ratings",
     "folder": "a folder of texts",
 }
 FORMATS = [name for name in NAMES if name != "folder"]
+NAME_THEIR_COLUMNS = ("low",)  # of the sparse formats
+NEIGHBOURS = (".vocab", ".index")  # what gensim writes beside a corpus
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 _SUFFIXES = {
@@ -34,8 +37,9 @@ _SUFFIXES = {
     "npz": (".npz",),
     "matrix-market": (".mtx", ".mm"),
     "uci": (".uci", ".bow"),
-    "lda-c": (".ldac", ".lda-c"),
+    "lda-c": (".ldac", ".lda-c", ".blei"),
     "svmlight": (".svm", ".svmlight", ".libsvm"),
+    "low": (".low",),
 }
 
 
@@ -44,9 +48,17 @@ def plain_name(path: Path) -> str:
     return path.stem if path.suffix.lower() in COMPRESSED else path.name
 
 
+def owner_of(path: Path) -> Path | None:
+    """The corpus, without its ending for compression, that a file such as corpus.mm.index would go with."""
+    plain = path.with_name(plain_name(path))
+    return plain.with_suffix("") if plain.suffix in NEIGHBOURS else None
+
+
 def format_of(path: Path) -> str | None:
     suffix = Path(plain_name(path)).suffix.lower()
     for name, suffixes in _SUFFIXES.items():
         if suffix in suffixes:
             return name
+    if suffix in NEIGHBOURS:
+        raise ValueError("this file goes with a corpus, and holds no documents; read the corpus beside it")
     raise ValueError(f"{suffix} files are not supported; if it is in a format that is, set the format option")

@@ -115,7 +115,7 @@ def read(
         if sheet is not None and found not in ("excel", "npz"):
             raise ValueError("the sheet option is for Excel and .npz files")
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
-            data = with_vocabulary(data, expanded(vocabulary), encoding, notes)
+            data = with_vocabulary(data, found, expanded(vocabulary), encoding, notes)
         elif vocabulary is not None:
             raise ValueError("the vocabulary option is for sparse formats")
         if isinstance(data, SparseTable):
@@ -173,6 +173,7 @@ def _read_file(path: Path, format: str | None, notes: Notes, options: Options) -
         "uci": lambda: sparse_formats.read_uci(text, notes),
         "lda-c": lambda: sparse_formats.read_lda_c(text, notes),
         "svmlight": lambda: sparse_formats.read_svmlight(text, notes),
+        "low": lambda: sparse_formats.read_low(text),
     }
     return readers[format or "csv"](), format or "csv"
 

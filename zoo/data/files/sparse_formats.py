@@ -1,4 +1,4 @@
-"""Sparse matrices as text: Matrix Market, UCI bag-of-words, LDA-C and svmlight."""
+"""Sparse matrices as text: Matrix Market, UCI bag-of-words, LDA-C, svmlight and lists of words."""
 
 import io
 import re
@@ -95,6 +95,27 @@ def read_svmlight(text: str, notes: Notes) -> SparseTable:
     first = min(1, matrix.indices.min())
     names = [f"x{column}" for column in range(first, matrix.shape[1])]
     return SparseTable.of(matrix[:, first:], names, _labels(labels))
+
+
+def read_low(text: str) -> SparseTable:
+    """The number of documents, and then each one's words on a line. They are counted just as they are."""
+    size, *lines = text.removesuffix("\n").split("\n")
+    if not re.fullmatch(_WHOLE, size.strip()):
+        raise ValueError(f"line 1 ({size!r:.40}) should be the number of documents")
+    while len(lines) > int(size) and not lines[-1].strip():
+        lines.pop()
+    if len(lines) != int(size):
+        raise ValueError(f"line 1 promises {int(size):,} documents but there are {len(lines):,}")
+    require_memory(100 * (text.count(" ") + len(lines)), "Reading it", "split it into shards")
+    documents = [line.split() for line in lines]
+    if not any(documents):
+        raise ValueError("the file has no values")
+    words = sorted(set[str]().union(*documents))
+    place = {word: column for column, word in enumerate(words)}
+    column = [place[word] for document in documents for word in document]
+    row = np.repeat(np.arange(len(documents)), list(map(len, documents)))
+    matrix = sparse.csr_matrix((np.ones(len(row)), (row, column)), shape=(len(documents), len(words)))
+    return SparseTable.of(matrix, words)
 
 
 def _lines(text: str, comment: str) -> Iterator[tuple[int, str]]:
