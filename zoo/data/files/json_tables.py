@@ -103,13 +103,11 @@ def _from_schema(records: list[Record], primary_key: Value) -> tuple[list[Record
 def _share_keys(objects: dict[str, Record]) -> bool:
     """The parts of one nested record have keys of their own, but a table's rows or columns have the same."""
     keys = set[str]().union(*objects.values())
+    if _are_row_labels(objects) or _are_row_labels(keys):
+        return True
     if len(objects) == 1:
-        return _are_row_labels(keys) or len(_kinds(next(iter(objects.values())).values())) == 1
-    return (
-        _are_row_labels(objects)
-        or _are_row_labels(keys)
-        or 2 * len(keys.intersection(*objects.values())) >= len(keys)
-    )
+        return len(_kinds(next(iter(objects.values())).values())) == 1
+    return 2 * len(keys.intersection(*objects.values())) >= len(keys)
 
 
 def _from_objects(
@@ -130,16 +128,19 @@ def _from_objects(
 def _has_rows_outside(objects: dict[str, Record], transposed: dict[str, Record], notes: Notes) -> bool:
     """A column holds one kind of value, and rows are more often numbered than columns are."""
     sides = objects, transposed
+    # Each is a pair: whether it is so of the outer keys, and whether of the inner ones.
     mixed = [any(len(_kinds(cells.values())) > 1 for cells in side.values()) for side in sides]
-    counted = [_count_from_zero(side) for side in sides]
     labelled = [_are_row_labels(side) for side in sides]
-    for outer, inner in (counted, mixed):
-        if outer != inner and (mixed[0] == mixed[1] or outer == mixed[0]) and not (outer and all(labelled)):
-            return outer
-    if labelled == [False, True]:
+    if labelled == [False, True] and (len(objects) == 1 or mixed != [True, False]):
         return False
-    by_row = labelled == [True, False] and len(objects) >= len(transposed)
-    by_row = by_row or len(objects) > 2 * len(transposed) or mixed == [True, False]
+    if mixed[0] != mixed[1] and (labelled[0] == mixed[0] or labelled[0] == labelled[1]):
+        return mixed[0]
+    if labelled == [True, False] and mixed[0] == mixed[1] and _count_from_zero(objects):
+        return True
+    many_rows = (
+        len(objects) >= len(transposed) if labelled == [True, False] else len(objects) > 2 * len(transposed)
+    )
+    by_row = many_rows if mixed[0] == mixed[1] else mixed[0]
     taken, other = ("rows", "json-columns") if by_row else ("columns", "json-index")
     notes.doubt(
         f"the outer keys ({some(list(objects))}) are taken as the {taken}; "
