@@ -45,7 +45,7 @@ def test_russian_on_a_western_console(run, monkeypatch, capsys):
         assert main(line.split()) == 0
         return written.getvalue().decode("cp1252")
 
-    Path("a.txt").write_text("кошка спит дома\nналог закон право\n", encoding="utf-8")
+    Path("a.txt").write_text("\n".join(["кошка спит дома", "налог закон право"]), encoding="utf-8")
     assert "кошка".encode("unicode_escape").decode() in printed("fit lda a.txt -k 2")
     assert "PYTHONIOENCODING" in capsys.readouterr().err
     assert "кошка" in str(json.loads(printed("fit lda a.txt -k 2 --json")))
@@ -68,3 +68,9 @@ def test_missing_codes_reach_fit_and_predict(data, run, iris):
 
 def test_missing_codes_in_a_named_data_set(run):
     assert "'0.2' is read as missing" in run("fit gaussian-mixture iris -k 1 --missing 0.2").err
+
+
+def test_a_list_of_counts_is_predicted_by_document(run):
+    Path("a.csv").write_text("document,term,count\nd2,cat,5\nd2,dog,3\nd1,tax,4\nd1,law,6\n")
+    assert "2 rows; modelling 4 columns" in run("fit lda a.csv -k 2 -o m.zoo").err
+    assert pd.read_csv(io.StringIO(run("predict m.zoo a.csv").out))["document"].tolist() == ["d2", "d1"]

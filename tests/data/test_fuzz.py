@@ -21,6 +21,15 @@ TYPED = {
     "people.csv": 'Survey\n\nid;day;size;town\n007;2024-01-31;1,5;"Zü;rich"\n008;2024-02-01;n/a;Leeds\n',
     "lines.txt": 'The cat sat, and ran.\n\nA dog said "no" to it\n',
     "ratings.dat": "1::10::5::978300760\n1::20::0::978300760\n2::10::3::978300760\n",
+    "columns.json": '{"a": {"0": 1.5, "1": "2"}, "b": {"0": [1], "1": null}}',
+    "split.json": '{"columns": ["id", "b"], "index": [3, 4], "data": [[1, "x"], [2, "y"]]}',
+    "table.json": '{"schema": {"fields": [], "primaryKey": ["k"]}, "data": [{"k": 1, "a": 2}]}',
+    "dense.arff": "@relation r\n@attribute a real\n@attribute b {x,'y z'}\n@data\n1.5,x\n?,'y z'\n",
+    "sparse.arff": "@relation r\n@attribute a real\n@attribute b {x,y}\n@data\n{0 2}\n{0 1,1 y}\n",
+    "words.low": "3\ncat cat dog\n\ntax\n",
+    "counts.csv": "document,term,count\na,cat,1\na,null,2\nb,cat,3\n",
+    "stray.tsv": 'n\ttext\nkg\t\n1\t"Best\n2\tbad\n3\tis 5"\n',
+    "spaced.data": "a b c\n1 ? 2\n? ? 3\n",
     "nested.jsonl": '{"id": 1, "a": "1.5", "b": [1]}\n{"id": 2, "a": 3, "b": {"c": null}}\n',
 }
 

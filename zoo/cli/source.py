@@ -73,8 +73,9 @@ def features_for(encoding: Encoding, name: str, content: Any, text: str | None) 
         content = _as_ratings(content)
     if not isinstance(content, pd.DataFrame):
         tell(name, content, Roles.choose(content, text=text))
-        is_ratings = isinstance(content, zoo.Ratings)
-        return content, content.users.rename("user") if is_ratings else pd.RangeIndex(content.shape[0])
+        if isinstance(content, zoo.Ratings):
+            return content, content.users.rename("user")
+        return content, content.attrs.get("documents", pd.RangeIndex(content.shape[0]))
     if encoding.counter is not None and content.shape[1] != len(encoding.features):
         text = text or (
             encoding.text_column if encoding.text_column in content else Roles.choose(content).text

@@ -1,1 +1,1 @@
-"""Reading and writing files. `readers` tells the formats apart, and each format has a module."""
+"""Reading and writing files. `dispatch` tells the formats apart, and each format has a module."""

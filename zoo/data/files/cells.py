@@ -42,16 +42,24 @@ def parse_columns(
 
     Unless `point_is_usual`, a file whose only evidence is a value such as 1.234 is ambiguous.
     """
-    columns = {name: options.missing.blank_words(name, cells) for name, cells in columns.items()}
+    written = columns
+    columns = {
+        name: options.missing.blank_words(name, cells)
+        for name, cells in written.items()
+        if name not in options.verbatim
+    }
     readings = {name: {} if holds_codes(name, cells) else _readings(cells) for name, cells in columns.items()}
     mark = options.decimal or _decimal_mark(columns, readings, point_is_usual)
     if mark == "," and not options.decimal:
         notes.add("read with decimal commas")
-    return {
+    typed = {
         name: readings[name][mark].reindex(cells.index)
         if mark in readings[name]
         else _words(name, cells, notes)
         for name, cells in columns.items()
+    }
+    return {
+        name: typed[name] if name in typed else cells.mask(cells == "") for name, cells in written.items()
     }
 
 

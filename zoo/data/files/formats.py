@@ -10,6 +10,10 @@ NAMES = {
     "json-lines": "JSON Lines",
     "excel": "Excel",
     "parquet": "Parquet",
+    "arff": "ARFF",
+    "spss": "SPSS",
+    "stata": "Stata",
+    "sas": "SAS",
     "lines": "one document a line",
     "npy": "a NumPy array",
     "npz": "a NumPy archive",
@@ -18,11 +22,12 @@ NAMES = {
     "lda-c": "LDA-C",
     "svmlight": "svmlight",
     "low": "GibbsLDA++ lists of words",
+    "counts": "a list of counts",
     "ratings": "ratings",
     "folder": "a folder of texts",
 }
 FORMATS = [name for name in NAMES if name != "folder"]
-NAME_THEIR_COLUMNS = ("low",)  # of the sparse formats
+NAME_THEIR_COLUMNS = ("arff", "counts", "low")  # of the sparse formats
 NEIGHBOURS = (".vocab", ".index")  # what gensim writes beside a corpus
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
@@ -33,6 +38,10 @@ _SUFFIXES = {
     "json-lines": (".jsonl", ".ndjson"),
     "excel": (".xlsx", ".xlsm", ".xls"),
     "parquet": (".parquet", ".pq"),
+    "arff": (".arff",),
+    "spss": (".sav", ".zsav", ".por"),
+    "stata": (".dta",),
+    "sas": (".sas7bdat", ".xpt"),
     "npy": (".npy",),
     "npz": (".npz",),
     "matrix-market": (".mtx", ".mm"),

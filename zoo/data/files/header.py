@@ -49,7 +49,7 @@ def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
 
 
 def names_a_column(top: str, below: list[str]) -> bool:
-    """Whether the first line of a single column is a usual name for one, or a word above levels that recur."""
+    """Whether a single column's first line is a usual name for one, or a word above levels that recur."""
     levels = set(below)
     if top in levels:
         return False

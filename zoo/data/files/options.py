@@ -15,4 +15,5 @@ class Options:
     header: bool | None = None
     multiline: bool | None = None
     sheet: str | None = None
+    verbatim: tuple[str, ...] = ()  # columns of names, where NA and 007 are words like any other
     missing: MissingCodes = field(default_factory=MissingCodes)

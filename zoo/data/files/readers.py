@@ -1,46 +1,28 @@
-"""Tell what a file or a folder holds, and hand it to its reader."""
+"""`zoo.read`: check the options, read the file or the folder, and say what was unusual."""
 
 import os
-import re
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
 from zoo.basics.memory import TooLargeError
 from zoo.basics.notes import Notes, some
-from zoo.data.files import sparse_formats
-from zoo.data.files.arrays import read_npy, read_npz
-from zoo.data.files.compression import uncompressed, unzipped
-from zoo.data.files.decoding import read_text
-from zoo.data.files.delimited import read_delimited
+from zoo.data.files.dispatch import Table, read_file
 from zoo.data.files.folders import read_folder
-from zoo.data.files.formats import FORMATS, NAMES, format_of
-from zoo.data.files.header import names_a_column
-from zoo.data.files.json_lines import read_json_lines
-from zoo.data.files.json_tables import read_json
-from zoo.data.files.lines import is_one_column_of_words, is_prose, is_sentence, read_lines
+from zoo.data.files.formats import FORMATS, NAMES
+from zoo.data.files.long_counts import asked_columns, count_columns, lost_names, to_counts
 from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
-from zoo.data.files.parquet import read_parquet
 from zoo.data.files.paths import expanded
-from zoo.data.files.rows import first_lines
-from zoo.data.files.spaces import is_spaced_table
 from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
-from zoo.data.files.workbooks import read_excel
 from zoo.data.tables.identifiers import holds_dates
 from zoo.data.tables.sparse_table import SparseTable
 
-Table: TypeAlias = pd.DataFrame | SparseTable
-
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_MOVIELENS = re.compile(r"\w+::\w+::[-\d.]+(::\d+)?$", re.MULTILINE)
-_SNIFFED_CHARACTERS = 100_000
 
 
 def read(
@@ -66,8 +48,10 @@ def read(
     path : str or path
         A folder gives a row for each file, with the columns `text` and, if it has sub-folders, `label`.
     format : str, optional
-        "csv", "json-lines", "excel", "parquet", "lines", "npy", "npz", "matrix-market", "uci", "lda-c",
-        "svmlight", or "ratings" for a table of (user, item, rating) rows.
+        "csv", "json", "json-lines", "excel", "parquet", "arff", "spss", "stata", "sas", "lines", "npy",
+        "npz", "matrix-market", "uci", "lda-c", "svmlight" or "low". "json-columns" and "json-index" say
+        which way round a JSON table is. "ratings" is for a table of (user, item, rating) rows, and "counts"
+        for one of (document, term, count) rows.
     encoding : str, optional
         Such as "cp1250". A file that marks its own encoding is read in that one.
     separator : str, optional
@@ -105,15 +89,9 @@ def read(
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
     notes, codes = Notes(), MissingCodes.of(missing)
-    options = Options(encoding, separator, decimal, header, multiline, sheet, codes)
+    options = Options(encoding, separator, decimal, header, multiline, sheet, missing=codes)
     try:
-        if path.is_dir():
-            data, found = read_folder(path, notes, encoding=encoding), "folder"
-        else:
-            with unzipped(path) as plain:
-                data, found = _read_file(plain, format, notes, options)
-        if sheet is not None and found not in ("excel", "npz"):
-            raise ValueError("the sheet option is for Excel and .npz files")
+        data, found = _read_table(path, format, notes, options)
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
             data = with_vocabulary(data, found, expanded(vocabulary), encoding, notes)
         elif vocabulary is not None:
@@ -136,61 +114,21 @@ def read(
     return data
 
 
-def _read_file(path: Path, format: str | None, notes: Notes, options: Options) -> tuple[Table, str]:
-    ratings = format == "ratings"
-    format = format_of(path) if format is None or ratings else format
-    binary: dict[str, Callable[[Path], Table]] = {
-        "excel": lambda plain: read_excel(plain, notes, options),
-        "parquet": lambda plain: read_parquet(plain, notes),
-        "npy": lambda plain: read_npy(plain, notes),
-        "npz": lambda plain: read_npz(plain, notes, options.sheet),
-    }
-    if format is not None and format in binary:
-        with uncompressed(path) as plain:
-            return binary[format](plain), format
-
-    text = read_text(path, options.encoding, notes)
-    start = text if len(text) < _SNIFFED_CHARACTERS else text[: text.rfind("\n", 0, _SNIFFED_CHARACTERS)]
-    if format is None and _MOVIELENS.match(start) and not options.separator:
-        tabbed = replace(options, separator="\t", decimal=".", header=False)
-        return read_delimited(text.replace("::", "\t"), notes, tabbed), "ratings"
-    if format is None and not ratings and not options.separator and options.header is None:
-        format, lines = sparse_formats.sniff(start), first_lines(start)
-        if format is None and not is_spaced_table(lines, options.missing.all):
-            one_column = is_one_column_of_words(lines)
-            if one_column and not names_a_column(lines[0], lines[1:]):
-                return _as_lines(text, notes)
-            if one_column or is_prose(start):
-                return _table_or_lines(text, notes, options)
-    readers: dict[str, Callable[[], Table]] = {
-        "csv": lambda: read_delimited(text, notes, options),
-        "json": lambda: read_json(text, notes, options),
-        "json-columns": lambda: read_json(text, notes, options, by_row=False),
-        "json-index": lambda: read_json(text, notes, options, by_row=True),
-        "json-lines": lambda: read_json_lines(text, notes, options),
-        "lines": lambda: read_lines(text, notes),
-        "matrix-market": lambda: sparse_formats.read_matrix_market(text, notes),
-        "uci": lambda: sparse_formats.read_uci(text, notes),
-        "lda-c": lambda: sparse_formats.read_lda_c(text, notes),
-        "svmlight": lambda: sparse_formats.read_svmlight(text, notes),
-        "low": lambda: sparse_formats.read_low(text),
-    }
-    return readers[format or "csv"](), format or "csv"
-
-
-def _table_or_lines(text: str, notes: Notes, options: Options) -> tuple[pd.DataFrame, str]:
-    """Lines of words are a table only if they read as one, under a header of short names."""
-    own = Notes()
-    with suppress(ValueError):
-        frame = read_delimited(text, own, options)
-        headless = "x0" in frame and not len(frame.select_dtypes("number").columns)
-        if not headless and not any(map(is_sentence, frame.columns)):
-            notes.remarks += own.remarks
-            notes.doubts += own.doubts
-            return frame, "csv"
-    return _as_lines(text, notes)
-
-
-def _as_lines(text: str, notes: Notes) -> tuple[pd.DataFrame, str]:
-    notes.add("read as one document a line; if it is a table, set the format option to csv")
-    return read_lines(text, notes), "lines"
+def _read_table(path: Path, format: str | None, notes: Notes, options: Options) -> tuple[Table, str]:
+    """The file's table, which is sparse if it lists documents, terms and counts."""
+    if path.is_dir():
+        data, found = read_folder(path, notes, encoding=options.encoding), "folder"
+    else:
+        data, found = read_file(path, format, notes, options)
+    if options.sheet is not None and found not in ("excel", "npz"):
+        raise ValueError("the sheet option is for Excel and .npz files")
+    if isinstance(data, SparseTable) or format not in (None, "counts") or found == "ratings":
+        return data, found
+    columns = count_columns(data) or (asked_columns(data) if format else None)
+    if columns is None:
+        return data, found
+    if lost := lost_names(data, columns):
+        notes.remarks, notes.doubts = [], []
+        data, _ = read_file(path, format, notes, replace(options, verbatim=lost))
+    notes.remarks = [remark for remark in notes.remarks if "named like an ID" not in remark]
+    return to_counts(data, columns, notes, guessed=format is None), "counts"

@@ -35,7 +35,7 @@ class Roles:
         keep: Sequence[str] = (),
     ) -> "Roles":
         if not isinstance(data, pd.DataFrame):
-            if label not in (None, "label") or text or drop or keep:
+            if label not in (None, "label", data.attrs.get("label")) or text or drop or keep:
                 raise ValueError(
                     f"{data.attrs['format']} has no columns to choose as labels or texts, or to drop."
                 )

@@ -37,7 +37,9 @@ def with_vocabulary(
     if format in NAME_THEIR_COLUMNS:
         if unknown := sorted(set(table.columns or ()) - set(words)):
             raise ValueError(f"{path.name} lacks the words {some(unknown)}")
-        return SparseTable.of(table.over(words), words, table.labels)
+        named = SparseTable.of(table.over(words), words, table.labels)
+        named.attrs = table.attrs
+        return named
     # gensim states the width only up to the last word that is used.
     from_gensim = bool(numbered) or (format == "uci" and plain_name(path).endswith(".vocab"))
     if (table.columns is not None or from_gensim) and len(words) >= n_columns:
