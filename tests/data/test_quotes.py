@@ -51,6 +51,11 @@ def test_properly_quoted_lines_stay_one_value(names, quoting, separator, read_as
     assert_frame_equal(read_as("a.csv", frame.to_csv(sep=separator, quoting=quoting, index=False)), frame)
 
 
+def test_an_indented_line_is_not_a_row(read_as):
+    frame = pd.DataFrame({"stars": [5, 1], "text": ["Dear all,\n\tit works", "bad"]})
+    assert_frame_equal(read_as("a.tsv", frame.to_csv(sep="\t", index=False)), frame)
+
+
 def test_the_multiline_option_settles_a_doubt(read_as):
     text = 'label,text\npos,"one\nneg,two"\nok,"a, b"\n'
     with pytest.warns(UserWarning, match="lines 2 and 3 are taken to enclose one value"):

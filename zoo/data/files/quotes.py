@@ -71,7 +71,11 @@ def _without_strays(rows: Rows, text: str, separator: str, notes: Notes) -> Rows
     width = max(widths, key=widths.__getitem__, default=len(_cells(lines[0], separator)))
     numeric = _numeric_columns([row for row in rows.values() if len(row) == width])
 
+    always_starts = all(row[0] for row in list(rows.values())[1:] if any(row))
+
     def fits(row: list[str]) -> bool:
+        if always_starts and not row[0]:  # an indented line of a text
+            return False
         return len(row) == width and all(is_number(row[at]) or is_gap(row[at]) for at in numeric)
 
     suspects, others = {}, []  # the lines of the values that may hold rows; the text of the other rows
