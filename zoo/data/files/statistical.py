@@ -11,6 +11,7 @@ from zoo.basics.extras import import_extra
 from zoo.basics.memory import TooLargeError, require_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.formats import NAMES, plain_name
+from zoo.data.files.header import column_names
 from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import index_by_identifiers
 
@@ -44,6 +45,7 @@ def read_statistical(path: Path, format: str, beside: Path, notes: Notes, option
             formats = library.read_sas7bcat(str(catalogue), **settings)[1].value_labels
         labels = {name: formats[key] for name, key in whole.variable_to_label.items() if key in formats}
         notes.add(f"the value labels are from {catalogue.name}")
+    frame.columns = column_names([name if isinstance(name, str) else "" for name in frame], notes)
     frame = pd.DataFrame({name: _plain(column) for name, column in frame.items()})
     return index_by_identifiers(_with_labels(frame, labels, notes, options), notes)
 
