@@ -14,7 +14,15 @@ BODY = "oak,1.5,20\nash,2.5,30\noak,3.5,40\n"
 
 @pytest.mark.parametrize(
     "units",
-    [",m,kg", "name,(m),[kg]", "-,cm,cm", ",%,", "text,Höhe,Gewicht", "Kind,How tall,How heavy\n,m,kg"],
+    [
+        ",m,kg",
+        "name,(m),[kg]",
+        "-,cm,cm",
+        ",%,",
+        ",Celsius,",
+        "text,Höhe,Gewicht",
+        "Kind,How tall,How heavy\n,m,kg",
+    ],
 )
 def test_units_are_not_data(units, read_as):
     with pytest.warns(UserWarning, match="line 2.*looks like units or labels, and is left out"):
@@ -26,10 +34,23 @@ def test_units_are_not_data(units, read_as):
     }
 
 
-@pytest.mark.parametrize("row", ["elm,tall,10", "oak,tall,heavy", "elm,unknown,unknown", "elm,<0.1,<5"])
+@pytest.mark.parametrize(
+    "row", ["elm,tall,10", "oak,tall,heavy", "elm,unknown,heavy", "elm,x,x", "elm,<0.1,<5"]
+)
 def test_an_odd_first_row_is_still_data(row, read_as):
     with pytest.warns(UserWarning, match="looks numeric but is read as text"):
         assert len(read_as("a.csv", f"tree,height,mass\n{row}\n{BODY}")) == 4
+
+
+@pytest.mark.parametrize("text", ["a b c\nkg cm s\n1 2 3\n4 5 6\n", "a,b,c\ndegC,m/s,1\n1,2,3\n4,5,6\n"])
+def test_units_as_instruments_write_them(text, read_as):
+    with pytest.warns(UserWarning, match="looks like units"):
+        assert_array_equal(read_as("a.txt", text), [[1, 2, 3], [4, 5, 6]])
+
+
+def test_a_name_of_two_words_stays_above_sentences_and_levels(read_as):
+    for body in ("It came late and was cold\nI would order it again\n", "very good\nvery bad\n" * 2):
+        assert list(read_as("a.csv", f"Your opinion\n{body}")) == ["Your opinion"]
 
 
 def test_declared_words_are_not_units(read_as):
@@ -66,6 +87,8 @@ def test_a_spaced_table_of_levels(rows, read_as):
     [
         "cheap flights\nweather today\nfootball scores\ncheap hotels london\n",
         "cheap flights\nhotels, london\niphone 7\n",
+        "hello, world\ngood morning\nyes, please\nno thanks\n",
+        "cheap flights\n",
         "weather\ncheap flights\nfootball\ncheap flights\n",
         "Good morning\nThe cat sat on the mat\nThe dog ran off with it\n",
         '"big sale\nweather today\nscreen 5"\n',

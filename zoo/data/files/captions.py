@@ -10,7 +10,10 @@ _UNIT = re.compile(
     r"[(\[].+[)\]]|.*[%°‰µμ²³$€£¥^].*|\w{1,6}(/\w{1,6})+|[kcmdn]?[mgls][23]?|[kMG]?(Hz|Pa|W|Wh|V|J|B)|[CFK]"
     r"|(year|yr|month|week|day|hour|hr|minute|min|second|sec|degree|deg|lb|unit|point|count|met(er|re))s?"
     r"|h|in|ft|oz|mL|ha|hPa|mmHg|bpm|ppm|ppb|mph|kcal|percent|USD|EUR|GBP"
+    r"|(?i:deg(rees)?[ _]?[CF]|celsius|fahrenheit|kelvin|(kilo|milli|centi)?(gram|met(er|re)|lit(er|re))s?"
+    r"|dollars|euros|pounds|inches|feet|miles|[ymd]{2,4}([-/.][ymd]{2,4}){2}|hh:mm(:ss)?)"
 )
+_NO_ANSWER = re.compile(r"unknown|missing|refused|no answer|not (known|applicable)|don.t know", re.IGNORECASE)
 
 
 def count_captions(header: list[str], rows: list[list[str]], lines: list[int], notes: Notes) -> int:
@@ -34,12 +37,14 @@ def _is_caption(row: list[str], header: list[str], body: list[list[str]]) -> boo
     """It has words where the rows below have numbers, and none of their levels."""
     if row == header:
         return False
-    words, beside = [], []  # its cells above numbers, and above text
+    words: list[str] = []  # its cells above numbers
+    beside: list[str] = []  # and above text
+    n_units = sum(bool(_UNIT.fullmatch(cell)) and not is_amount(cell) for cell in row)
     for cell, *below in zip(row, *body, strict=True):
         present = [value for value in below if not is_gap(value)]
-        if is_gap(cell):
+        if is_gap(cell) or (cell == "1" and n_units > 1):  # 1 is the unit of a pure number
             continue
-        if cell in present or is_amount(cell):
+        if cell in present or is_amount(cell) or _NO_ANSWER.fullmatch(cell):
             return False
         is_numeric = present and sum(map(is_number, present)) >= 0.9 * len(present)
         (words if is_numeric else beside).append(cell)

@@ -62,9 +62,13 @@ def opens_with_a_phrase(rows: list[list[str]]) -> bool:
     if len(rows[0]) > 1 or len(rows) < 2:
         return False
     top, *below = (row[0] for row in rows)
-    n_phrases = sum(" " in cell and not is_number(cell) and cell[0].isalpha() for cell in below)
-    is_short = 1 <= top.count(" ") < _SENTENCE_SPACES
-    return is_short and 2 * n_phrases >= len(below) and not names_a_column(top, below)
+    n_phrases = sum(_is_phrase(cell) and cell[0].isalpha() for cell in below)
+    are_levels = 2 * len(set(below)) <= len(below) and top not in below
+    return _is_phrase(top) and 2 * n_phrases >= len(below) and not (are_levels or names_a_column(top, below))
+
+
+def _is_phrase(cell: str) -> bool:
+    return 1 <= cell.count(" ") < _SENTENCE_SPACES
 
 
 def _are_labels(cells: list[str]) -> bool:

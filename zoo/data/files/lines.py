@@ -29,10 +29,14 @@ def is_sentence(text: str) -> bool:
 
 def is_one_column_of_words(lines: list[str]) -> bool:
     """Whether most of these lines hold a word, and nothing that could part them into columns."""
-    plain = [line for line in lines if not re.search(r"[\t;|,]", line)]
-    return 2 * sum(
-        bool(re.search(r"(?<![\w.:-])[^\W\d_]", line)) and not is_gap(line) for line in plain
-    ) > len(lines)
+    if 2 * len(set(lines)) <= len(lines) and not any(" " in line for line in lines):
+        return False  # these are the levels of a column
+    worded = [line for line in lines if re.search(r"(?<![\w.:-])[^\W\d_]", line) and not is_gap(line)]
+    n_plain = sum(not re.search(r"[\t;|,]", line) for line in worded)
+    n_clauses = sum(bool(re.fullmatch(r"[^\t;|,\d]+(, [^\t;|,\d]+)+", line)) for line in worded)
+    return 2 * n_plain > len(lines) or (
+        n_plain + n_clauses == len(lines) and n_plain >= max(2, len(lines) / 3)
+    )
 
 
 def is_prose(start: str) -> bool:
