@@ -77,6 +77,16 @@ def test_an_object_of_lists(read_as):
     assert len(read_as("a.json", text, format="json-lines")) == 1
 
 
+def test_a_cell_that_is_left_out_moves_no_row(read_as):
+    assert read_as("a.json", '{"a": {"1": 5}, "b": {"0": 6, "1": 7}}')["b"].tolist() == [6, 7]
+
+
+@pytest.mark.parametrize("rows", ['{"0": 5, "1": 6}', '[{"b": 5}, {"b": 6}]'])
+def test_a_table_inside_a_record_is_pointed_out(rows, read_as):
+    with pytest.warns(UserWarning, match="read as one row; if the rows are under 'a'"):
+        read_as("a.json", f'{{"a": {rows}, "remark": "checked"}}')
+
+
 def test_declared_codes(read_as):
     frame = read_as("a.json", '{"a": {"0": 99, "1": "DK", "2": 5}}', missing=[99, "DK"])
     assert_array_equal(frame["a"], [np.nan, np.nan, 5])

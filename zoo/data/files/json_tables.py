@@ -82,11 +82,15 @@ def _from_object(document: Record, notes: Notes, by_row: bool | None) -> tuple[l
     if len(document) > 1 and _count_from_zero(document):
         notes.doubt(f"the keys are taken as the numbers of rows; {_AS_ONE_ROW}")
         return _from_list(list(document.values()), notes, False), None
-    if nested := [
-        key for key, value in document.items() if isinstance(value, list) and dict in _kinds(value)
-    ]:
-        notes.doubt(f"read as one row; if the rows are under {some(nested)}, save that list by itself")
+    if nested := [key for key, value in document.items() if _may_hold_rows(value)]:
+        notes.doubt(f"read as one row; if the rows are under {some(nested)}, save that part by itself")
     return [document], None
+
+
+def _may_hold_rows(value: Value) -> bool:
+    if isinstance(value, dict):
+        return len(value) > 1 and _are_row_labels(value)
+    return isinstance(value, list) and dict in _kinds(value)
 
 
 def _from_schema(records: list[Record], primary_key: Value) -> tuple[list[Record], pd.Index | None]:
@@ -114,7 +118,9 @@ def _from_objects(
     objects: dict[str, Record], notes: Notes, by_row: bool | None
 ) -> tuple[list[Record], pd.Index]:
     """The orientations "columns" and "index", each of which is the other transposed."""
-    transposed: dict[str, Record] = {}
+    transposed: dict[str, Record] = {
+        key: {} for key in max(objects.values(), key=len)
+    }  # the fullest sets the order
     for outer, cells in objects.items():
         for inner, value in cells.items():
             transposed.setdefault(inner, {})[outer] = value
