@@ -20,6 +20,7 @@ BODY = "oak,1.5,20\nash,2.5,30\noak,3.5,40\n"
         "-,cm,cm",
         ",%,",
         ",Celsius,",
+        ",,pcs",
         "text,Höhe,Gewicht",
         "Kind,How tall,How heavy\n,m,kg",
     ],

@@ -51,9 +51,9 @@ def _is_caption(row: list[str], header: list[str], body: list[list[str]]) -> boo
     echoes = sum(_letters(cell) == _letters(name) != "" for cell, name in zip(row, header, strict=True))
     if echoes > 1 or len(set(words)) > 1:  # an echo is "Start Date" under "StartDate"
         return True
-    return bool(words) and (
-        bool(_UNIT.fullmatch(words[0])) or any(cell.endswith("?") for cell in words + beside)
-    )
+    is_alone = len(row) > 1 and sum(map(bool, row)) == 1
+    is_question = any(cell.endswith("?") for cell in words + beside)
+    return bool(words) and (is_alone or is_question or bool(_UNIT.fullmatch(words[0])))
 
 
 def _letters(cell: str) -> str:
