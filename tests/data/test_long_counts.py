@@ -54,11 +54,17 @@ def test_the_format_option_decides(read_as):
     [
         "word,length,frequency\ncat,3,9\ndog,3,7\n",
         "id,term,count\n1,36,2\n2,60,1\n",
-        "doc,term,n,age\na,x,1,30\n",
     ],
 )
 def test_other_tables_stay_tables(text, read_as):
     assert isinstance(read_as("a.csv", text), pd.DataFrame)
+
+
+def test_an_unknown_column_is_not_dropped_unasked(read_as):
+    text = LONG.assign(remark="checked").to_csv(index=False)
+    with pytest.warns(UserWarning, match="set the format option to counts"):
+        assert read_as("a.csv", text).shape == (4, 4)
+    check(read_as("a.csv", text, format="counts"))
 
 
 def test_repeats_are_added_aloud(read_as):

@@ -48,6 +48,13 @@ def count_columns(frame: pd.DataFrame) -> CountColumns | None:
     return found if found.document in _named(frame, _DOCUMENT) or _lists_pairs(frame, found) else None
 
 
+def is_named_like_counts(frame: pd.DataFrame) -> bool:
+    """Whether there are columns named for all three roles, and the terms are words."""
+    frame = _flat(frame)
+    has_words = any(frame[name].dtype.kind not in "iuf" for name in _named(frame, _TERM))
+    return has_words and bool(_named(frame, _DOCUMENT) and _named(frame, _COUNT))
+
+
 def asked_columns(frame: pd.DataFrame) -> CountColumns:
     """For a table that is said to list counts. Columns not named for their roles go by their order."""
     frame = _flat(frame)

@@ -13,7 +13,13 @@ from zoo.basics.notes import Notes, some
 from zoo.data.files.dispatch import Table, read_file
 from zoo.data.files.folders import read_folder
 from zoo.data.files.formats import FORMATS, NAMES
-from zoo.data.files.long_counts import asked_columns, count_columns, lost_names, to_counts
+from zoo.data.files.long_counts import (
+    asked_columns,
+    count_columns,
+    is_named_like_counts,
+    lost_names,
+    to_counts,
+)
 from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
 from zoo.data.files.paths import expanded
@@ -126,6 +132,10 @@ def _read_table(path: Path, format: str | None, notes: Notes, options: Options) 
         return data, found
     columns = count_columns(data) or (asked_columns(data) if format else None)
     if columns is None:
+        if is_named_like_counts(data):
+            notes.doubt(
+                "read as a plain table; if it lists the counts of terms, set the format option to counts"
+            )
         return data, found
     if lost := lost_names(data, columns):
         notes.remarks, notes.doubts = [], []
