@@ -1,6 +1,8 @@
 """The options that several commands share, and the estimator that they describe."""
 
 import json
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from zoo.data.files.formats import FORMATS
+from zoo.data.files.paths import expanded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +27,25 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-FILE = click.Path(dir_okay=False, path_type=Path)
+class _File(click.Path):
+    def convert(
+        self, value: str | os.PathLike[str], param: click.Parameter | None, ctx: click.Context | None
+    ) -> str | bytes | os.PathLike[str]:
+        return super().convert(expanded(value), param, ctx)
+
+
+def name_or_path(text: str) -> str:
+    """No shell expands `~` on Windows, or inside quotes."""
+    return str(expanded(text)) if text.startswith("~") else text
+
+
+def _missing_code(text: str) -> str | dict[str, str]:
+    """A code that has an equals sign itself is given with one in front."""
+    column, equals, code = text.partition("=")
+    return {column.strip(): code} if column and equals else code or column
+
+
+FILE = _File(dir_okay=False, path_type=Path)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 method = click.option("--method", help="The inference method. [default: the model's first]")
@@ -39,13 +60,23 @@ reading = _all_of(
     click.option("--separator", help="One character, 'tab' or 'space'."),
     click.option("--decimal", help="The decimal mark: '.' or ','."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
+    click.option(
+        "--multiline/--no-multiline", default=None, help="Whether a quoted value may run over several lines."
+    ),
+    click.option(
+        "--missing",
+        metavar="[COLUMN=]CODE",
+        multiple=True,
+        callback=lambda _context, _option, given: list(map(_missing_code, given)) or None,
+        help="A code that stands for a missing answer, in every column or in one. It may be repeated.",
+    ),
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Share the work among the workers of this Dask scheduler."
 )
 output = click.option("-o", "--output", type=FILE, help="Save the model here.")
 model_and_data_without_k = _all_of(
-    click.argument("model"),
+    click.argument("model", type=name_or_path),
     click.argument("data"),
     click.option(
         "--seed", type=int, default=0, show_default=True, help="The same seed gives the same result."
@@ -58,7 +89,12 @@ model_and_data_without_k = _all_of(
     click.option(
         "--keep", metavar="COLUMN", multiple=True, help="Model this column, even if it is like an ID."
     ),
-    click.option("--stop-words", metavar="LIST", help="'english', 'none', or a file of words to leave out."),
+    click.option(
+        "--stop-words",
+        type=name_or_path,
+        metavar="LIST",
+        help="'english', 'none', or a file of words to leave out.",
+    ),
     click.option("--stemmer", metavar="NAME", help="Count stems: 'porter', or a language such as 'german'."),
     reading,
 )
@@ -85,5 +121,9 @@ def records(table: "pd.DataFrame") -> Any:
     return export.records(table)
 
 
+def prints_unicode() -> bool:
+    return (getattr(sys.stdout, "encoding", None) or "utf-8").lower().startswith("utf")
+
+
 def print_json(result: Any) -> None:
-    click.echo(json.dumps(result, indent=2, ensure_ascii=False))
+    click.echo(json.dumps(result, indent=2, ensure_ascii=not prints_unicode()))

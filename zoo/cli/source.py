@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,14 +9,16 @@ import pandas as pd
 
 import zoo
 from zoo.basics.notes import Notes
+from zoo.data.files.missing import MissingCodes
+from zoo.data.files.paths import expanded
 from zoo.data.files.roles import Roles, texts, with_index
-from zoo.data.files.triples import rating_columns, to_ratings
+from zoo.data.files.triples import naming_columns, rating_columns, to_ratings
 from zoo.data.tables.encoding import Encoding, listing
 
 
 def load(data: str, **reading: Any) -> Any:
     """What `zoo.read` gives. A path comes before a data set's name."""
-    if Path(data).expanduser().exists():
+    if expanded(data).exists():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # each is among the notes
             return zoo.read(data, **reading)
@@ -28,7 +29,10 @@ def load(data: str, **reading: Any) -> Any:
     if found.y is not None:
         frame = frame.assign(**{found.y.name: found.y})
         frame.attrs["label"] = found.y.name
-    frame.attrs |= {"notes": [], "format": "a named data set"}
+    notes, codes = Notes(), MissingCodes.of(reading.get("missing"))
+    frame = codes.blank_table(frame, spared=naming_columns(frame, is_ratings=False))
+    codes.report(notes)
+    frame.attrs |= {"notes": notes.remarks, "format": "a named data set"}
     return frame
 
 
@@ -51,7 +55,7 @@ def features_and_labels(
 
 
 def is_pattern(data: str) -> bool:
-    return not Path(data).expanduser().exists() and any(mark in data for mark in "*?[")
+    return not expanded(data).exists() and any(mark in data for mark in "*?[")
 
 
 def shards_of(pattern: str, **options: Any) -> zoo.Shards:
@@ -69,8 +73,9 @@ def features_for(encoding: Encoding, name: str, content: Any, text: str | None) 
         content = _as_ratings(content)
     if not isinstance(content, pd.DataFrame):
         tell(name, content, Roles.choose(content, text=text))
-        is_ratings = isinstance(content, zoo.Ratings)
-        return content, content.users.rename("user") if is_ratings else pd.RangeIndex(content.shape[0])
+        if isinstance(content, zoo.Ratings):
+            return content, content.users.rename("user")
+        return content, content.attrs.get("documents", pd.RangeIndex(content.shape[0]))
     if encoding.counter is not None and content.shape[1] != len(encoding.features):
         text = text or (
             encoding.text_column if encoding.text_column in content else Roles.choose(content).text

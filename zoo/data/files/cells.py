@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
+from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import holds_codes
 
 MISSING = frozenset({"", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
@@ -35,21 +36,30 @@ def is_gap(cell: str) -> bool:
 
 
 def parse_columns(
-    columns: dict[str, pd.Series], decimal: str | None, notes: Notes, *, point_is_usual: bool = True
+    columns: dict[str, pd.Series], options: Options, notes: Notes, *, point_is_usual: bool = True
 ) -> dict[str, pd.Series]:
     """Give each column its type, with one decimal mark for the whole file.
 
     Unless `point_is_usual`, a file whose only evidence is a value such as 1.234 is ambiguous.
     """
+    written = columns
+    columns = {
+        name: options.missing.blank_words(name, cells)
+        for name, cells in written.items()
+        if name not in options.verbatim
+    }
     readings = {name: {} if holds_codes(name, cells) else _readings(cells) for name, cells in columns.items()}
-    mark = decimal or _decimal_mark(columns, readings, point_is_usual)
-    if mark == "," and not decimal:
+    mark = options.decimal or _decimal_mark(columns, readings, point_is_usual)
+    if mark == "," and not options.decimal:
         notes.add("read with decimal commas")
-    return {
+    typed = {
         name: readings[name][mark].reindex(cells.index)
         if mark in readings[name]
         else _words(name, cells, notes)
         for name, cells in columns.items()
+    }
+    return {
+        name: typed[name] if name in typed else cells.mask(cells == "") for name, cells in written.items()
     }
 
 
@@ -99,7 +109,8 @@ def _decimal_mark(
             cell = columns[name][line]
             if "," in cell or not point_is_usual:
                 raise ValueError(
-                    f"line {line}, column {name!r}: {cell!r} could be {reading['.'][line]:.12g} or "
+                    f"{_place(columns[name], line)}, column {name!r}: {cell!r} could be "
+                    f"{reading['.'][line]:.12g} or "
                     f"{reading[','][line]:.12g}; set the decimal option to '.' or ','"
                 )
     return "."
@@ -110,7 +121,7 @@ def _words(name: str, cells: pd.Series, notes: Notes) -> pd.Series:
     levels = present.unique()
     if all(level.lower() in ("true", "false") for level in levels):
         return (present.str.lower() == "true").reindex(cells.index)
-    numeric = [level for level in levels if _is_amount(level)]
+    numeric = [level for level in levels if is_amount(level)]
     if present.isin(numeric).mean() > 0.5 and not holds_codes(name, present):
         _doubt_numbers(name, present[~present.map(is_gap)], notes)
     if len(levels) < max(20, len(present) / 2):  # otherwise these are names or texts, not levels
@@ -118,18 +129,24 @@ def _words(name: str, cells: pd.Series, notes: Notes) -> pd.Series:
     return present.reindex(cells.index).infer_objects()
 
 
-def _is_amount(cell: str) -> bool:
+def is_amount(cell: str) -> bool:
     """Whether the cell is a number, bare or dressed as in $5, 12%, (3.5) or <0.1."""
     return is_number(cell.strip("-()<>'%$€£¥ \N{NO-BREAK SPACE}"))
+
+
+def _place(cells: pd.Series, number: int) -> str:
+    """An index that counts something other than lines is named for it."""
+    return f"{cells.index.name or 'line'} {number}"
 
 
 def _doubt_numbers(name: str, cells: pd.Series, notes: Notes) -> None:
     odd = cells[~cells.map(is_number)]
     if len(odd):
-        problem = f"{odd.iloc[0]!r:.40} on line {odd.index[0]} is not a number"
+        problem = f"{odd.iloc[0]!r:.40} on {_place(odd, odd.index[0])} is not a number"
     else:
         cell = cells[cells.str.contains("[.,]")]
-        problem = f"its decimal marks, as in {cell.iloc[0]!r} on line {cell.index[0]}, do not fit the rest"
+        example = f"{cell.iloc[0]!r} on {_place(cell, cell.index[0])}"
+        problem = f"its decimal marks, as in {example}, do not fit the rest"
     notes.doubt(f"column {name!r} looks numeric but is read as text: {problem}")
 
 

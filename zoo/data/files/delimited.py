@@ -2,47 +2,62 @@
 
 import re
 from collections import Counter
+from itertools import islice
 
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
+from zoo.data.files.captions import count_captions
 from zoo.data.files.cells import is_number, parse_columns
-from zoo.data.files.header import column_names, has_header
-from zoo.data.files.rows import Rows, split_rows
+from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header, opens_with_a_phrase
+from zoo.data.files.options import Options
+from zoo.data.files.quotes import Rows
+from zoo.data.files.rows import split_rows
 from zoo.data.tables.identifiers import counts_rows, identifies, index_by_identifiers
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
-def read_delimited(
-    text: str, notes: Notes, *, separator: str | None, decimal: str | None, header: bool | None
-) -> pd.DataFrame:
-    rows, separator = split_rows(text, separator, decimal, notes)
-    return find_table(rows, notes, decimal=decimal, header=header, point_is_usual=separator != ";")
+def read_delimited(text: str, notes: Notes, options: Options) -> pd.DataFrame:
+    rows, separator = split_rows(text, options, notes)
+    return find_table(rows, notes, options, point_is_usual=separator != ";")
 
 
-def find_table(
-    rows: Rows, notes: Notes, *, decimal: str | None, header: bool | None, point_is_usual: bool = True
-) -> pd.DataFrame:
+def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bool = True) -> pd.DataFrame:
+    header = options.header
     rows = _without_blank_rows(rows, notes)
     titles = _pop_titles(rows, header)
     rows = _without_blank_columns(_squared(rows, header), notes)
 
     first = next(iter(rows))
-    if header is None:
-        header = has_header(list(rows.values()), first, notes)
+    unnamed = [""] * len(rows[first])
+    if header is None and opens_with_a_phrase(_sample(rows, options)):
+        header, unnamed = False, ["text"]
+        notes.doubt(f"line {first} is taken as a text; if it names the column, turn the header option on")
+    elif header is None:
+        header = has_header(_sample(rows, options), first, notes)
         _check_titles(titles, first, header)
         if not header:
             notes.add("no header found; the columns are named x0, x1, ...")
     if titles:
         notes.add(f"skipped the title above the table (line {some(list(titles))})")
-    written = rows.pop(first) if header else [""] * len(rows[first])
+    written = rows.pop(first) if header else unnamed
+    if header:
+        lines = list(rows)
+        for line in lines[: count_captions(written, _sample(rows, options), lines, notes)]:
+            del rows[line]
     _check_body(rows, written, notes)
 
     cells = pd.DataFrame(list(rows.values()), list(rows), column_names(written, notes), dtype=object)
-    frame = pd.DataFrame(parse_columns(dict(cells.items()), decimal, notes, point_is_usual=point_is_usual))
+    frame = pd.DataFrame(parse_columns(dict(cells.items()), options, notes, point_is_usual=point_is_usual))
     is_index = identifies if header else counts_rows
     return index_by_identifiers(frame, notes, first_is_index=not written[0] and is_index(frame.iloc[:, 0]))
+
+
+def _sample(rows: Rows, options: Options) -> list[list[str]]:
+    """The first rows, with the words that are declared missing marked as such."""
+    words = {code for code in options.missing.all if not is_number(code)}
+    return [["NA" if cell in words else cell for cell in row] for row in islice(rows.values(), SNIFFED_ROWS)]
 
 
 def _without_blank_rows(rows: Rows, notes: Notes) -> Rows:

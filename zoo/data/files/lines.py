@@ -6,6 +6,7 @@ from statistics import median
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
+from zoo.data.files.cells import is_gap
 from zoo.data.text.scripts import UNSPACED
 
 _WORD = re.compile(rf"[{UNSPACED}]{{2}}|(?<!\S)[^\W\d_]\S*")
@@ -24,6 +25,18 @@ def read_lines(text: str, notes: Notes) -> pd.DataFrame:
 
 def is_sentence(text: str) -> bool:
     return len(_WORD.findall(text)) >= _FEWEST_WORDS
+
+
+def is_one_column_of_words(lines: list[str]) -> bool:
+    """Whether most of these lines hold a word, and nothing that could part them into columns."""
+    if 2 * len(set(lines)) <= len(lines) and not any(" " in line for line in lines):
+        return False  # these are the levels of a column
+    worded = [line for line in lines if re.search(r"(?<![\w.:-])[^\W\d_]", line) and not is_gap(line)]
+    n_plain = sum(not re.search(r"[\t;|,]", line) for line in worded)
+    n_clauses = sum(bool(re.fullmatch(r"[^\t;|,\d]+(, [^\t;|,\d]+)+", line)) for line in worded)
+    return 2 * n_plain > len(lines) or (
+        n_plain + n_clauses == len(lines) and n_plain >= max(2, len(lines) / 3)
+    )
 
 
 def is_prose(start: str) -> bool:

@@ -1,11 +1,8 @@
-"""Tell what a file or a folder holds, and hand it to its reader."""
+"""`zoo.read`: check the options, read the file or the folder, and say what was unusual."""
 
 import os
-import re
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +10,25 @@ import pandas as pd
 
 from zoo.basics.memory import TooLargeError
 from zoo.basics.notes import Notes, some
-from zoo.data.files import sparse_formats
-from zoo.data.files.arrays import read_npy, read_npz
-from zoo.data.files.decoding import read_text
-from zoo.data.files.delimited import read_delimited
+from zoo.data.files.dispatch import Table, read_file
 from zoo.data.files.folders import read_folder
-from zoo.data.files.formats import FORMATS, NAMES, format_of
-from zoo.data.files.json_lines import read_json_lines
-from zoo.data.files.lines import is_prose, is_sentence, read_lines
-from zoo.data.files.parquet import read_parquet
-from zoo.data.files.triples import to_ratings
+from zoo.data.files.formats import FORMATS, NAMES
+from zoo.data.files.long_counts import (
+    asked_columns,
+    count_columns,
+    is_named_like_counts,
+    lost_names,
+    to_counts,
+)
+from zoo.data.files.missing import Declared, MissingCodes
+from zoo.data.files.options import Options
+from zoo.data.files.paths import expanded
+from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
-from zoo.data.files.workbooks import read_excel
 from zoo.data.tables.identifiers import holds_dates
 from zoo.data.tables.sparse_table import SparseTable
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_MOVIELENS = re.compile(r"\w+::\w+::[-\d.]+(::\d+)?$", re.MULTILINE)
-_SNIFFED_CHARACTERS = 100_000
 
 
 def read(
@@ -41,8 +39,10 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    multiline: bool | None = None,
     sheet: str | None = None,
     vocabulary: str | os.PathLike[str] | None = None,
+    missing: Declared | None = None,
 ) -> Any:
     """Read a file, or a folder of texts, as a DataFrame, a `SparseTable` or `Ratings`.
 
@@ -54,8 +54,10 @@ def read(
     path : str or path
         A folder gives a row for each file, with the columns `text` and, if it has sub-folders, `label`.
     format : str, optional
-        "csv", "json-lines", "excel", "parquet", "lines", "npy", "npz", "matrix-market", "uci", "lda-c",
-        "svmlight", or "ratings" for a table of (user, item, rating) rows.
+        "csv", "json", "json-lines", "excel", "parquet", "arff", "spss", "stata", "sas", "lines", "npy",
+        "npz", "matrix-market", "uci", "lda-c", "svmlight" or "low". "json-columns" and "json-index" say
+        which way round a JSON table is. "ratings" is for a table of (user, item, rating) rows, and "counts"
+        for one of (document, term, count) rows.
     encoding : str, optional
         Such as "cp1250". A file that marks its own encoding is read in that one.
     separator : str, optional
@@ -63,10 +65,15 @@ def read(
     decimal : "." or ",", optional
     header : bool, optional
         Whether the table starts with column names. Without them the columns are x0, x1, ...
+    multiline : bool, optional
+        Whether a value in quotes may run over several lines. If not, each line is a row.
     sheet : str, optional
         The name of a workbook's sheet, or of an array in an .npz file.
     vocabulary : str or path, optional
-        For a sparse format: a file with each column's word on a line.
+        For a sparse format: a file with each column's word on a line, or gensim's dictionary as text.
+    missing : a number or a text, a list of them, or a dict of them by column, optional
+        Codes that stand for a missing answer, such as `[99, "refused"]` or `{"q3": -9}`. A list may hold
+        such a dict too. The codes for all columns leave IDs alone.
 
     Raises
     ------
@@ -74,31 +81,32 @@ def read(
     ValueError
         If the file is malformed, ambiguous or too large. The message names the place and the fix.
     """
-    path = Path(path).expanduser()
+    path = expanded(path)
     if format is not None and format not in FORMATS:
         raise ValueError(f"The format must be one of {', '.join(FORMATS)}, not {format!r}.")
     if separator is not None and len(separator := _SEPARATOR_NAMES.get(separator, separator)) != 1:
         raise ValueError(f"The separator must be one character, 'tab' or 'space', not {separator!r}.")
     if decimal not in (None, ".", ","):
         raise ValueError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
-    if not isinstance(header, bool | None):
-        raise ValueError(f"header must be True, False or None, not {header!r}.")
+    for name, switch in (("header", header), ("multiline", multiline)):
+        if not isinstance(switch, bool | None):
+            raise ValueError(f"{name} must be True, False or None, not {switch!r}.")
     if not path.exists():
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
-    notes = Notes()
+    notes, codes = Notes(), MissingCodes.of(missing)
+    options = Options(encoding, separator, decimal, header, multiline, sheet, missing=codes)
     try:
-        if path.is_dir():
-            data, found = read_folder(path, notes, encoding=encoding), "folder"
-        else:
-            table = {"decimal": decimal, "header": header}
-            data, found = _read_file(path, format, notes, encoding, separator, sheet, table)
-        if sheet is not None and found not in ("excel", "npz"):
-            raise ValueError("the sheet option is for Excel and .npz files")
+        data, found = _read_table(path, format, notes, options)
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
-            data = with_vocabulary(data, Path(vocabulary).expanduser(), encoding, notes)
+            data = with_vocabulary(data, found, expanded(vocabulary), encoding, notes)
         elif vocabulary is not None:
             raise ValueError("the vocabulary option is for sparse formats")
+        if isinstance(data, SparseTable):
+            data = codes.blank_sparse(data)
+        else:
+            data = codes.blank_table(data, spared=naming_columns(data, "ratings" in (format, found)))
+        codes.report(notes)
         if "ratings" in (format, found):
             data, found = to_ratings(pd.DataFrame(data), notes), "ratings"
     except ValueError as error:
@@ -112,56 +120,25 @@ def read(
     return data
 
 
-def _read_file(
-    path: Path,
-    format: str | None,
-    notes: Notes,
-    encoding: str | None,
-    separator: str | None,
-    sheet: str | None,
-    table: dict[str, Any],
-) -> tuple[Any, str]:
-    ratings = format == "ratings"
-    format = format_of(path) if format is None or ratings else format
-    binary: dict[str | None, Callable[..., Any]] = {
-        "excel": partial(read_excel, **table),
-        "parquet": read_parquet,
-        "npy": read_npy,
-        "npz": read_npz,
-    }
-    if format in binary:
-        return binary[format](path, notes, sheet), str(format)
-
-    text = read_text(path, encoding, notes)
-    start = text if len(text) < _SNIFFED_CHARACTERS else text[: text.rfind("\n", 0, _SNIFFED_CHARACTERS)]
-    if format is None and _MOVIELENS.match(start) and not separator:
-        rows = text.replace("::", "\t")
-        return read_delimited(rows, notes, separator="\t", decimal=".", header=False), "ratings"
-    if format is None and not ratings and not separator and table["header"] is None:
-        format = sparse_formats.sniff(start)
-        if format is None and is_prose(start):
-            return _table_or_lines(text, notes, table)
-    readers: dict[str, Callable[[str, Notes], Any]] = {
-        "csv": partial(read_delimited, separator=separator, **table),
-        "json-lines": partial(read_json_lines, decimal=table["decimal"]),
-        "lines": read_lines,
-        "matrix-market": sparse_formats.read_matrix_market,
-        "uci": sparse_formats.read_uci,
-        "lda-c": sparse_formats.read_lda_c,
-        "svmlight": sparse_formats.read_svmlight,
-    }
-    return readers[format or "csv"](text, notes), format or "csv"
-
-
-def _table_or_lines(text: str, notes: Notes, table: dict[str, Any]) -> tuple[pd.DataFrame, str]:
-    """Lines of words are a table only if they read as one, under a header of short names."""
-    own = Notes()
-    with suppress(ValueError):
-        frame = read_delimited(text, own, separator=None, **table)
-        headless = "x0" in frame and not len(frame.select_dtypes("number").columns)
-        if not headless and not any(map(is_sentence, frame.columns)):
-            notes.remarks += own.remarks
-            notes.doubts += own.doubts
-            return frame, "csv"
-    notes.add("read as one document a line; if it is a table, set the format option to csv")
-    return read_lines(text, notes), "lines"
+def _read_table(path: Path, format: str | None, notes: Notes, options: Options) -> tuple[Table, str]:
+    """The file's table, which is sparse if it lists documents, terms and counts."""
+    if path.is_dir():
+        data, found = read_folder(path, notes, encoding=options.encoding), "folder"
+    else:
+        data, found = read_file(path, format, notes, options)
+    if options.sheet is not None and found not in ("excel", "npz"):
+        raise ValueError("the sheet option is for Excel and .npz files")
+    if isinstance(data, SparseTable) or format not in (None, "counts") or found == "ratings":
+        return data, found
+    columns = count_columns(data) or (asked_columns(data) if format else None)
+    if columns is None:
+        if is_named_like_counts(data):
+            notes.doubt(
+                "read as a plain table; if it lists the counts of terms, set the format option to counts"
+            )
+        return data, found
+    if lost := lost_names(data, columns):
+        notes.remarks, notes.doubts = [], []
+        data, _ = read_file(path, format, notes, replace(options, verbatim=lost))
+    notes.remarks = [remark for remark in notes.remarks if "named like an ID" not in remark]
+    return to_counts(data, columns, notes, guessed=format is None), "counts"

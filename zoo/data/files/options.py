@@ -1,0 +1,19 @@
+"""What the caller of `zoo.read` says about a file."""
+
+from dataclasses import dataclass, field
+
+from zoo.data.files.missing import MissingCodes
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those that are None are worked out from the file."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    multiline: bool | None = None
+    sheet: str | None = None
+    verbatim: tuple[str, ...] = ()  # columns of names, where NA and 007 are words like any other
+    missing: MissingCodes = field(default_factory=MissingCodes)
