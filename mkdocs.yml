@@ -26,6 +26,7 @@ nav:
       - tutorials/07_classifiers.md
       - tutorials/08_many_small_groups.md
       - tutorials/09_your_own_model.md
+      - tutorials/10_your_own_inference.md
   - Guides:
       - estimators.md
       - pyro.md
@@ -35,6 +36,7 @@ nav:
       - topics.md
       - classifiers.md
       - evaluation.md
+      - own-inference.md
       - which-method.md
       - diagnostics.md
       - command.md

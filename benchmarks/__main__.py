@@ -13,18 +13,18 @@ import click
 import pandas as pd
 import torch
 
-from benchmarks import papers, scale, speed
+from benchmarks import papers, quality, scale, speed
 from benchmarks.common import DOCS, markdown
 
 MODULES = {
     module.name.replace("_", "-"): f"{package.__name__}.{module.name}"
-    for package in (speed, scale, papers)
+    for package in (speed, quality, scale, papers)
     for module in pkgutil.iter_modules(package.__path__)
 }
 
 
 @click.command()
-@click.argument("names", nargs=-1, type=click.Choice([*MODULES, "speed", "scale", "papers"]))
+@click.argument("names", nargs=-1, type=click.Choice([*MODULES, "speed", "quality", "scale", "papers"]))
 @click.option("--write", is_flag=True, help="Replace each benchmark's block in docs/ with the results.")
 def main(names: tuple[str, ...], write: bool) -> None:
     """Run the named benchmarks or groups of them, or all. Nothing else should be running."""

@@ -14,7 +14,7 @@ import pyro
 import torch
 from pyro import poutine
 from pyro.distributions import Delta, TorchDistribution, constraints
-from pyro.infer.autoguide import AutoGuide, AutoLaplaceApproximation
+from pyro.infer.autoguide import AutoGuide, AutoLaplaceApproximation, AutoRegressiveMessenger
 from pyro.poutine.runtime import Message
 from torch import Size, Tensor
 from torch.distributions import Transform, biject_to, transform_to
@@ -170,8 +170,14 @@ class FreeGuide(Guide):
 
     @contextmanager
     def _own_store(self) -> Iterator[None]:
-        with pyro.get_param_store().scope(self.store) as self.store:
-            yield
+        """New tensors get the model's dtype meanwhile, since the guides' networks would be in float32."""
+        usual = torch.get_default_dtype()
+        torch.set_default_dtype(next(iter(self.laws.values())).mean.dtype)
+        try:
+            with pyro.get_param_store().scope(self.store) as self.store:
+                yield
+        finally:
+            torch.set_default_dtype(usual)
 
     def _made(self, make: GuideMaker) -> Callable[[], object]:
         """A function that draws sites when it is called with nothing is itself the guide."""
@@ -180,6 +186,11 @@ class FreeGuide(Guide):
                 inspect.signature(make).bind()
                 return make
         made = make(self.program)
+        if isinstance(made, AutoRegressiveMessenger):
+            raise ValueError(
+                "AutoRegressiveMessenger reshapes each site's prior, and this program holds its priors in "
+                "one factor; use AutoNormalMessenger."
+            )
         if not callable(made):
             raise ValueError(
                 "A guide's function takes either nothing, or the program and then returns the "

@@ -86,14 +86,12 @@ def test_recovery_and_stability_see_through_the_numbering(iris):
 def test_diagnostics_tell_mixed_chains_from_stuck_ones(iris):
     model = zoo.GaussianMixture(2, method="gibbs", n_init=3, max_iter=300, random_state=0).fit(iris.X)
     exported, table = zoo.to_arviz(model), zoo.diagnostics(model)
-    assert table.loc["means", "r_hat"] == pytest.approx(
-        float(arviz.rhat(exported, method="split")["means"].max())
-    )
+    assert table.loc["means", "r_hat"] == pytest.approx(float(arviz.rhat(exported)["means"].max()))
     assert table["r_hat"].max() < 1.05
     assert table["effective_draws"].min() > 100
     assert exported["posterior"]["means"].sel(feature="petal_width").shape == (3, 150, 2)
     model.draws_["means"][0] += 1
-    assert zoo.diagnostics(model).loc["means", "r_hat"] > 2
+    assert zoo.diagnostics(model).loc["means", "r_hat"] > 1.5  # by ranks, one chain apart of three gives 1.7
 
 
 def test_a_predictive_check_finds_what_a_model_cannot_produce(counts):

@@ -32,7 +32,7 @@ class Peer:
     Parameters
     ----------
     fit : function(X, seed)
-        It gets the training rows as a matrix of numbers; for texts, a sparse matrix of counts. It returns a
+        It gets the training rows as a matrix of numbers; for texts or counts, a sparse one. It returns a
         dict of results, named and shaped like the model's own, such as "weights", "means" and "covariances".
         For a topic model it may return just the topics x words, whose rows need not sum to one.
     model : one of the zoo's estimators, optional
@@ -108,11 +108,7 @@ def fit_peer(peer: Peer, holder: AnyEstimator, X: Data, y: Data, seed: int) -> t
     first = next(name for name, method in holder.methods.items() if not method.samples)
     fit = holder.unfitted(method=first, init="random", batch_size=None, random_state=seed)
     training = fit.set_up_fit(X, y)
-    matrix = (
-        fit.with_results({"weights": np.ones(1)}).dense_rows(X)
-        if fit.input_rules.kind == "mixed"
-        else training.matrix.copy()
-    )
+    matrix = _for_the_peer(fit, X, training.matrix)
     began = time.perf_counter()
     try:
         found = peer.fit(matrix, seed)
@@ -132,6 +128,13 @@ def fit_peer(peer: Peer, holder: AnyEstimator, X: Data, y: Data, seed: int) -> t
     history = history_table([(n_iter, seconds, np.nan)])
     fit.keep_results({"n_iter": n_iter, "objective": np.nan, "converged": True, "history": history})
     return fit, seconds
+
+
+def _for_the_peer(fit: AnyEstimator, X: Data, matrix: Matrix) -> Matrix:
+    """A copy that it may change, in one form whatever the user's data was in."""
+    if fit.input_rules.kind == "mixed":
+        return fit.dense_rows(X)
+    return sparse.csr_matrix(matrix, copy=True) if fit.input_rules.kind == "counts" else matrix.copy()
 
 
 def _checked(
