@@ -71,7 +71,9 @@ def _api() -> Iterator[str]:
 
 def _members(kind: type, title: str, shown: Any) -> Iterator[str]:
     for name, member in inspect.getmembers(kind, inspect.isroutine):
-        ours = (getattr(member, "__module__", None) or "").startswith(("zoo.", "inference."))
+        ours = callable(member) and (getattr(member, "__module__", None) or "").startswith(
+            ("zoo.", "inference.")
+        )
         if (
             ours
             and not name.startswith("_")

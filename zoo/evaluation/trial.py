@@ -22,7 +22,7 @@ from zoo.evaluation.uncertainty import Scored
 N_CHAINS = 4
 CHAIN_SEEDS = 1_000_003  # apart, so that they are not those of the repeats
 NOT_MIXED = "The chains have not mixed, so the spreads are unreliable; run them for longer."
-UNRELIABLE = f"The guide is a poor match for the posterior: pareto_k is above {posteriors.RELIABLE_K}."
+UNRELIABLE = f"The approximation misses part of the posterior: pareto_k is above {posteriors.RELIABLE_K}."
 
 
 @dataclass
