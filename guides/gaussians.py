@@ -147,11 +147,14 @@ class GaussianGuide(PointGuide):
 
     def forward(self, rows: Tensor | None = None) -> dict[str, Tensor]:
         sites = super().forward(rows)
-        precisions = self.precisions(sites)
-        diagonals = precisions[:, 0] if is_diagonal(precisions) else precisions.diagonal(dim1=1, dim2=2)
-        pull = self.total_weight * (sites["weights"].detach()[:, None] * diagonals * self.ridge).sum() / 2
+        pull = self.penalty(sites, sites["weights"].detach())
         pyro.factor("ridge", pull - pull.detach(), has_rsample=True)
         return sites
+
+    def penalty(self, sites: Sites, weights: Tensor) -> Tensor:
+        precisions = self.precisions(sites)
+        diagonals = precisions[:, 0] if is_diagonal(precisions) else precisions.diagonal(dim1=1, dim2=2)
+        return self.total_weight * (weights[:, None] * diagonals * self.ridge).sum() / 2
 
 
 class NormalWishartFactor(torch.nn.Module):

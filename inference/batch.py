@@ -43,9 +43,10 @@ class Batch:
     chunks: Sequence[Any]
     initial: Callable[[torch.Generator], Any]  # gives the starting parameters
     tolerance: float = 0.0  # converged once the objective changes by less than this
+    first_locals: Sequence[Any] | None = None  # for a run that goes on from another
 
     def start(self, generator: torch.Generator) -> Step:
-        return self._expect(self.initial(generator), None, -torch.inf, generator)
+        return self._expect(self.initial(generator), self.first_locals, -torch.inf, generator)
 
     def advance(self, step: Step, generator: torch.Generator) -> Step:
         parameters = self.kernel.update(step.parameters, step.state.statistics, generator)

@@ -73,7 +73,7 @@ from zoo.models.two_way_poisson import TwoWayPoissonMixture as TwoWayPoissonMixt
 from zoo.plots.pages import report as report
 from zoo.validation.calibration import Calibration as Calibration
 from zoo.validation.calibration import calibration as calibration
-from zoo.validation.validate import Validation as Validation
+from zoo.validation.report import Validation as Validation
 from zoo.validation.validate import validate as validate
 
 __version__: str

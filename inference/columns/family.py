@@ -93,6 +93,10 @@ class Family(ABC):
         """
         return self.whole_posterior(self.prior(smoothing))
 
+    @property
+    def states_its_prior(self) -> bool:
+        return type(self).prior_distribution is not Family.prior_distribution
+
     def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         """The parameters as a user would want them, by name."""
         return {"mean": self.distribution(theta).mean}

@@ -113,6 +113,10 @@ class CollapsedGibbs(Collapsed):
     def tallies(self, step: Step) -> Tallies:
         return self._tallies(step.state[0])
 
+    def components(self, step: Step) -> Tensor:
+        """Of the tokens, in their own order."""
+        return torch.from_numpy(step.state[0].component).long()[self._cells.order.argsort()]
+
     def sweep(self, assignments: Assignments, priors: Priors, generator: torch.Generator) -> None:
         cells, n = self._cells, self.n_threads
         for shift in range(n):

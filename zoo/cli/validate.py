@@ -1,5 +1,6 @@
 """`zoo validate`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,13 +14,20 @@ from zoo.cli.task import Task
 @options.method
 @options.as_json
 def command(as_json: bool, **shared: Any) -> int:
-    """Check MODEL's kernel against its Pyro program, on a sample of DATA. Exits 1 if a check fails."""
+    """Check a fit of MODEL to DATA against its Pyro program. Exits 1 if a check fails.
+
+    MODEL is a model's name, or a file that `zoo fit` saved.
+    """
     import zoo
 
     task = Task.of(shared)
-    report = zoo.validate(task.estimator(), *task.features_and_labels(), random_state=task.seed)
+    estimator = zoo.load(task.model) if Path(task.model).is_file() else task.estimator()
+    report = zoo.validate(estimator, *task.features_and_labels(), random_state=task.seed)
     if as_json:
-        options.print_json({"passed": report.passed, "checks": options.records(report.table.reset_index())})
+        rows = {"rows": report.n_rows, "sampled_rows": report.n_sampled, "not_checked": report.not_checked}
+        options.print_json(
+            {"passed": report.passed, "checks": options.records(report.table.reset_index()), **rows}
+        )
     else:
         click.echo(report)
     return 0 if report.passed else 1

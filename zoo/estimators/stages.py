@@ -129,13 +129,28 @@ class Stages(Settings, ABC, Generic[R, P]):
         codes, used = self._learn_labels(y, weights), weights > 0
         self._calibrate(*((matrix, weights) if used.all() else (matrix[used], weights[used])))
 
-        chosen, row_weights = self._taking_part(weights)
-        plan = self.fit_plan()
-        if not isinstance(self.init, str):
+        training = self._training(matrix, weights, codes, checked=True)
+        self.data_mark_ = training.mark
+        return training
+
+    def training_of(
+        self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Training[R]:
+        """What this fit's method would be given for these rows, with all that depends on the data as it is."""
+        matrix = self.encode_matrix(X)
+        weights, codes = checks.row_weights(sample_weight, matrix.shape[0]), self._codes(y, matrix.shape[0])
+        return self._training(matrix, weights, codes, checked=False)
+
+    def _training(
+        self, matrix: Matrix, weights: np.ndarray, codes: np.ndarray | None, checked: bool
+    ) -> Training[R]:
+        (chosen, row_weights), plan = self._taking_part(weights), self.fit_plan()
+        if not isinstance(self.init, str) and (checked or len(np.asarray(self.init)) == len(weights)):
             start = checks.starting_responsibilities(self.init, len(weights), self._n_components)
             plan = replace(plan, start=self.tensor_maker(start[chosen]))
         part = matrix if np.array_equal(chosen, np.arange(len(weights))) else matrix[chosen]
-        checks.require_distinct_rows(part, vars(self).get("n_components_", self.n_components or 1))
+        if checked:
+            checks.require_distinct_rows(part, vars(self).get("n_components_", self.n_components or 1))
         rows = self.rows_of(part, row_weights, None if codes is None else codes[chosen])
         return Training(matrix, weights, codes, rows, plan)
 

@@ -7,6 +7,7 @@ from typing import Generic
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from zoo.data.tables.encoding import Matrix
@@ -25,6 +26,21 @@ class Training(Generic[R]):
     codes: np.ndarray | None  # each one's class or -1, if the fit is to labels
     rows: R  # those that take part, as the model takes them
     plan: Plan
+
+    @property
+    def mark(self) -> float:
+        """A number by which a fit knows its data again, in any order of the rows."""
+        matrix, factors = self.matrix, np.sqrt(np.arange(2, self.matrix.shape[1] + 2))
+        if sparse.issparse(matrix):
+            matrix = matrix.tocsr()
+            matrix = sparse.csr_matrix(
+                (np.nan_to_num(matrix.data, nan=np.pi), matrix.indices, matrix.indptr), matrix.shape
+            )
+        sums = matrix @ factors
+        sums = np.nan_to_num(matrix, nan=np.pi) @ factors if np.isnan(sums).any() else sums
+        return float(
+            self.weights @ (np.abs(sums) ** 0.5 * (1 if self.codes is None else np.sqrt(self.codes + 3)))
+        )
 
 
 class FitInterrupted(KeyboardInterrupt):

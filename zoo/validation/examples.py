@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from inference.mixture.covariance import FAMILIES
+from inference.mixture.covariance import ALIASES, FAMILIES
 from inference.mixture.em import MixtureParameters
 from inference.mixture.factors import Analysers
 from inference.mixture.gaussian import Gaussians
@@ -84,12 +84,24 @@ def gaussians(
     """In two columns, with covariances of the estimator's family."""
     truth = _on_unit_scales(like, {"covariance_type": like.covariance_type}, weights, means)
     tensor, family = truth.tensor_maker, FAMILIES[like.covariance_type]
-    scatter = tensor([[[1, 0.5], [0.5, 0.8]], [[0.4, -0.2], [-0.2, 1]], [[0.7, 0], [0, 0.3]]])[: len(weights)]
-    scatter = scatter.diagonal(dim1=1, dim2=2) if family.diagonal else scatter
+    covariances = tensor(
+        _of_the_family(ALIASES.get(like.covariance_type, like.covariance_type))[: len(weights)]
+    )
     components = Gaussians(
-        tensor(means), family.estimate(scatter.new_ones(len(weights)), scatter, scatter.new_zeros(2))
+        tensor(means), covariances.diagonal(dim1=1, dim2=2) if family.diagonal else covariances
     )
     return truth.with_results(to_arrays(truth.model_.results(MixtureParameters(tensor(weights), components))))
+
+
+def _of_the_family(code: str) -> np.ndarray:
+    """Three covariances in two columns, from their volumes, shapes and angles, with no help from a kernel."""
+    options = ((1.0, [0.7, 0.5, 0.4]), (1.0, [1.6, 0.6, 1.4]), (0.0, [0.5, 1.1, 2.5]))
+    volumes, shapes, angles = (
+        np.broadcast_to({"I": plain, "E": varied[0], "V": varied}[letter], 3)
+        for letter, (plain, varied) in zip(code, options, strict=True)
+    )
+    axes = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)
+    return axes * (volumes * [shapes, 1 / shapes]).T[:, None] @ axes.mT
 
 
 def _on_unit_scales(like: E, settings: Mapping[str, object], weights: Sequence[float], means: ArrayLike) -> E:

@@ -23,7 +23,7 @@ from zoo.validation.check import Check, Estimate, estimate
 MOST_NUMBERS = 2**21  # a plain program holds a whole row of parameters for each word, so it gets a few rows
 
 
-def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator) -> Check:
+def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator, precision: float) -> Check:
     """At parameters and latent variables that are nothing special."""
     if isinstance(model, OwnMembership):
         return own.check_forms(model, rows, generator)
@@ -47,7 +47,7 @@ def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator) 
         few = _shortest(rows)
         plain, compact = _log_joints(replace(model, learn_priors=False), few, parameters, generator)
     detail = f"on {len(few)} rows, the plain program {plain:.10g}, its compact form {compact:.10g}"
-    return Check("same program", abs(plain - compact), Estimate(plain, 0).limit, detail)
+    return Check("same program", abs(plain - compact), Estimate(plain).limit(len(few), precision), detail)
 
 
 def check_bound(
@@ -61,7 +61,7 @@ def check_bound(
             model.plain_program(few), model.plain_guide(few, topics, memory, tight=True), generator
         )
         detail = f"on {len(few)} rows, kernel {bound:.10g}, Pyro without its extra bound {exact.mean:.10g}"
-        yield Check("a lower bound", max(bound - exact.mean, 0), exact.limit, detail)
+        yield Check("a lower bound", max(bound - exact.mean, 0), exact.limit(len(few)), detail)
 
 
 def _shortest(rows: S) -> S:

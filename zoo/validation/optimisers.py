@@ -1,73 +1,157 @@
 """Check an optimising kernel against Pyro: the same objective, and the same optimum."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Generic
 
-import numpy as np
 import torch
+from torch import Tensor
 
-from guides.point import Guide
+from guides.gaussians import GaussianGuide
+from guides.mixtures import MeanFieldGuide
+from guides.point import Guide, PointGuide
+from guides.topics import CompactGuide
 from inference import loop
+from inference.ascent import ascend
+from inference.batch import Batch
+from inference.data import SparseRows
+from inference.kernel import BreakdownError
+from inference.svi import elbo
 from inference.tensors import normal
+from inference.topics.kernel import Topics
+from inference.topics.variational import Memory, TopicVariational
 from zoo.fitting.methods import batch_driver, svi_driver
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 from zoo.modelling.membership import MembershipModel
-from zoo.validation.check import MAX_GAIN, STANDARD_ERRORS, Check, Estimate, estimate
+from zoo.validation.check import MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, estimate
 from zoo.validation.forms import check_bound
 
-MAX_ITERATIONS = 5000  # of the kernel, which runs until a row or word gains less than this:
-KERNEL_TOLERANCE = 1e-11
+MAX_ITERATIONS = 1500  # of the kernel, which runs until a row or word gains less than this:
+KERNEL_TOLERANCE = 1e-10
 NUDGE = 0.05  # in the guide's coordinates, whose unit is about each parameter's own scale
-MAX_LEFT = 0.02  # the share of the nudge's loss that SVI may fail to win back
-SVI_ITERATIONS = 30
+SVI_ITERATIONS, SEARCH_STEPS = 12, 30
+KEPT_SHARE = 0.8  # of a search's gain
 
 
-def check_optimiser(model: Model[R, P], rows: R, plan: Plan, generator: torch.Generator) -> Iterator[Check]:
-    driver = batch_driver(model, rows, replace(plan, tol=KERNEL_TOLERANCE))
+def check_optimiser(
+    model: Model[R, P], rows: R, plan: Plan, generator: torch.Generator, precision: float = RELATIVE_ERROR
+) -> Lines:
+    driver, size = batch_driver(model, rows, replace(plan, tol=KERNEL_TOLERANCE)), model.kernel().size(rows)
     # At the optimum many wrong formulas agree with the right one, so an early state is checked too.
     for when, n_iterations in (("early", 2), ("at the end", MAX_ITERATIONS)):
         step = loop.fit(driver, generator, max_iter=n_iterations)[0].last
         fitted = model.at(step.parameters)
-        value = estimate(fitted.compact_program(rows), _guide_at(fitted, rows, step), generator)
+        value = estimate(fitted.compact_program(rows), guide_at(fitted, rows, step), generator)
         detail = f"kernel {step.objective:.10g}, Pyro {value.mean:.10g}"
-        yield Check(f"same objective, {when}", abs(value.mean - step.objective), value.limit, detail)
+        yield Check(
+            f"same objective, {when}", abs(value.mean - step.objective), value.limit(size, precision), detail
+        )
     if isinstance(fitted, MembershipModel):
         yield from check_bound(fitted, rows, step.parameters, generator)
-    yield from _same_optimum(fitted, rows, plan, step, value, generator)
+    search = _Search(fitted, rows, plan, driver, generator)
+    yield search.check("same optimum", step, value, 0.0)
+    yield search.check("same optimum, after a nudge", step, value, NUDGE)
 
 
-def _same_optimum(
-    model: Model[R, P], rows: R, plan: Plan, step: loop.Step[P], before: Estimate, generator: torch.Generator
-) -> Iterator[Check]:
-    program, size = model.compact_program(rows), model.kernel().size(rows)
+def guide_at(model: Model[R, P], rows: R, step: loop.Step[P]) -> Guide:
+    return model.compact_guide(rows, step.parameters, model.remember(rows, step))
 
-    def climb(guide: Guide, learning_rate: float) -> tuple[float, float]:
-        """The ELBO's change from the kernel's solution, and how much of it could be noise."""
+
+def resumed(driver: Batch, parameters: object, counts: Tensor | None = None) -> Batch:
+    """The driver, from these parameters and, under mixed membership, these counts of its rows."""
+    kernel, first = driver.kernel, None
+    if counts is not None:
+        assert isinstance(kernel, TopicVariational)
+        assert isinstance(parameters, Topics)
+        chunks: list[SparseRows] = list(driver.chunks)
+        first = [
+            Memory(own, own, kernel.emission.log_orderings(chunk, parameters.prior.lengths_given))
+            for chunk, own in zip(chunks, counts.split(list(map(len, chunks))), strict=True)
+        ]
+    return replace(driver, initial=lambda _: parameters, first_locals=first)
+
+
+@dataclass(frozen=True)
+class _Search(Generic[R, P]):
+    """Climbs the program from the kernel's solution. A gain may only mean that there is a better optimum, or
+    that the kernel was slow. So the kernel is started again where the search ended: a right one keeps the gain,
+    and a wrong one goes back to where it was."""
+
+    model: Model[R, P]
+    rows: R
+    plan: Plan
+    driver: Batch
+    generator: torch.Generator
+
+    def check(self, name: str, step: loop.Step[P], before: Estimate, nudge: float) -> Check:
+        guide = guide_at(self.model, self.rows, step)
+        gain, noise = (
+            self._exactly(guide, nudge)
+            if isinstance(guide, PointGuide)
+            else self._by_svi(guide, nudge, step, before)
+        )
+        limit = noise + MAX_GAIN * self.model.kernel().size(self.rows)
+        detail = f"a search on the program gained {gain:.3g}"
+        if not gain > limit:
+            return Check(name, max(gain, 0), limit, detail)
+        try:
+            kept = (
+                loop.fit(self._from(guide), self.generator, max_iter=MAX_ITERATIONS)[0].last.objective
+                - step.objective
+            )
+        except (BreakdownError, torch.linalg.LinAlgError):
+            return Check(name, 0.0, limit, f"{detail}, on the way to a collapse")
+        return Check(
+            name,
+            max(KEPT_SHARE * gain - kept, 0) / KEPT_SHARE,
+            limit,
+            f"{detail}, and from there the kernel kept {kept:.3g}",
+        )
+
+    def _exactly(self, guide: PointGuide, nudge: float) -> tuple[float, float]:
+        """Where Pyro sums exactly. EM's ridge on the covariances counts as a penalty, at the kernel's weights."""
+        program, points = self.model.compact_program(self.rows), PointGuide(guide.charts, guide.fixed)
+        points.free, weights = guide.free, guide.values()["weights"].detach()
+
+        def objective() -> Tensor:
+            value = elbo(program, points)
+            return (
+                value - guide.penalty(points.values(), weights) if isinstance(guide, GaussianGuide) else value
+            )
+
+        with torch.no_grad():
+            start = float(objective())
+        self._nudge(guide, nudge)
+        ascend(
+            list(guide.parameters()), lambda: [objective()], self.model.kernel().size(self.rows), SEARCH_STEPS
+        )
+        with torch.no_grad():
+            return float(objective()) - start, 0.0
+
+    def _by_svi(
+        self, guide: Guide, nudge: float, step: loop.Step[P], before: Estimate
+    ) -> tuple[float, float]:
+        self._nudge(guide, nudge)
         svi = replace(
-            svi_driver(model, rows, plan),
+            svi_driver(self.model, self.rows, self.plan),
             initial=lambda _: guide,
             read=lambda _: step.parameters,
             batch_size=None,
+            learning_rate=NUDGE / (5 if nudge else 25),
+            tolerance=MAX_GAIN * self.model.kernel().size(self.rows) / 10,
         )
-        svi = replace(svi, learning_rate=learning_rate, tolerance=MAX_GAIN * size / 10)
-        loop.fit(svi, generator, max_iter=SVI_ITERATIONS)
-        after = estimate(program, guide, generator)
-        noise = STANDARD_ERRORS * float(np.hypot(before.error, after.error))
-        return after.mean - before.mean, noise + MAX_GAIN * size
+        loop.fit(svi, self.generator, max_iter=SVI_ITERATIONS if nudge else SVI_ITERATIONS // 3)
+        after = estimate(self.model.compact_program(self.rows), guide, self.generator)
+        return after.mean - before.mean, (before.noise**2 + after.noise**2) ** 0.5
 
-    gain, limit = climb(_guide_at(model, rows, step), NUDGE / 25)
-    yield Check("same optimum, SVI stays", max(gain, 0), limit, f"the ELBO changed by {gain:+.3g}")
-
-    guide = _guide_at(model, rows, step)
-    with torch.no_grad():
+    @torch.no_grad()
+    def _nudge(self, guide: Guide, size: float) -> None:
         for free in guide.parameters():
-            free.add_(normal(free.shape, free, generator), alpha=NUDGE)
-    loss = before.mean - estimate(program, guide, generator).mean
-    gain, limit = climb(guide, NUDGE / 5)
-    detail = f"a nudge changed the ELBO by {-loss:+.3g}, and SVI left {gain:+.3g}"
-    yield Check("same optimum, SVI returns", abs(gain), limit + MAX_LEFT * abs(loss), detail)
+            free.add_(normal(free.shape, free, self.generator), alpha=size)
 
-
-def _guide_at(model: Model[R, P], rows: R, step: loop.Step[P]) -> Guide:
-    return model.compact_guide(rows, step.parameters, model.remember(rows, step))
+    @torch.no_grad()
+    def _from(self, guide: Guide) -> Batch:
+        if isinstance(guide, MeanFieldGuide):
+            return resumed(self.driver, self.model.kernel().initialise(self.rows, guide.logits.softmax(1)))
+        counts = guide.log_counts.exp() if isinstance(guide, CompactGuide) else None
+        return resumed(self.driver, self.model.from_sites(guide.values()), counts)

@@ -26,11 +26,13 @@ from zoo.modelling.own.membership_kernel import Values
 from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.own.mixture_kernels import Parameters
 from zoo.modelling.own.search import charts_at, maximised
-from zoo.validation.check import MAX_GAIN, STANDARD_ERRORS, Check, Estimate, estimate
+from zoo.validation.check import MAX_GAIN, OWN_RELATIVE_ERROR, Check, Estimate, estimate
+from zoo.validation.optimisers import KEPT_SHARE
 
 MAX_ITERATIONS, TOLERANCE = 2000, 1e-9  # of the kernel
 NARROWING, NARROW_ERROR = 3e-4, 1e-6
 SEARCH_STEPS = 50
+STANDARD_ERRORS = 4
 SIMULATED_ROWS = {True: 2000, False: 400}  # for a finite mixture, and for mixed membership
 
 
@@ -46,7 +48,9 @@ def check_forms(model: OwnMembership, rows: Rows, generator: torch.Generator) ->
             float(log_density(form(rows), given)) for form in (model.plain_program, model.compact_program)
         )
     detail = f"on {len(rows)} rows, the plain program {plain:.10g}, its compact form {compact:.10g}"
-    return Check("same program", abs(plain - compact), Estimate(plain, 0).limit, detail)
+    return Check(
+        "same program", abs(plain - compact), Estimate(plain).limit(len(rows), OWN_RELATIVE_ERROR), detail
+    )
 
 
 def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.Generator) -> Iterator[Check]:
@@ -76,7 +80,12 @@ def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.
 
         exact = estimate(model.compact_program(rows), model.guide(rows, values, posterior), generator)
         detail = f"kernel {step.objective:.10g}, Pyro's ELBO {exact.mean:.10g}"
-        yield Check(f"a lower bound, {when}", max(step.objective - exact.mean, 0), exact.limit, detail)
+        yield Check(
+            f"a lower bound, {when}",
+            max(step.objective - exact.mean, 0),
+            exact.limit(len(rows), OWN_RELATIVE_ERROR),
+            detail,
+        )
 
     def terms(now: Callable[[], Sites]) -> Iterator[Tensor]:
         moved = now()
@@ -85,13 +94,23 @@ def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.
         yield rows.weights @ bounds + model.blend.program.log_prior(shared)
 
     supports = model.blend.program.supports | {key: rule_of(key) for key in posterior}
-    gain = maximised(charts_at(values | posterior, supports), terms, kernel.size(rows), SEARCH_STEPS)[1]
-    yield Check(
-        "same optimum",
-        gain,
-        MAX_GAIN * kernel.size(rows),
-        f"a search on the kernel's bound gained {gain:.3g}",
-    )
+    size = kernel.size(rows)
+    best, gain = maximised(charts_at(values | posterior, supports), terms, size, SEARCH_STEPS)
+    detail, error = f"a search on the kernel's bound gained {gain:.3g}", gain
+    if gain > MAX_GAIN * size:  # a right kernel keeps such a gain, and a wrong one goes back
+        first = [{key: best[key] for key in posterior}]
+        again = replace(
+            driver,
+            chunks=[rows],
+            initial=lambda _: values | {name: best[name] for name in model.sites},
+            first_locals=first,
+        )
+        kept = loop.fit(again, generator, max_iter=MAX_ITERATIONS)[0].last.objective - step.objective
+        detail, error = (
+            f"{detail}, and from there the kernel kept {kept:.3g}",
+            max(gain - kept / KEPT_SHARE, 0),
+        )
+    yield Check("same optimum", error, MAX_GAIN * size, detail)
 
 
 def check_recovery(

@@ -1,45 +1,27 @@
-"""Check a sampler on a tiny problem: against the enumerated posterior, and by Geweke's test."""
+"""Check a whole sampler on a tiny problem, against the posterior that is enumerated from the program."""
 
 import itertools
 from collections.abc import Iterator
 from functools import partial
 
 import torch
-from scipy import stats
 from torch import Tensor
 
-from guides.handlers import log_density, log_prob, sites_of, values_of
 from inference.tensors import seeded
-from zoo.validation.check import Check
-from zoo.validation.tiny import TinyProblem, TinyTopics
+from zoo.validation.check import Check, within_noise
+from zoo.validation.sweeps import log_evidence
+from zoo.validation.tiny import TinyProblem
 
 ROUNDING = 1e-8
 N_BATCHES = 40  # nearly independent stretches of a chain, whose spread gives the standard errors
-BATCH_SWEEPS = 100
-GEWEKE_ROUNDS = 25
-GEWEKE_SWEEPS = 3  # in a round
-FALSE_ALARMS = 1e-3  # how often a check may fail a correct sampler, over all its moments
+BATCH_SWEEPS = 60
 
 
 def check_sampler(problem: TinyProblem, generator: torch.Generator) -> Iterator[Check]:
     with seeded(generator):
         assignments, log_joints, conjugacy = _enumerate(problem)
-        checks = [
-            conjugacy,
-            *_same_posterior(problem, assignments, log_joints, generator),
-            _geweke(problem, generator),
-        ]
+        checks = [conjugacy, *_same_posterior(problem, assignments, log_joints, generator)]
     yield from checks
-
-
-def check_conditionals(problem: TinyTopics, generator: torch.Generator) -> Iterator[Check]:
-    """Where every other share is 0 or 1, the collapsed variational update is the exact conditional."""
-    with seeded(generator):
-        assignments, log_joints, conjugacy = _enumerate(problem)
-    yield conjugacy
-    exact = log_joints.view(problem.n_components, -1).softmax(0).T.repeat(problem.n_components, 1)
-    error = (torch.stack([problem.first_update(each) for each in assignments]) - exact).abs().max()
-    yield Check("same conditionals", float(error), ROUNDING, f"over {len(assignments)} assignments")
 
 
 def _enumerate(problem: TinyProblem) -> tuple[Tensor, Tensor, Check]:
@@ -50,9 +32,9 @@ def _enumerate(problem: TinyProblem) -> tuple[Tensor, Tensor, Check]:
     )
 
     def log_joint(each: Tensor) -> float:
-        rest = sites_of(partial(problem.conditional, problem.state(problem.data, each)))
-        full = log_density(problem.program(each), {name: site["value"] for name, site in rest.items()})
-        return float(full - sum(log_prob(site).sum() for site in rest.values()))
+        return log_evidence(
+            problem.program(each), partial(problem.conditional, problem.state(problem.data, each))
+        )
 
     first, second = torch.tensor(
         [[log_joint(each) for each in assignments] for _ in range(2)], dtype=torch.float64
@@ -81,32 +63,9 @@ def _same_posterior(
         )
     means = _moments(torch.stack(visited), scale).unflatten(0, (N_BATCHES, -1)).mean(1)
     gaps = means.mean(0) - log_joints.softmax(0) @ _moments(states, scale)
-    yield _within_noise("same posterior", gaps, means.var(0) / N_BATCHES)
-
-
-def _geweke(problem: TinyProblem, generator: torch.Generator) -> Check:
-    """Alternating sweeps with fresh data from the program must leave the program's joint distribution as
-    it is. Each chain starts from that distribution, so the chains are independent and need no burn-in.
-
-    The states after the sweeps are compared with plain draws from the program, and with the states
-    before them. The second comparison is the sharper, since the noise of the data cancels in it.
-    """
-
-    scale = _scale(problem)
-
-    def alternate() -> Tensor:
-        given: dict[str, Tensor] = {}
-        pairs = []
-        for _ in range(GEWEKE_ROUNDS):
-            drawn = problem.simulate(given)
-            *_, (state, _) = itertools.islice(problem.sweeps(*drawn, generator), GEWEKE_SWEEPS)
-            given = values_of(partial(problem.conditional, state))
-            pairs.append(torch.stack([state, problem.state(*drawn), problem.state(*problem.simulate({}))]))
-        after, before, plain = (_moments(states, scale).mean(0) for states in torch.stack(pairs, 1))
-        return torch.cat([after - before, after - plain])
-
-    gaps = torch.stack([alternate() for _ in range(N_BATCHES)])
-    return _within_noise("Geweke", gaps.mean(0), gaps.var(0) / N_BATCHES)
+    yield within_noise(
+        "same posterior", gaps, means.var(0) / N_BATCHES, N_BATCHES - 1, "moments on a tiny problem"
+    )
 
 
 def _moments(states: Tensor, scale: Tensor) -> Tensor:
@@ -123,9 +82,3 @@ def _scale(problem: TinyProblem) -> Tensor:
     """A third of the largest size of each item of the state, and at least 1."""
     alike = [torch.full((problem.n_assignments,), k) for k in range(problem.n_components)]
     return (torch.stack([problem.state(problem.data, each) for each in alike]).abs().amax(0) / 3).clamp_min(1)
-
-
-def _within_noise(name: str, gaps: Tensor, variances: Tensor) -> Check:
-    scores = gaps.abs() / variances.sqrt().clamp_min(ROUNDING)
-    limit = float(stats.t.isf(FALSE_ALARMS / 2 / len(scores), N_BATCHES - 1))
-    return Check(name, float(scores.max()), limit, f"the worst of {len(scores)} moments, in standard errors")

@@ -10,22 +10,20 @@ import pyro
 import torch
 from pyro import poutine
 from torch import Tensor
-from torch.nn.functional import one_hot
 
 from guides import handlers
-from guides.distributions import Dirichlet
-from guides.point import Sites
 from inference.columns.cells import Cells
 from inference.data import SparseRows
 from inference.mixture.em import MixtureStatistics
 from inference.tensors import flatten, seeded, unflatten
 from zoo.estimators.estimator import AnyEstimator
 from zoo.fitting.model import R
-from zoo.modelling.compact import S, group_lengths
+from zoo.modelling.compact import S
 from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import C, MixtureModel
 from zoo.modelling.tables import TableModel
 from zoo.modelling.topics import TopicModel
+from zoo.validation.sweeps import draw_components_of
 from zoo.validation.tiny_models import tiny_model
 
 TINY_ROWS = 5
@@ -63,10 +61,6 @@ class TinyProblem(ABC, Generic[R]):
         """A Pyro guide: the exact posterior of the program's other sites."""
 
     @abstractmethod
-    def simulate(self, given: Sites) -> tuple[R, Tensor]:
-        """New data and assignments from the program. Sites that are not given come from their priors."""
-
-    @abstractmethod
     def state(self, data: R, assignments: Tensor) -> Tensor: ...
 
     @abstractmethod
@@ -84,7 +78,8 @@ class TinyMixture(TinyProblem[R]):
         self.model, self.kernel, self.data = model, model.kernel(), model.placeholders(TINY_ROWS)
         self.n_assignments, self.n_components = TINY_ROWS, model.n_components
         with seeded(torch.Generator()):
-            self.data, assignments = self.simulate({})
+            sites = handlers.simulated(partial(model.run, self.data), {})
+        self.data, assignments = model.rows_from(model.observations(sites)), sites["z"]
         self.like = self._statistics(self.data, assignments)
 
     def program(self, assignments: Tensor) -> Callable[[], object]:
@@ -94,10 +89,6 @@ class TinyMixture(TinyProblem[R]):
     def conditional(self, state: Tensor) -> None:
         for factor in self.model.conditionals(unflatten(state, self.like)):
             factor()
-
-    def simulate(self, given: Sites) -> tuple[R, Tensor]:
-        sites = handlers.simulated(partial(self.model.run, self.data), given)
-        return self.model.rows_from(self.model.observations(sites)), sites["z"]
 
     def state(self, data: R, assignments: Tensor) -> Tensor:
         return flatten(self._statistics(data, assignments))
@@ -125,10 +116,6 @@ class TinyMemberships(TinyProblem[S]):
         self.n_assignments, self.n_components = data.tokens.n_values, model.n_components
 
     @abstractmethod
-    def draw_components(self, sums: Tensor) -> None:
-        """The part of `conditional` that draws the components' parameters."""
-
-    @abstractmethod
     def sums(self, data: S, members: Tensor) -> Tensor:
         """(statistics, components), from the tokens' one-hot components."""
 
@@ -138,7 +125,7 @@ class TinyMemberships(TinyProblem[S]):
 
     def conditional(self, state: Tensor) -> None:
         counts, sums = state.view(-1, self.n_components).tensor_split([len(self.data)])
-        self.draw_components(sums)
+        draw_components_of(self.model, sums)
         with pyro.plate(self.model.row_plate, len(counts)):
             self.model.scores.guide.sample_plain(
                 self.model.priors, counts, self.model.emission.exposure(self.data), counts
@@ -158,11 +145,6 @@ class TinyMemberships(TinyProblem[S]):
             tallies = sampler.tallies(step)
             yield torch.cat([tallies.counts, tallies.word_counts]).flatten(), step.objective
 
-    def _for_compact(self, given: Sites) -> dict[str, Tensor]:
-        """The compact form simulates, since it can draw the number of words. It has the scores' logs."""
-        scores = given.get("scores", given.get("amounts"))
-        return {} if scores is None else {**given, "log_scores": scores.log()}
-
 
 class TinyTopics(TinyMemberships[SparseRows]):
     model: TopicModel
@@ -176,27 +158,8 @@ class TinyTopics(TinyMemberships[SparseRows]):
             model, tiny, tiny.encode_rows(np.array(plain if len(model.loading_sites) == 1 else grouped))
         )
 
-    def draw_components(self, sums: Tensor) -> None:
-        for name, words in self.model.loading_sites.items():
-            pyro.sample(name, Dirichlet(self.model.vocabulary.gamma + sums.T[:, words]).to_event(1))
-
-    def simulate(self, given: Sites) -> tuple[SparseRows, Tensor]:
-        compact = self._for_compact(given) | (
-            {"log_loadings": self.model.joined(given).log()} if given else {}
-        )
-        lengths = group_lengths(self.data, self.model.vocabulary.group).nan_to_num()
-        documents, sites = self.model.compact_form(self.data).simulate(lengths, compact)
-        return documents, sites["component"]
-
     def sums(self, data: SparseRows, members: Tensor) -> Tensor:
         return members.new_zeros(data.n_columns, self.n_components).index_add_(0, data.tokens.column, members)
-
-    def first_update(self, assignments: Tensor) -> Tensor:
-        """For collapsed variational Bayes: the first assignment's probabilities, given all the others."""
-        driver: Any = self.driver(self.data)
-        members = one_hot(assignments, self.n_components).to(self.data.values)
-        shares = torch.stack([entry.mean(0) for entry in members.split(self.data.values.long().tolist())])
-        return driver.pass_over(driver.at(shares), self.topics.prior).state.shares[0]
 
 
 class TinyTable(TinyMemberships[Cells]):
@@ -206,15 +169,7 @@ class TinyTable(TinyMemberships[Cells]):
         cells = model.placeholders(-(-TINY_CELLS // len(tiny.families_)))
         super().__init__(model, tiny, cells.keep(torch.arange(len(cells.x)) < TINY_CELLS))
         with seeded(torch.Generator()):
-            self.data = self.simulate({})[0]
-
-    def draw_components(self, sums: Tensor) -> None:
-        for name, posterior in self.model.table.posteriors(sums).items():
-            pyro.sample(name, posterior.to_event())
-
-    def simulate(self, given: Sites) -> tuple[Cells, Tensor]:
-        cells, sites = self.model.compact_form(self.data).simulate(self._for_compact(given))
-        return cells, sites["component"]
+            self.data = model.compact_form(self.data).simulate({})[0]
 
     def sums(self, data: Cells, members: Tensor) -> Tensor:
         return data.design.by_cell.accumulate(members)

@@ -1,137 +1,149 @@
-"""Show that an estimator's kernel agrees with its Pyro program. docs/evaluation.md explains the checks."""
+"""Show that a fit, and the code that made it, agree with its Pyro program. docs/validation.md explains the checks."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 import pyro
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from torch import Tensor
 
-from inference.data import Rows
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
 from zoo.basics.numbers import RandomState, generator_for, threads
-from zoo.data.tables.checks import require_enough_rows
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
-from zoo.estimators.training import Training
 from zoo.evaluation.alignment import recovery
 from zoo.evaluation.held_out import require_estimator
-from zoo.fitting.plan import Plan
+from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
-from zoo.models.gaussian import GaussianMixture
-from zoo.validation import own
-from zoo.validation.check import Check
+from zoo.modelling.tables import TableModel
+from zoo.models.naive_bayes import NaiveBayesModel
+from zoo.validation import collapsed, gaps, merging, own, predictions, routes, standing, sweeps
+from zoo.validation.check import Check, Lines, Skip
 from zoo.validation.examples import planted
 from zoo.validation.forms import check_same_program
+from zoo.validation.learning import check_learning
 from zoo.validation.optimisers import check_optimiser
 from zoo.validation.own_examples import Declared
-from zoo.validation.samplers import check_conditionals, check_sampler
-from zoo.validation.tiny import TinyTopics, tiny_problem
+from zoo.validation.report import Validation
+from zoo.validation.samplers import check_sampler
+from zoo.validation.subject import Subject
+from zoo.validation.tiny import tiny_problem
 
-SAMPLE_ROWS = 150
-SAMPLE_ROWS_PER_COMPONENT = 10
-RECOVERY_ITERATIONS = {"nuts": 60, "gibbs": 200}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Validation:
-    """`table` has a row for each check: whether it passed, its error and limit, and the figures."""
-
-    subject: str
-    table: pd.DataFrame
-
-    @property
-    def passed(self) -> bool:
-        return bool(self.table["passed"].all())
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def __repr__(self) -> str:
-        width = self.table.index.str.len().max()
-        lines = [
-            f"  {'ok' if row.passed else 'FAILED':6} {row.Index:{width}}  error {row.error:<8.2g} "
-            f"limit {row.limit:<8.2g} {row.detail}"
-            for row in self.table.itertuples()
-        ]
-        return "\n".join([f"{self.subject}: {'passed' if self.passed else 'FAILED'}", *lines])
+RECOVERY_ITERATIONS = {"nuts": 60, "sampler": 1000, "gibbs": 200}
 
 
 def validate(
-    estimator: AnyEstimator, X: Data, y: ArrayLike | None = None, *, random_state: RandomState = 0
+    estimator: AnyEstimator,
+    X: Data,
+    y: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    *,
+    random_state: RandomState = 0,
 ) -> Validation:
-    """Run the checks that apply to the estimator's method, in float64, on a small sample of the rows.
+    """Check a fit against its Pyro program: its predictions, where it stands, and the code that got it there.
 
-    The estimator itself is left as it is, and so are Pyro's parameter store and the global random state.
+    Give it the data, labels and weights that it was fitted to. On other rows the fit's objective cannot be
+    checked, and the report says so. An unfitted estimator is fitted first, in a copy, and briefly if it is
+    slow. The estimator itself is left as it is, and so are Pyro's parameter store and the global random state.
     """
     require_estimator(estimator)
     generator = generator_for(random_state)
-    model = clone(estimator).set_params(dtype="float64", verbose=False)
-    with warnings.catch_warnings(), threads(model.n_jobs), pyro.validation_enabled(False):
+    with warnings.catch_warnings(), threads(estimator.n_jobs), pyro.validation_enabled(False):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
-        rows, plan = _sample(model, model.set_up_fit(X, y), generator)
-        try:
-            checks = [*_method_checks(model, rows, plan, generator), *_recovery(model, rows, plan, generator)]
-            checks.insert(0, check_same_program(model.model_, rows, generator))
-        except BreakdownError as error:
-            raise ValueError(f"The fit to a sample of {len(rows)} rows broke down: {error}.") from error
+        subject = Subject.of(estimator, X, y, sample_weight, generator, new_seed(generator))
+        lines = list(_lines(subject))
+    checks = [line for line in lines if isinstance(line, Check)]
     table = pd.DataFrame(checks).assign(passed=[check.passed for check in checks]).set_index("check")
     return Validation(
-        f"{type(model).__name__} by {model.method_name}", table[["passed", "error", "limit", "detail"]]
+        f"{type(estimator).__name__} by {estimator.method_name}",
+        table[["passed", "error", "limit", "detail"]],
+        {line.check: line.reason for line in lines if isinstance(line, Skip)},
+        len(subject.rows),
+        len(subject.sample),
     )
 
 
-def _sample(estimator: AnyEstimator, training: Training, generator: torch.Generator) -> tuple[Rows, Plan]:
-    rows, plan = training.rows, training.plan
-    order = torch.randperm(len(rows), generator=generator)
-    if isinstance(estimator, GaussianMixture) and estimator.method == "variational":
-        # This kernel has a factor for the missing cells, which the program integrates out.
-        order = order + len(rows) * (gaps := rows.values.isnan().any(1).cpu())
-    else:
-        gaps = torch.zeros(len(rows), dtype=torch.bool)
-    size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COMPONENT * estimator.model_.n_components)
-    chosen = ((order.argsort().argsort() < size) & ~gaps).nonzero()[:, 0].to(rows.weights.device)
-    require_enough_rows(len(chosen), estimator.model_.n_components)
-    return rows.take(chosen), replace(plan, start=plan.start[chosen]) if isinstance(
-        plan.start, Tensor
-    ) else plan
+def _lines(subject: Subject) -> Lines:
+    yield (sound := standing.check_results(subject))
+    if not sound.passed:
+        yield Skip("anything else", "the fitted values cannot be used")
+        return
+    yield from _of_the_fit("same predictions", predictions.check_predictions, subject)
+    yield from _of_the_fit("the fit's objective", standing.check_standing, subject)
+    try:
+        yield from _of_the_kernel(subject)
+    except BreakdownError as error:
+        yield Skip(
+            "the rest of the kernel", f"a fit to a sample of {len(subject.sample)} rows broke down: {error}"
+        )
+    yield from _shared_priors(subject)
+    yield from _recovery(subject)
 
 
-def _method_checks(
-    estimator: AnyEstimator, rows: Rows, plan: Plan, generator: torch.Generator
-) -> Iterator[Check]:
-    if isinstance(model := estimator.model_, OwnMembership):
-        return iter(()) if model.own_kernel is None else own.check_kernel(model, rows, plan, generator)
-    match estimator.fit_method.kind:
-        case "gibbs":
-            return check_sampler(tiny_problem(estimator), generator)
-        case "collapsed-variational":
-            problem = tiny_problem(estimator)
-            assert isinstance(problem, TinyTopics)
-            return check_conditionals(problem, generator)
-    return check_optimiser(
-        estimator.model_, rows, plan, generator
-    )  # the others fit the program that this vouches for
+def _of_the_fit(name: str, checks: Callable[[Subject], Lines], subject: Subject) -> Lines:
+    try:
+        yield from checks(subject)
+    except (BreakdownError, torch.linalg.LinAlgError) as error:
+        yield Check(name, float("inf"), 0.0, f"the program cannot be run at the fitted values: {error}")
 
 
-def _recovery(estimator: AnyEstimator, rows: Rows, plan: Plan, generator: torch.Generator) -> Iterator[Check]:
+def _of_the_kernel(subject: Subject) -> Lines:
+    model, generator, kind = subject.model, subject.generator, subject.fit.fit_method.kind
+    if len(subject.sample) < model.n_components:
+        yield Skip(
+            "the kernel", f"{len(subject.sample)} rows are too few for {model.n_components} components"
+        )
+        return
+    yield check_same_program(model, subject.sample, generator, subject.precision)
+    if isinstance(model, OwnMembership):
+        if model.own_kernel is not None:
+            yield from own.check_kernel(model, subject.sample, subject.plan, generator)
+    elif collapsed.is_collapsed(subject):
+        yield from collapsed.check_collapsed(subject)
+    elif kind == "gibbs":
+        yield from sweeps.check_sweep(subject)
+    else:  # SVI, NUTS and merging fit the program that this vouches for
+        yield from check_optimiser(
+            model, gaps.for_the_program(subject), subject.plan, generator, subject.precision
+        )
+    if kind == "gibbs":
+        yield from check_sampler(tiny_problem(subject.exact), generator)
+    if kind in ("gibbs", "collapsed-variational") and not isinstance(model, MixtureModel):
+        yield from check_learning(subject)
+    if kind == "procedure":
+        yield from merging.check_merging(subject)
+    yield from gaps.check_gaps(subject)
+    yield from routes.check_routes(subject)
+
+
+def _shared_priors(subject: Subject) -> Lines:
+    if isinstance(model := subject.model, NaiveBayesModel | TableModel):
+        for block, prior in zip(model.table.blocks, model.table.priors, strict=True):
+            if prior is not None and not block.family.states_its_prior:
+                reason = "the program takes it from the kernel; write the family's prior_distribution"
+                yield Skip(f"the prior of the family {block.family.name!r}", reason)
+
+
+def _recovery(subject: Subject) -> Lines:
+    """The only check of the whole way from a start to the named results, and of SVI and NUTS themselves."""
+    estimator, generator = subject.exact, subject.generator
     iterations = RECOVERY_ITERATIONS.get(estimator.fit_method.kind)
-    if isinstance(estimator, Declared) and estimator.example is None:
+    if not isinstance(estimator.method, str):
+        yield Skip("the method itself", "it is your own; zoo.compare measures it against a reference")
+    elif isinstance(estimator, Declared) and estimator.example is None:
         usual = estimator.with_results(
             {}, max_iter=iterations, tol=None, burn_in=None, batch_size=None
         ).fit_plan()
-        yield own.check_recovery(
-            estimator.model_, rows, estimator.fit_method, replace(usual, start=plan.start), generator
-        )
-        return
-    truth, n_rows, limits, n_init = example = planted(estimator)
-    fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations, n_init=n_init)
-    errors = recovery(fitted.fit(*example.draw(n_rows, new_seed(generator))), truth)["largest"]
-    for name, limit in limits.items():
-        error = float(errors[name])
-        yield Check(f"recovery of {name}", error, limit, f"the largest error, from {n_rows} simulated rows")
+        plan = replace(usual, start=subject.plan.start)
+        yield own.check_recovery(subject.model, subject.sample, estimator.fit_method, plan, generator)
+    else:
+        truth, n_rows, limits, n_init = example = planted(estimator)
+        fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations, n_init=n_init)
+        errors = recovery(fitted.fit(*example.draw(n_rows, new_seed(generator))), truth)["largest"]
+        for name, limit in limits.items():
+            detail = f"the largest error, from {n_rows} simulated rows"
+            yield Check(f"recovery of {name}", float(errors[name]), limit, detail)

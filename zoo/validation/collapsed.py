@@ -1,0 +1,228 @@
+"""Check the collapsed methods on the user's own documents, sizes and priors.
+
+With the scores and the loadings integrated out, a word's odds for a component are the product of two posterior
+means. Those odds are first held to the program. The sampler's every move, and the variational kernel's every
+update, are then held to them.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import pyro
+import torch
+from pyro import poutine
+from torch import Tensor
+
+from guides import handlers
+from inference.data import SparseRows
+from inference.tensors import seeded
+from zoo.modelling.topics import TopicModel
+from zoo.validation.check import Check, Lines, Skip, apart
+from zoo.validation.subject import Subject
+from zoo.validation.sweeps import choices_follow, draw_components_of, log_evidence, short_rows
+
+PROGRAM_NUMBERS = 2**21  # tokens x words, since the plain program has the whole vocabulary for each
+FEW_TOKENS, MANY_TOKENS = 150, 3000
+N_MOVES = 40_000
+UPDATED_TOKENS = 400
+
+
+def is_collapsed(subject: Subject) -> bool:
+    return subject.fit.fitted_by.startswith("collapsed")
+
+
+@dataclass(frozen=True)
+class Odds:
+    model: TopicModel
+    exposure: Tensor  # (documents, 1)
+
+    def __call__(
+        self, document: Tensor, word: Tensor, counts: Tensor, in_word: Tensor, in_group: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The two factors, from the counts of all the other words: each (tokens, components)."""
+        draw = partial(
+            self.model.scores.guide.sample_plain, self.model.priors, counts, self.exposure[document], counts
+        )
+        given = {
+            "gate": torch.ones_like(counts),
+            "scores": counts,
+            "amounts": counts,
+        }  # so that nothing is drawn
+        laws = {name: site["fn"] for name, site in handlers.sites_of(poutine.condition(draw, given)).items()}
+        scores = laws["scores"].mean if "scores" in laws else laws["gate"].mean * laws["amounts"].mean
+        gamma, group = self.model.vocabulary.gamma, self.model.vocabulary.group
+        return scores, (in_word + gamma) / (in_group + gamma * group.bincount()[group[word], None])
+
+    def before_each_move(self, tokens: SparseRows, old: Tensor, new: Tensor) -> Tensor:
+        """(tokens, components): each one's probabilities, once those before it have gone from `old` to `new`."""
+        identity = torch.eye(self.model.n_components).to(self.exposure)
+        keys = tokens.row, tokens.column, self.model.vocabulary.group[tokens.column]
+        first, second = self(
+            tokens.row, tokens.column, *(_of_the_others(key, identity[old], identity[new]) for key in keys)
+        )
+        return first * second / (first * second).sum(1, keepdim=True)
+
+
+def _of_the_others(key: Tensor, old: Tensor, new: Tensor) -> Tensor:
+    """For each token, the counts of the others with its key: new ones before it, and old ones after it."""
+    sorted_keys, order = key.sort(stable=True)
+    changes = (new - old)[order]
+    earlier = changes.cumsum(0) - changes
+    earlier = (earlier - earlier[torch.searchsorted(sorted_keys, sorted_keys)])[order.argsort()]
+    return old.new_zeros(int(key.max()) + 1, old.shape[1]).index_add_(0, key, old)[key] - old + earlier
+
+
+def check_collapsed(subject: Subject) -> Lines:
+    topics = subject.exact.fitted_parameters()
+    model = replace(subject.model.at(topics), learn_priors=False)  # type: ignore[type-var]
+    assert isinstance(model, TopicModel)
+    with seeded(subject.generator), torch.no_grad():
+        lines = [*_against_the_program(subject, model)]
+        lines += _moves(subject, model) if subject.fit.fit_method.samples else _updates(subject, model)
+    yield from lines
+
+
+def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
+    rows = short_rows(subject.sample, max(8, min(FEW_TOKENS, PROGRAM_NUMBERS // subject.rows.n_columns)))
+    rows = replace(rows, weights=torch.ones_like(rows.weights), values=rows.values.ceil())
+    tokens, exposure, identity = (
+        rows.tokens,
+        model.emission.exposure(rows),
+        torch.eye(model.n_components).to(rows.values),
+    )
+
+    def log_joint(z: Tensor) -> float:
+        counts, sums = (
+            tokens.row_sums(identity[z]),
+            identity.new_zeros(rows.n_columns, len(identity)).index_add_(0, tokens.column, identity[z]),
+        )
+
+        def conditional() -> None:
+            draw_components_of(model, sums)
+            with pyro.plate("documents", len(counts)):
+                model.scores.guide.sample_plain(model.priors, counts, exposure, counts)
+
+        return log_evidence(poutine.condition(model.plain_program(rows), {"component": z}), conditional)
+
+    z = torch.randint(model.n_components, (tokens.n_values,)).to(tokens.row)
+    here, logs, errors = log_joint(z), Odds(model, exposure).before_each_move(tokens, z, z).log(), []
+    for token, other in zip(
+        torch.randint(len(z), (4,)), torch.randint(model.n_components, (4,)), strict=True
+    ):
+        change = log_joint(z.index_fill(0, token.to(z), other)) - here
+        errors.append(abs(change - float(logs[token, other] - logs[token, z[token]])))
+    limit, where = (
+        100 * subject.precision * max(abs(here), len(z)),
+        f"{len(z)} words and {model.n_components} components",
+    )
+    yield Check(
+        "exact conditionals", max(errors), limit, f"a word's odds against the program's, with {where}"
+    )
+    if subject.fit.fit_method.samples:
+        objective = (
+            subject.fit.fit_method.driver(model, rows, replace(subject.plan, n_jobs=None))
+            .at(z, subject.exact.fitted_parameters())
+            .objective
+        )  # type: ignore[attr-defined]
+        yield Check(
+            "same objective, on these rows",
+            abs(objective - here),
+            limit,
+            f"kernel {objective:.10g}, Pyro {here:.10g}",
+        )
+
+
+def _moves(subject: Subject, model: TopicModel) -> Lines:
+    """In the fit's dtype. Each sweep starts from random components, so that most words move, and every other one
+    has few words, so that each move matters to the next."""
+    topics, own = (
+        subject.fit.fitted_parameters(),
+        replace(subject.fit.model_.at(subject.fit.fitted_parameters()), learn_priors=False),
+    )  # type: ignore[type-var]
+    driver, identity = subject.fit.fit_method.driver, torch.eye(model.n_components).double()
+    chosen, probabilities, stays = [], [], []
+    for size in (FEW_TOKENS // 3, MANY_TOKENS):
+        rows = short_rows(subject.own.rows.take(subject.chosen), size)
+        sampler, tokens = driver(own, rows, replace(subject.plan, n_jobs=None)), rows.tokens
+        odds = Odds(model, model.emission.exposure(rows).double())
+        for sweep in range(min(200, max(2, N_MOVES // 2 // tokens.n_values))):
+            if sweep % 2 == 0:
+                step = sampler.at(torch.randint(model.n_components, (tokens.n_values,)), topics)  # type: ignore[attr-defined]
+            old = torch.from_numpy(step.state[0].component).long()
+            step = sampler.advance(step, subject.generator)
+            chosen.append(torch.from_numpy(step.state[0].component).long())
+            probabilities.append(odds.before_each_move(tokens, old, chosen[-1]))
+            stays.append(identity[old])
+    yield choices_follow(
+        "same moves", torch.cat(chosen), torch.cat(probabilities), torch.cat(stays)[None], "moves of words"
+    )
+
+    sampler = driver(own, subject.own.rows, subject.own.plan)
+    step = sampler.advance(
+        sampler.at(torch.randint(model.n_components, (subject.own.rows.tokens.n_values,)), topics),
+        subject.generator,
+    )  # type: ignore[attr-defined]
+    again = sampler.at(sampler.components(step), topics)  # type: ignore[attr-defined]
+    error = max(
+        apart(*pair)
+        for pair in zip(*(vars(sampler.tallies(each)).values() for each in (step, again)), strict=True)
+    )  # type: ignore[attr-defined]
+    yield Check(
+        "same counts after a sweep", error, 0.0, f"of all {len(subject.rows):,} rows, against a fresh count"
+    )
+    if sampler.n_threads > 1:  # type: ignore[attr-defined]
+        yield Skip(
+            "the moves in several threads", "they are only approximate; those of one thread were checked"
+        )
+
+
+def _updates(subject: Subject, model: TopicModel) -> Lines:
+    """Two passes of the kernel in the fit's dtype, against the same passes one entry at a time."""
+    topics, own = (
+        subject.fit.fitted_parameters(),
+        replace(subject.fit.model_.at(subject.fit.fitted_parameters()), learn_priors=False),
+    )  # type: ignore[type-var]
+    single, rows = (
+        short_rows(each, UPDATED_TOKENS) for each in (subject.own.rows.take(subject.chosen), subject.sample)
+    )
+    driver, odds, group = (
+        subject.fit.fit_method.driver(own, single, subject.plan),
+        Odds(model, model.emission.exposure(rows)),
+        model.vocabulary.group,
+    )
+    shares = (3 * torch.randn(rows.n_values, model.n_components).double()).softmax(1)
+    step = driver.advance(
+        driver.pass_over(driver.at(shares.to(single.values).clone()), topics.prior), subject.generator
+    )  # type: ignore[attr-defined]
+    amounts, objective = rows.values * rows.weights[rows.row], 0.0
+    for entry in [*range(rows.n_values)] * 2:
+        document, word = rows.row[entry, None], rows.column[entry, None]
+        one = min(float(rows.values[entry]), 1.0) * shares[entry]  # a word is left out of its own counts
+        weighted = one * min(float(rows.weights[document]), 1.0)
+        counts = (rows.values * (rows.row == document)) @ shares - one
+        in_word, in_group = (
+            (amounts * same) @ shares - weighted
+            for same in (rows.column == word, group[rows.column] == group[word])
+        )
+        first, second = odds(
+            document, word, *(each.clamp_min(0)[None] for each in (counts, in_word, in_group))
+        )
+        objective = objective * (entry > 0) + float(
+            amounts[entry] * ((first * second).sum() / first.sum()).log()
+        )
+        shares[entry] = (first * second / (first * second).sum())[0]
+    sums = shares.new_zeros(rows.n_columns, model.n_components).index_add_(
+        0, rows.column, amounts[:, None] * shares
+    )
+    pairs = (
+        (step.state.shares, shares),
+        (step.state.word_counts, sums),
+        (step.state.counts, rows.row_sums(rows.values[:, None] * shares)),
+    )
+    error = max(abs(step.objective - objective) / max(abs(objective), 1), *(apart(*pair) for pair in pairs))
+    yield Check(
+        "same updates",
+        error,
+        subject.own_precision,
+        f"two passes over {rows.n_values} entries, against those odds",
+    )

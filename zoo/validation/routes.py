@@ -1,0 +1,172 @@
+"""Hold the code that a real fit runs equal to the code that the other checks have vouched for.
+
+Those checks run a kernel in float64 on a small sample. A real fit may take faster routes, which its size or its
+settings choose. So the fit's own job is run again for a few iterations, and each of its runs is repeated in
+float64 on chunks that are smaller than the sample, where no such route is worth taking. Nothing here names a
+route, so one that is added later is covered too.
+"""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from inference import loop
+from inference.batch import Batch, Part, Spread
+from inference.data import Rows
+from inference.executors import InMemory
+from inference.stepwise import Stepwise
+from inference.tensors import flatten
+from zoo.fitting.job import Job
+from zoo.fitting.methods import KERNEL
+from zoo.fitting.model import AnyModel
+from zoo.fitting.plan import Plan
+from zoo.modelling.mixture import MixtureModel
+from zoo.validation.check import Check, Lines, Skip, apart
+from zoo.validation.subject import Subject
+
+T = TypeVar("T")
+
+PLAIN_ROWS = 64  # in a chunk
+MOST_ROWS = 100_000
+MOST_RUNS = 3
+FEW_ROWS, MORE_ITERATIONS = 1000, 20  # restarts on this little data are followed until some have ended
+N_COPIES = 4  # minibatches
+
+
+def check_routes(subject: Subject) -> Lines:
+    model, kind = subject.fit.model_, subject.fit.fit_method.kind
+    if kind == "gibbs" and isinstance(model, MixtureModel):  # the sampler has the variational kernel's routes
+        model, plain = (
+            each.with_results({}, method="variational").model_ for each in (subject.fit, subject.exact)
+        )
+    elif kind in ("optimiser", "procedure"):
+        plain = subject.model
+    else:
+        return
+    own, rows, plan = (
+        subject.own.rows,
+        subject.rows,
+        replace(subject.own.plan, contest=None, random_state=0, progress=False),
+    )
+    if len(rows) > MOST_ROWS:
+        some = torch.arange(MOST_ROWS, device=rows.weights.device) * len(rows) // MOST_ROWS
+        own, rows = own.take(some), rows.take(some)
+        plan = replace(plan, start=plan.start[some]) if isinstance(plan.start, Tensor) else plan
+    yield _in_chunks(subject, plain)
+    yield _as_the_job_runs(
+        subject, (model, own), (plain, rows), plan if kind == "optimiser" else replace(plan, n_init=1, tol=0)
+    )
+    if plan.batch_size is not None:
+        yield _in_minibatches(subject, plain)
+    if subject.fit.fit_plan().n_init > MOST_RUNS and kind == "optimiser":
+        yield Skip(f"all but {MOST_RUNS} of the restarts", "they run the same code")
+
+
+def _in_chunks(subject: Subject, model: AnyModel) -> Check:
+    rows, start = subject.sample, _start(subject, model)
+    whole, parts = (_run(model, rows.split(size), start, 2) for size in (len(rows), 1 + len(rows) // 7))
+    return Check(
+        "same in chunks",
+        _difference(model, rows, parts, whole),
+        10 * subject.precision,
+        "the sample in seven parts, against it whole",
+    )
+
+
+def _as_the_job_runs(
+    subject: Subject, real: tuple[AnyModel, Rows], plain: tuple[AnyModel, Rows], plan: Plan
+) -> Check:
+    """With minibatches only the start is an ordinary iteration."""
+    model, rows = plain
+    longer = plan.n_init > 1 and len(rows) <= FEW_ROWS and not subject.single
+    length = 1 if plan.batch_size else MORE_ITERATIONS if longer else 2
+    starts, ends = (Job().fit(*real, KERNEL, replace(plan, max_iter=each)).runs for each in (1, length))
+    errors = []
+    for run in [*ends[: MOST_RUNS - 1], *ends[MOST_RUNS - 1 :][-1:]]:
+        start = min(starts, key=lambda first: abs(first.last.objective - run.history[0][2])).last.parameters
+        again = _run(model, rows.split(PLAIN_ROWS), _doubled(start), len(run.history))
+        errors.append(
+            _difference(
+                model, rows, replace(run, last=_doubled(replace(run.last, state=None))), again, subject.single
+            )
+        )
+    if isinstance(model, MixtureModel):  # the first M-step, which a sampler takes in every sweep
+        shares = model.kernel().posterior(again.last.parameters, rows)[0]
+        parts = map(model.kernel().statistics, rows.split(PLAIN_ROWS), shares.split(PLAIN_ROWS))
+        ours = real[0].kernel().initialise(real[1], shares.to(real[1].weights))
+        errors.append(
+            apart(
+                model.profile(_doubled(ours)), model.profile(model.kernel().estimate(sum(parts, next(parts))))
+            )
+            / (10 if subject.single else 1)
+        )
+    detail = f"the fit's own job on {len(rows):,} rows, against float64 in chunks of {PLAIN_ROWS}"
+    return Check(
+        "same by its own routes",
+        max(errors),
+        10 * subject.own_precision if not subject.single else subject.own_precision,
+        detail,
+    )
+
+
+def _in_minibatches(subject: Subject, model: AnyModel) -> Check:
+    """If every minibatch is a copy of the sample, then the running statistics must be a blend of the ordinary
+    ones, which has the same fixed points and gets there no more slowly."""
+    rows, kernel, executor = subject.sample, model.kernel(), InMemory()
+    copies = [rows] * N_COPIES
+    spread = Spread(
+        kernel, [executor.hold(Part(copies))], lambda _: _start(subject, model), executor=executor
+    )
+    total = N_COPIES * float(rows.weights.sum())
+    step = loop.fit(Stepwise(spread, total), subject.generator, max_iter=30)[0].last
+    local = step.state.locals[0].result()[0]
+    summary = kernel.summarise(step.parameters, rows, local, subject.generator)
+    ordinary = sum([summary.statistics] * (N_COPIES - 1), summary.statistics)
+    objective = N_COPIES * summary.objective + kernel.shared_objective(step.parameters, ordinary)
+    errors = (
+        apart(flatten(step.state.statistics), flatten(ordinary)),
+        abs(step.objective - objective) / max(abs(objective), total),
+    )
+    return Check(
+        "same in minibatches",
+        max(errors),
+        0.03,
+        "after 30 passes, the running statistics and the objective against the whole data's",
+    )
+
+
+def _start(subject: Subject, model: AnyModel) -> object:
+    return replace(subject.plan, contest=None).initial(
+        model, subject.sample, torch.Generator().manual_seed(0)
+    )
+
+
+def _run(model: AnyModel, chunks: list[Rows], start: object, n_iterations: int) -> loop.Run:
+    return loop.fit(Batch(model.kernel(), chunks, lambda _: start), torch.Generator(), max_iter=n_iterations)[
+        0
+    ]
+
+
+def _difference(model: AnyModel, rows: Rows, ours: loop.Run, theirs: loop.Run, single: bool = False) -> float:
+    """In float32 a close contest may go the other way, which moves the parameters more than the objective."""
+    size = max(abs(theirs.last.objective), model.kernel().size(rows))
+    objectives = max(abs(a[2] - b[2]) for a, b in zip(ours.history, theirs.history, strict=True)) / size
+    first, second = ours.last.parameters, theirs.last.parameters
+    parameters = max(
+        apart(model.profile(first), model.profile(second)),
+        apart(*(model.results(each)["weights"] for each in (first, second))),
+    )
+    return max(objectives, parameters / (30 if single else 1))
+
+
+def _doubled(value: T) -> T:
+    """With every tensor of numbers in float64."""
+    if isinstance(value, Tensor):
+        return value.double().clone() if value.is_floating_point() else value.clone()  # type: ignore[return-value]
+    if isinstance(value, dict):
+        return {name: _doubled(each) for name, each in value.items()}  # type: ignore[return-value]
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{each.name: _doubled(getattr(value, each.name)) for each in fields(value)})
+    return value
