@@ -5,6 +5,8 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from zoo.drawing.fonts import with_fonts
+
 MARKERS = "osD^v<>Pp*X"
 
 
@@ -31,6 +33,7 @@ def legend(ax: Axes, title: str | None = None) -> None:
         loc="upper left",
         bbox_to_anchor=(1, 1),
     )
+    with_fonts(ax)
 
 
 def colour(number: int) -> Any:

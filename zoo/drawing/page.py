@@ -2,11 +2,13 @@
 
 import html
 import io
+import warnings
 from collections.abc import Callable
 
 import matplotlib
 import pandas as pd
-from matplotlib.figure import Figure
+
+from zoo.drawing.fonts import MISSING_GLYPH, PageFigure
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -38,8 +40,9 @@ def table(frame: pd.DataFrame, index: bool = True) -> str:
 
 
 def figure(title: str, draw: Callable[..., object], height: float = 4.0) -> list[str]:
-    drawing, text = Figure(figsize=(9, height), layout="constrained"), io.StringIO()
+    drawing, text = PageFigure(figsize=(9, height), layout="constrained"), io.StringIO()
     draw(ax=drawing.subplots())
-    with matplotlib.rc_context({"svg.fonttype": "none"}):  # words stay text, in the reader's own fonts
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", MISSING_GLYPH)  # words stay text, in the reader's own fonts
         drawing.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     return [f"<h2>{title}</h2>", text.getvalue()[text.getvalue().index("<svg") :]]

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from zoo.drawing.canvas import axes, legend, plain
+from zoo.drawing.fonts import with_fonts
 from zoo.estimators.estimator import AnyEstimator
 
 if TYPE_CHECKING:
@@ -60,4 +61,4 @@ def topics(model: AnyEstimator, n_words: int = 8, ax: Axes | None = None) -> Axe
         )
     ax.set_yticks(range(len(order)), order)
     ax.set(xlabel="share of the data", ylabel="topic", ylim=(len(order) - 0.5, -0.5))
-    return ax
+    return with_fonts(ax)
