@@ -93,7 +93,7 @@ model_and_data_without_k = _all_of(
         "--stop-words",
         type=name_or_path,
         metavar="LIST",
-        help="'english', 'none', or a file of words to leave out.",
+        help="A language such as 'english' or 'german', 'none', or a file of words to leave out.",
     ),
     click.option("--stemmer", metavar="NAME", help="Count stems: 'porter', or a language such as 'german'."),
     reading,

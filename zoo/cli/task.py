@@ -61,12 +61,18 @@ class Task:
     def _word_settings(self) -> dict[str, Any]:
         from zoo.basics.notes import Notes
         from zoo.data.files.decoding import read_text
+        from zoo.data.text.stop_lists import LANGUAGES, language_of
 
         settings: dict[str, Any] = {"stemmer": self.stemmer} if self.stemmer else {}
         if self.stop_words in ("english", "none"):
             settings["stop_words"] = None if self.stop_words == "none" else "english"
-        elif self.stop_words is not None:
-            if not Path(self.stop_words).is_file():
-                raise ValueError(f"--stop-words takes 'english', 'none' or a file, not {self.stop_words!r}.")
+        elif self.stop_words is not None and Path(self.stop_words).is_file():
             settings["stop_words"] = read_text(Path(self.stop_words), None, Notes()).split()
+        elif self.stop_words is not None:
+            if language_of(self.stop_words) is None:
+                raise ValueError(
+                    f"--stop-words takes 'none', a file or one of {', '.join(LANGUAGES)}, "
+                    f"not {self.stop_words!r}."
+                )
+            settings["stop_words"] = self.stop_words
         return settings
