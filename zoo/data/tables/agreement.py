@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import fowlkes_mallows_score
 
 from zoo.basics.arguments import require_choice
+from zoo.data.tables.frames import as_pandas
 
 
 def fowlkes_mallows(groups: ArrayLike, clusters: ArrayLike, unlabelled: str = "drop") -> float:
@@ -22,6 +23,7 @@ def fowlkes_mallows(groups: ArrayLike, clusters: ArrayLike, unlabelled: str = "d
 
 def confusion(truth: ArrayLike, predicted: ArrayLike, *, percent: bool = False) -> pd.DataFrame:
     """True classes x predictions: counts, or each class's percentages. Rows without a class are left out."""
+    truth, predicted = as_pandas(truth), as_pandas(predicted)
     paired_codes(truth, predicted)
     table = pd.crosstab(np.asarray(truth), np.asarray(predicted), rownames=["true"], colnames=["predicted"])
     if table.columns.isin(table.index).all():
@@ -30,6 +32,6 @@ def confusion(truth: ArrayLike, predicted: ArrayLike, *, percent: bool = False) 
 
 
 def paired_codes(first: ArrayLike, second: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    if len(first := np.asarray(first)) != len(second := np.asarray(second)):
+    if len(first := np.asarray(as_pandas(first))) != len(second := np.asarray(as_pandas(second))):
         raise ValueError(f"There are {len(first)} labels, and {len(second)} predictions.")
     return pd.factorize(first)[0], pd.factorize(second)[0]

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from zoo.data.tables.frames import as_pandas
+
 
 def encode_labels(y: ArrayLike | None, n_rows: int, model: str) -> tuple[np.ndarray, np.ndarray]:
     """The classes in sorted order, and each row's place among them: -1 where its label is missing."""
@@ -13,7 +15,7 @@ def encode_labels(y: ArrayLike | None, n_rows: int, model: str) -> tuple[np.ndar
         raise ValueError(f"{model} requires y to be passed, but the target y is None.")
     if isinstance(y, list | tuple) and any(isinstance(label, str) for label in y):
         y = np.array(y, dtype=object)  # or NaN would become the text "nan"
-    labels = np.asarray(y)
+    labels = np.asarray(as_pandas(y))
     labels = labels if labels.ndim == 1 else column_or_1d(labels, warn=True)
     if len(labels) != n_rows:
         raise ValueError(f"y has {len(labels)} labels, but the data has {n_rows} rows.")
@@ -33,7 +35,7 @@ def encode_labels(y: ArrayLike | None, n_rows: int, model: str) -> tuple[np.ndar
 
 def known_codes(y: ArrayLike, classes: np.ndarray, n_rows: int) -> np.ndarray:
     """Each row's place among classes that are already known, or -1."""
-    codes = pd.Index(classes).get_indexer(np.asarray(y, dtype=object).ravel())
+    codes = pd.Index(classes).get_indexer(np.asarray(as_pandas(y), dtype=object).ravel())
     if len(codes) != n_rows:
         raise ValueError(f"y has {len(codes)} labels, but the data has {n_rows} rows.")
     return codes
@@ -47,7 +49,7 @@ def require_known(y: ArrayLike, classes: np.ndarray) -> None:
 
 def blank_unknown(y: ArrayLike) -> np.ndarray:
     """The labels with None in place of -1, which is scikit-learn's mark for an unknown one."""
-    labels = np.array(np.asarray(y, dtype=object))
+    labels = np.array(np.asarray(as_pandas(y), dtype=object))
     labels[pd.isna(labels)] = None
     labels[labels == -1] = None
     return labels

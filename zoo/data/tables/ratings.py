@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from zoo.data.tables.frames import as_pandas
+
 
 class Ratings:
     """Users x items, from (user, item, value) triples. An absent pair is missing, and 0 is a value.
@@ -22,6 +24,7 @@ class Ratings:
     """
 
     def __init__(self, users: ArrayLike, items: ArrayLike, values: ArrayLike) -> None:
+        users, items, values = as_pandas(users), as_pandas(items), as_pandas(values)
         (row, self.users), (column, self.items) = (
             pd.factorize(pd.Index(n), sort=True) for n in (users, items)
         )

@@ -9,7 +9,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from zoo.basics.arguments import require_integer
+from zoo.data.tables.encoding import Data
+from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.labels import encode_labels
+from zoo.data.text.output import as_configured
 
 
 class WordSelector(SelectorMixin, BaseEstimator):
@@ -25,11 +28,15 @@ class WordSelector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         require_integer("n_words", self.n_words)
-        counts = validate_data(self, X, accept_sparse="csr")
+        counts = validate_data(self, as_pandas(X), accept_sparse="csr")
         classes, codes = encode_labels(y, counts.shape[0], type(self).__name__)
         members = sparse.csr_matrix(np.arange(len(classes))[:, None] == codes, dtype=float)
         self.scores_ = (members @ sparse.csr_matrix(counts)).toarray().var(axis=0)
         return self
+
+    def transform(self, X: Data) -> Data:
+        """The columns of the words that are kept."""
+        return super().transform(as_configured(X, self, X) if sparse.issparse(X) else as_pandas(X))
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
