@@ -12,7 +12,8 @@ from torch import Tensor
 from inference.data import Rows
 from zoo.basics.numbers import threads
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import Data, as_table
+from zoo.data.tables.encoding import Data, as_table, in_memory
+from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.ratings import Ratings
 from zoo.estimators.estimator import AnyEstimator
 
@@ -38,6 +39,7 @@ def impute(
     """A copy of X with each missing cell predicted from the rest of its row.
 
     A number gets its predictive mean, and a level the likeliest one. True and False are numbers.
+    A data frame of any library gives one of pandas'.
 
     Parameters
     ----------
@@ -48,6 +50,7 @@ def impute(
         Also return, in the same shape, each predicted number's standard deviation and each predicted
         level's probability of being wrong. Observed cells have 0.
     """
+    X = in_memory(X)
     data, names = self.encode_rows(X), self.encoding_.features
     if at is not None:
         filled, uncertainty = _predict_cells(self, data, *_places(X, at, names))
@@ -86,8 +89,16 @@ def _fill(estimator: AnyEstimator, data: Rows, frame: pd.DataFrame) -> tuple[pd.
             if levels is None
             else _as_given(levels, frame[label])[values[here].round().astype(int)]
         )
-        frame[label] = cells
+        frame[label] = _like(frame[label], cells)
     return frame, pd.DataFrame(uncertainty, index=frame.index, columns=labels)
+
+
+def _like(column: pd.Series, cells: np.ndarray) -> np.ndarray | pd.Categorical:
+    """A categorical column stays one, with its order."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return cells
+    levels = column.cat.categories.union(pd.Index(cells).dropna().unique(), sort=False)
+    return pd.Categorical(cells, levels, ordered=column.cat.ordered)
 
 
 def _predict_cells(
@@ -120,7 +131,7 @@ def _as_given(levels: list[str], column: pd.Series) -> np.ndarray:
 def _places(X: Data, at: tuple[ArrayLike, ArrayLike], names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(X, Ratings):
         raise ValueError("`at` is for zoo.Ratings; in a table, leave the cells to be predicted missing.")
-    users, items = map(pd.Index, at)
+    users, items = (pd.Index(as_pandas(each)) for each in at)
     if len(users) != len(items):
         raise ValueError(f"`at` has {len(users)} users and {len(items)} items, but they must pair up.")
     row, column = X.users.get_indexer(users), pd.Index(names).get_indexer(items.astype(str))

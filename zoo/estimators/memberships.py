@@ -13,7 +13,7 @@ from torch import Tensor
 from inference.topics.kernel import Topics
 from zoo.basics.numbers import threads
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import Data
+from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators.estimator import Estimator
 from zoo.modelling import folding
 from zoo.modelling.compact import S
@@ -32,6 +32,7 @@ class MembershipEstimator(TransformerMixin, Estimator[S, Topics]):
     def fit_transform(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
+        X = in_memory(X)
         return self.fit(X, y, sample_weight).transform(X)
 
     def component_counts(self, X: Data) -> np.ndarray:

@@ -22,6 +22,8 @@ from inference.executors import Executor, Future
 from inference.tensors import new_seed
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data, take_rows
+from zoo.data.tables.frames import as_pandas
+from zoo.data.text.unknown import warning_once
 from zoo.estimators.stages import Stages
 from zoo.estimators.training import Training
 from zoo.fitting.checkpoints import fingerprint
@@ -69,7 +71,7 @@ def fit_parts(
         raise ValueError("For data in parts, init must be the name of a start.")
     plan = estimator.fit_plan()
     generator, run, submit = plan.generator(), _Tasks(executor), executor.submit
-    pieces = (_shards if isinstance(X, Shards) else _blocks)(X, y, sample_weight, run)
+    pieces = (_shards if isinstance(X, Shards) else _blocks)(X, as_pandas(y), as_pandas(sample_weight), run)
     samples = [run(_sample, piece, SAMPLE_BYTES / len(pieces), new_seed(generator)) for piece in pieces]
     set_up = run(_set_up, executor.hold(estimator.unfitted()), *samples)
     ready, sample = submit(getitem, set_up, 0), submit(getitem, set_up, 1)
@@ -176,7 +178,8 @@ def _set_up(estimator: Stages[R, P], *samples: list[Data]) -> tuple[Stages[R, P]
 def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Totals]:
     weightless = piece.weights is not None and not np.any(piece.weights)
     try:
-        batch = estimator.set_up_batch(piece.X, piece.y, None if weightless else piece.weights)
+        with warning_once(at_all=False):  # as in a fit to all the rows at once
+            batch = estimator.set_up_batch(piece.X, piece.y, None if weightless else piece.weights)
     except ValueError as error:
         raise ValueError(f"In {piece.name}: {error}") from None
     model, rows = (

@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from inference.data import SparseRows
 from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.labels import encode_labels
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import inputs, words
 from zoo.estimators.corpus import Corpus, numbers_for_words
 from zoo.estimators.memberships import MembershipEstimator, drawn_scores
@@ -26,7 +26,7 @@ class TopicEstimator(MembershipEstimator[SparseRows]):
     n_components: int = 10
     _: KW_ONLY
     groups: ArrayLike | None = None
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
     label_group: bool = False
 
     input_rules = inputs.GROUPED_WORDS

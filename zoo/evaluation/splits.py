@@ -8,8 +8,9 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from zoo.basics.arguments import require_integer
-from zoo.data.tables.encoding import Data, count_rows, is_text, take_rows
-from zoo.data.text.counting import Texts
+from zoo.data.tables.encoding import Data, count_rows, in_memory, is_text, take_rows
+from zoo.data.tables.frames import as_pandas
+from zoo.data.text.documents import Texts
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.program_mixture import ProgramMixture
 
@@ -35,6 +36,7 @@ def splits(
 ) -> list[Split]:
     """`cv` folds, or one split that holds out `test_size` of the rows. If one of the `estimators` puts the
     rows in groups, then whole groups are held out."""
+    X, y = in_memory(X), as_pandas(y)
     n_rows = count_rows(X)
     if y is not None and len(y) != n_rows:
         raise ValueError(f"y has {len(y)} labels, but the data has {n_rows} rows.")
@@ -62,6 +64,7 @@ def splits(
 
 def all_rows(X: Data, y: Data) -> Split:
     """With none held out."""
+    X, y = in_memory(X), as_pandas(y)
     return Split(*_part(X, y, np.arange(count_rows(X))), None, None)
 
 

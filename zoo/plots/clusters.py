@@ -12,8 +12,11 @@ from scipy.cluster import hierarchy
 from sklearn.utils.validation import check_is_fitted
 
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import Data, count_rows, listing, take_rows
+from zoo.data.tables.encoding import Data, count_rows, in_memory, listing, take_rows
+from zoo.data.tables.frames import as_pandas
+from zoo.data.text.unknown import warning_once
 from zoo.drawing.canvas import axes, colour, legend, plain
+from zoo.drawing.fonts import with_fonts
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
 
@@ -80,11 +83,12 @@ def clusters(
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     if len(covariances) <= MOST_NAMED:
         legend(ax, "component")
-    return ax
+    return with_fonts(ax)
 
 
 def memberships(model: AnyEstimator, X: Data, ax: Axes | None = None) -> Axes:
     """A bar for each row, split among the components, with like rows together. At most 200 rows are shown."""
+    X = in_memory(X)
     shares = model.predict_memberships(
         take_rows(X, np.unique(np.linspace(0, count_rows(X) - 1, MOST_BARS).astype(int)))
     )
@@ -100,9 +104,11 @@ def memberships(model: AnyEstimator, X: Data, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@warning_once()
 def profiles(model: AnyEstimator, X: Data, y: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """With `y`: each class's mean membership of each component. Without: each component's mean in the columns
     that differ most, in standard deviations of the column."""
+    X, y = in_memory(X), as_pandas(y)
     shares = model.predict_memberships(X)
     if y is not None:
         table, scale = pd.DataFrame(shares).groupby(np.asarray(y)).mean(), {"cmap": "Blues", "vmin": 0.0}
@@ -116,7 +122,7 @@ def profiles(model: AnyEstimator, X: Data, y: ArrayLike | None = None, ax: Axes 
     ax.set_yticks(range(len(table)), list(map(plain, table.index)))
     ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     ax.set(xlabel="component", ylim=(len(table) - 0.5, -0.5))
-    return ax
+    return with_fonts(ax)
 
 
 def _standard_means(model: AnyEstimator, X: Data, shares: np.ndarray) -> pd.DataFrame:

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from zoo import plots
 from zoo.data.files.writing import write_text
 from zoo.data.tables.agreement import confusion
-from zoo.data.tables.encoding import Data
+from zoo.data.tables.encoding import Data, in_memory
+from zoo.data.tables.frames import as_pandas
+from zoo.data.text.unknown import warning_once
 from zoo.drawing.page import figure, page, paragraph, table
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
@@ -18,11 +20,14 @@ from zoo.evaluation.metrics import evaluate
 from zoo.models.hierarchical import HierarchicalGaussianClustering
 
 
+@warning_once()
 def report(
     model: AnyEstimator, X: Data, y: ArrayLike | None = None, path: str | PathLike[str] | None = None
 ) -> str:
     """What a fitted model found in X, as a page that needs no other file. It is written to `path`, if
     given."""
+    X, y = in_memory(X), as_pandas(y)
+    model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
     parts = [paragraph(model.summary().partition("\n")[0]), table(model.component_table())]
     if isinstance(model, HasTopics):
         parts += figure("Topics", partial(plots.topics, model), 0.8 + 0.25 * len(model.weights_))

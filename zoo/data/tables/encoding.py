@@ -1,6 +1,7 @@
 """From what a user passes to a matrix of numbers, in a way that is frozen at fit."""
 
 import warnings
+from collections.abc import Iterable, Iterator, Mapping, Set, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias
@@ -9,14 +10,18 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy import sparse
-from sklearn.base import clone
 from sklearn.utils import check_array
 
 from zoo.basics.memory import require_memory, require_shape
+from zoo.data.tables.bags import Bags, as_bags, holds_bags
+from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.identifiers import holds_dates
 from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
-from zoo.data.text.counting import Texts, WordCounter
+from zoo.data.text.counting import WordCounter
+from zoo.data.text.documents import Counter, Texts, as_texts, holds_documents
+from zoo.data.text.unknown import warn_of_unknown
+from zoo.data.text.vectorizers import Vectorizer, counter_for, warn_if_unsavable
 
 # pandas and SciPy have no types that mypy can read, so these two say in words what they are.
 Data: TypeAlias = Any  # what a user passes: an array, a table, a sparse matrix, a tensor, texts or `Ratings`
@@ -33,30 +38,39 @@ class Encoding:
     """How inputs become the matrix's columns.
 
     "real" takes numbers alone. "binary" also takes text, and columns of two levels, of which the
-    later in sorted order is the one. "counts" takes text, and gives each level a column of its own.
+    later is the one. "counts" takes text, and gives each level a column of its own.
     "mixed" numbers the levels, and gives a CSR matrix that stores the observed cells, zeros too.
+    Levels are in sorted order, or in that of an ordered categorical.
     """
 
     kind: Kind
     n_inputs: int
     names: list[str] | None = None  # of the inputs, if they had any
     levels: dict[str, list[str]] = field(default_factory=dict)  # of the inputs that are not numbers
-    counter: WordCounter | None = None
+    counter: Counter | None = None
     text_column: str | None = None  # the name that the texts had, by which a table can stand for them
     ratings: bool = False  # were the columns the items of `Ratings`?
 
     @classmethod
-    def learn(cls, X: Data, kind: Kind, vectorizer: WordCounter | None = None) -> tuple[Self, Matrix]:
+    def learn(cls, X: Data, kind: Kind, vectorizer: Vectorizer | None = None) -> tuple[Self, Matrix]:
+        X, counter = in_memory(X), counter_for(vectorizer)
+        warn_if_unsavable(vectorizer)
         if isinstance(X, Ratings):
             encoding = cls(kind, X.shape[1], [str(item) for item in X.items], ratings=True)
             return encoding, encoding.encode(X, "")
-        if is_text(X):
+        if is_text(X, vectorizer is not None):
             if kind in ("real", "mixed"):
                 raise ValueError("This model takes numbers, not text; try LDA or BernoulliMixture.")
-            counter = WordCounter() if vectorizer is None else clone(vectorizer)
-            counter, counts = (X if isinstance(X, Texts) else Texts(X)).counted_by(counter)
-            name = None if getattr(X, "name", None) is None else str(X.name)
-            return cls(kind, counts.shape[1], counter=counter, text_column=name), _numbers(counts)
+            return cls._of_texts(as_texts(X), kind, vectorizer)
+        if kind == "counts" and is_text(X, expected=True):
+            warnings.warn(
+                "Every row is the same number of numerals, so they are taken as counts; "
+                "if they are tokens, pass vectorizer=zoo.WordCounter().",
+                stacklevel=5,
+            )
+        unnamed = not isinstance(X, pd.DataFrame) and getattr(X, "columns", None) is None
+        if unnamed and hasattr(counter, "vocabulary_"):
+            return cls._of_counts(X, kind, counter)
         if isinstance(X, SparseTable):
             encoding = cls(kind, X.shape[1], X.columns)
             return encoding, encoding.encode(X, "")
@@ -69,24 +83,51 @@ class Encoding:
         encoding = cls(kind, X.shape[1], list(X.columns), levels)
         return encoding, encoding.encode(X, "")
 
+    @classmethod
+    def _of_texts(cls, texts: Texts, kind: Kind, vectorizer: Vectorizer | None) -> tuple[Self, Matrix]:
+        counter, counts = texts.counted_by(counter_for(vectorizer, texts))
+        if not counts.nnz:
+            raise ValueError(f"No words to count: the {len(texts)} texts have none of the vectorizer's.")
+        name = None if texts.name is None else str(texts.name)
+        return cls(kind, counts.shape[1], counter=counter, text_column=name), _numbers(counts)
+
+    @classmethod
+    def _of_counts(cls, X: Data, kind: Kind, counter: Counter) -> tuple[Self, Matrix]:
+        """For counts whose columns are the words of a dictionary, or of a fitted vectoriser."""
+        encoding = cls(kind, len(counter.vocabulary_), counter=counter)
+        if isinstance(X, Bags) and X.shape[1] > encoding.n_inputs:
+            raise ValueError(
+                f"The corpus has the word number {X.shape[1] - 1}, but the vectorizer has only "
+                f"{encoding.n_inputs} words."
+            )
+        return encoding, encoding.encode(X, "the vectorizer")
+
     def encode(self, X: Data, model: str) -> Matrix:
         if not isinstance(X, Ratings):
-            return _stored(self._encode(X, model), self.kind)
+            return _stored(self._encode(in_memory(X), model), self.kind)
         if self.kind != "mixed":
             raise ValueError("Ratings are for NaiveBayesMixture, MMNB and DMMNB.")
         return X.over(self.features)
 
     def _encode(self, X: Data, model: str) -> Matrix:
-        if self.counter is not None and isinstance(X, pd.DataFrame) and X.shape[1] != len(self.features):
-            if self.text_column not in X:
-                raise ValueError(
-                    f"{model} was fitted on texts, and the data has no column {self.text_column!r}."
-                )
-            X = X[self.text_column].astype(object).fillna("")
-        if is_text(X):
+        if self.counter is not None and isinstance(X, pd.DataFrame):
+            X = self._texts_or_counts(X, model)
+        if is_text(X, self.counter is not None) or (self.counter is not None and _all_empty(X)):
             if self.counter is None:
                 raise ValueError(f"{model} was fitted on numbers, so it has no vocabulary to read text with.")
-            return _numbers((X if isinstance(X, Texts) else Texts(X)).counted_by(self.counter)[1])
+            texts = as_texts(X)
+            matrix = _numbers(texts.counted_by(self.counter)[1])
+            warn_of_unknown(matrix, texts.are_blank)
+            return matrix
+        if self.kind in ("counts", "binary") and _all_empty(X) and all(isinstance(row, list) for row in X):
+            X = Bags.of((len(X), 1))
+        if isinstance(X, Bags):
+            if isinstance(self.counter, WordCounter):
+                raise ValueError(
+                    f"{model} numbered its own words, so it cannot read a corpus of word numbers; "
+                    "pass texts or lists of tokens."
+                )
+            X = SparseTable.of(X.widened(len(self.features)))
         if isinstance(X, SparseTable):
             X = self._from_sparse(X)
         X = as_table(X)
@@ -119,6 +160,21 @@ class Encoding:
         if name not in self.levels or self.kind == "mixed":
             return [None]
         return self.levels[name][-1:] if self.kind == "binary" else self.levels[name]
+
+    def _texts_or_counts(self, frame: pd.DataFrame, model: str) -> Data:
+        """The part of a table that a model of texts reads."""
+        frame, numbered = _with_names(frame), isinstance(frame.columns, pd.RangeIndex)
+        if set(frame) == set(self.features) and all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
+            return self._columns(frame[self.features])
+        if self.text_column in frame:
+            return frame[self.text_column].astype(object)
+        if self.text_column is None and frame.shape[1] == 1 and is_text(frame.iloc[:, 0]):
+            return frame.iloc[:, 0]
+        if frame.shape[1] != len(self.features):
+            raise ValueError(f"{model} was fitted on texts, and the data has no column {self.text_column!r}.")
+        if not numbered:
+            warnings.warn("The columns are not the model's words, so they are taken in order.", stacklevel=2)
+        return frame
 
     def _from_sparse(self, table: SparseTable) -> Matrix:
         """Unlike any sparse matrix, it is known to mean zero by an absent cell, so it can be made dense."""
@@ -154,16 +210,31 @@ class Encoding:
         return np.where(known[:, None], indicators, np.nan)
 
 
-def is_text(X: Data) -> bool:
+def in_memory(X: Data) -> Data:
+    """X in a form that can be read again and again. Any data frame or series becomes pandas' own, a stream
+    of documents a list, and a gensim corpus a sparse table."""
+    X = as_pandas(X)
+    has_own_form = isinstance(X, str | bytes | list | tuple | Mapping | Set) or hasattr(X, "__array__")
+    if isinstance(X, Iterable) and not has_own_form and not hasattr(X, "shape"):
+        once, X = isinstance(X, Iterator), list(X)
+        if once and not X:
+            raise ValueError("The data has no rows. An iterator can be read only once, so make it a list.")
+    rows = X.tolist() if isinstance(X, pd.Series) and X.dtype == object else X
+    return as_bags(rows) if isinstance(rows, list | tuple) and holds_bags(rows) else X
+
+
+def is_text(X: Data, expected: bool = False) -> bool:
+    """Whether X holds texts, or lists of tokens."""
     if isinstance(X, str):
         raise ValueError("Expected data, but got a single string: pass [text], or zoo.read(path).")
     if not isinstance(X, list | tuple | pd.Series | np.ndarray) or getattr(X, "ndim", 1) != 1:
         return False
-    return any(isinstance(item, str) for item in X)
+    return holds_documents(X.tolist() if isinstance(X, pd.Series) else X, expected)
 
 
 def as_table(X: Data) -> Data:
     """Tensors become NumPy or SciPy, and a frame whose columns are only numbered becomes an array."""
+    X = in_memory(X)
     if isinstance(X, torch.Tensor):
         X = X.detach().cpu().double()
         if X.layout == torch.strided:
@@ -201,12 +272,20 @@ def with_absent(X: Data, names: list[str], optional: list[int]) -> Data:
 
 
 def count_rows(X: Data) -> int:
+    X = in_memory(X)
     return X.shape[0] if hasattr(X, "shape") else len(X if isinstance(X, list | tuple) else np.asarray(X))
 
 
 def listing(names: list[str], most: int = 5) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more
+
+
+def _all_empty(X: Data) -> bool:
+    """Whether X is documents that are all empty or missing, which do not show what kind they are."""
+    if not isinstance(X, list | tuple | pd.Series) or not len(X):
+        return False
+    return all(not len(row) if isinstance(row, Sized) else pd.isna(row) for row in X)
 
 
 def _with_names(frame: pd.DataFrame) -> pd.DataFrame:
@@ -222,7 +301,10 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def _levels(column: pd.Series, kind: Kind) -> list[str]:
-    levels = sorted(column.astype("string").dropna().unique())
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        levels = list(column.drop_duplicates().sort_values().astype("string").dropna().unique())
+    else:
+        levels = sorted(column.astype("string").dropna().unique())
     if kind == "binary" and len(levels) > 2:
         raise ColumnError(f"Column {column.name!r} has more than two levels: {listing(levels)}.")
     if len(levels) > max(20, len(column) / 2):

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.tables.encoding import Data, as_table, listing
+from zoo.data.tables.encoding import Data, as_table, in_memory, listing
 
 
 def numbered(X: Data, column: str | int | None) -> Data:
     """X, with numbers in place of any identifiers that are not small whole numbers already."""
     if column is None or sparse.issparse(X):
         return X
+    X = in_memory(X)
     frame = _frame(X)
     place = _place(frame, column)
     ids, numbers = frame.iloc[:, place], numbers_of(frame, place)
@@ -31,6 +32,7 @@ def numbers_of(X: Data, column: str | int) -> np.ndarray:
 
 
 def _frame(X: Data) -> pd.DataFrame:
+    X = in_memory(X)
     return X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(as_table(X)))
 
 
