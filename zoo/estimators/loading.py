@@ -1,7 +1,6 @@
 """Open a model file, and make sure that its parts fit together. A file can say anything."""
 
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import torch
 
 from zoo.basics.memory import allocation_errors, require_memory
 from zoo.data.files.archives import DAMAGE
+from zoo.data.files.paths import expanded
 from zoo.estimators import registry, saving
 from zoo.estimators.estimator import AnyEstimator
 
@@ -39,10 +39,10 @@ _AXES = {
 
 def load(path: str | PathLike[str]) -> Any:
     """Open a model that `save` wrote. No code in the file is run."""
-    if not Path(path).is_file():
+    if not expanded(path).is_file():
         raise FileNotFoundError(f"There is no model file {path}.")
     try:
-        contents = saving.read(Path(path))
+        contents = saving.read(expanded(path))
         estimator = saving.restore(
             registry.find_saved(contents.model, contents.written_by)(**contents.settings), contents.results
         )

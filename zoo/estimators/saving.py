@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -21,7 +21,9 @@ from zoo.data.files.archives import read_member, require_honest_sizes
 from zoo.data.files.decoding import BYTES_A_CHARACTER
 from zoo.data.files.writing import atomically
 from zoo.data.tables.encoding import Encoding
+from zoo.data.text import stored
 from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import DictionaryCounter, ScikitCounter, words_in_order
 from zoo.estimators import registry
 from zoo.estimators.settings import Settings
 from zoo.estimators.stages import is_result
@@ -48,6 +50,8 @@ def save(estimator: Settings, path: str | PathLike[str]) -> None:
     settings = estimator.get_params(deep=False)
     settings |= {"dtype": dtype_name(estimator.dtype), "device": str(estimator.device)}
     settings["method"] = custom.without_code(estimator.method)
+    if isinstance(dictionary := settings.get("vectorizer"), Mapping):
+        settings["vectorizer"] = dict(enumerate(words_in_order(dictionary)))
     if isinstance(estimator.random_state, np.random.Generator | np.random.RandomState):
         settings["random_state"] = None
     arrays: list[np.ndarray] = []
@@ -137,6 +141,12 @@ def _pack(value: object, arrays: list[np.ndarray]) -> object:
                     _pack_each(part, arrays) for part in (value.get_params(), _results_of(value))
                 ]
             }
+        case DictionaryCounter():
+            return {"dictionary_counter": value.vocabulary_}
+        case ScikitCounter():
+            return {"scikit_counter": _pack(value.vectorizer, arrays)}
+        case BaseEstimator() if hasattr(value, "get_feature_names_out"):
+            return {"vectorizer": _pack_each(stored.describe(value), arrays)}
         case custom.SVI():
             return {"svi": _pack_each(vars(value), arrays)}
         case custom.NUTS():
@@ -167,6 +177,12 @@ def _unpack(value: Any, arrays: Arrays) -> Any:
             return Encoding(**_unpack_each(parts, arrays))
         case {"word_counter": [settings, results]}:
             return restore(WordCounter(**_unpack_each(settings, arrays)), _unpack_each(results, arrays))
+        case {"dictionary_counter": words}:
+            return DictionaryCounter(words_in_order(dict(enumerate(words))))
+        case {"scikit_counter": vectorizer}:
+            return ScikitCounter(_unpack(vectorizer, arrays))
+        case {"vectorizer": parts}:
+            return stored.rebuild(**_unpack_each(parts, arrays))
         case {"svi": parts}:
             return custom.with_pyros_guide(custom.SVI(**_unpack_each(parts, arrays)))
         case {"nuts": options}:
