@@ -1,12 +1,19 @@
+import io
+import json
 import re
 import shutil
 import subprocess
+import warnings
 from html import unescape
 
 import numpy as np
 import pandas as pd
+import pyLDAvis
 import pytest
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 import zoo
 from zoo import testing
@@ -82,3 +89,53 @@ def test_the_commands_write_pages_and_inert_csv(awkward, tmp_path, monkeypatch, 
     assert "Score against time" in (tmp_path / "c.html").read_text()
     assert "speaks for" in (tmp_path / "report.html").read_text()
     assert np.isfinite(pd.read_csv("c.csv")["held_out"]).tolist() == [True]
+
+
+@pytest.fixture
+def unwritten():
+    """A model whose words are in letters that no font has."""
+    words = [[chr(0x3134A - number) for number in range(first, first + 3)] for first in (0, 3)]
+    return zoo.LDA(2, random_state=0).fit(words * 2), words
+
+
+def said_by_a_raster(model):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        ax = zoo.plots.topics(model, ax=Figure().subplots())
+        ax.figure.savefig(io.BytesIO(), format="png")
+    return ax, [str(each.message) for each in said]
+
+
+def test_a_page_needs_no_font_and_a_raster_warns_once(unwritten):
+    model, words = unwritten
+    with warnings.catch_warnings(action="error"):
+        assert words[0][0] in zoo.report(model, words, ["猫", "狗"]).partition("<svg")[2]
+    (message,) = said_by_a_raster(model)[1]
+    assert re.search("No installed font has 6 .* Install", message)
+
+
+def test_an_installed_font_is_used(unwritten, tmp_path, monkeypatch):
+    model, words = unwritten
+    pen, font = TTGlyphPen(None), FontBuilder(1000, isTTF=True)
+    font.setupGlyphOrder([".notdef", "blank"])
+    font.setupCharacterMap({ord(word): "blank" for row in words for word in row})
+    font.setupGlyf({".notdef": pen.glyph(), "blank": pen.glyph()})
+    font.setupHorizontalMetrics(dict.fromkeys([".notdef", "blank"], (1000, 0)))
+    font.setupHorizontalHeader(ascent=800, descent=-200)
+    font.setupNameTable({"familyName": "Rare Letters", "styleName": "Regular"})
+    font.setupOS2()
+    font.setupPost()
+    font.save(tmp_path / "rare.ttf")
+    monkeypatch.setattr(fontManager, "ttflist", list(fontManager.ttflist))
+    fontManager.addfont(tmp_path / "rare.ttf")
+    ax, said = said_by_a_raster(model)
+    assert (ax.texts[0].get_fontfamily()[-1], said) == ("Rare Letters", [])
+
+
+def test_pyldavis_counts_the_topics_from_one_in_their_order():
+    texts = ["cat dog pet", "tax law court judge fine", "tea gin", ""] * 3
+    model = zoo.LDA(3, random_state=0).fit(texts)
+    shown = pyLDAvis.prepare(**zoo.to_pyldavis(model, texts), n_jobs=1)
+    assert json.loads(shown.to_json())["topic.order"] == [1, 2, 3]
+    for component, loadings in enumerate(model.components_):
+        best = shown.sorted_terms(component + 1)["Term"].iloc[0]
+        assert loadings[model.encoding_.features.index(best)] == pytest.approx(loadings.max(), rel=1e-3)

@@ -7,13 +7,15 @@ import pandas as pd
 
 from zoo.basics.arguments import require_choice, require_integer
 from zoo.data.tables.conversion import split_missing
-from zoo.data.tables.encoding import Data
+from zoo.data.tables.encoding import Data, in_memory
+from zoo.data.text.unknown import warning_once
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.words import HasTopics
 
 EPSILON = 1e-12  # added to the share of the texts that hold both words, as gensim does
 
 
+@warning_once(at_all=False)  # the reference texts need not hold the model's words
 def coherence(model: AnyEstimator, X: Data, measure: str = "npmi", n_words: int = 10) -> pd.Series:
     """For each topic, how much its top words occur in the same reference texts X. Larger is better.
 
@@ -49,9 +51,14 @@ def topic_diversity(model: AnyEstimator, n_words: int = 25) -> float:
     return len(np.unique(top)) / top.size
 
 
+@warning_once()
 def to_pyldavis(model: AnyEstimator, X: Data) -> dict[str, Any]:
-    """The arguments of `pyLDAvis.prepare`, set so that the topics keep their numbers."""
+    """The arguments of `pyLDAvis.prepare`. The topics keep their order, but are numbered from 1.
+
+    So pyLDAvis's topic 1 is the model's component 0. The viewer takes 0 to mean that none is selected.
+    """
     _top(model, 1)
+    X = in_memory(X)
     counts = split_missing(model.encode_matrix(X))[0][:, : model.components_.shape[1]]
     return {
         "topic_term_dists": model.components_ / model.components_.sum(axis=1, keepdims=True),
@@ -60,7 +67,7 @@ def to_pyldavis(model: AnyEstimator, X: Data) -> dict[str, Any]:
         "vocab": model.encoding_.features,
         "term_frequency": counts.sum(axis=0).A1,
         "sort_topics": False,
-        "start_index": 0,
+        "start_index": 1,
     }
 
 
