@@ -30,6 +30,7 @@ nav:
       - estimators.md
       - pyro.md
       - data.md
+      - texts.md
       - gaussian.md
       - columns.md
       - topics.md
