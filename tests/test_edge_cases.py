@@ -344,7 +344,7 @@ def test_coherence_is_finite_and_exports_keep_the_topics_numbers(estimator):
     for measure in ("npmi", "umass"):
         assert np.isfinite(zoo.coherence(model, ["cat dog", "tax"], measure)).all()
     exported = zoo.to_pyldavis(model, TEXTS)
-    assert (exported["sort_topics"], exported["start_index"]) == (False, 0)
+    assert (exported["sort_topics"], exported["start_index"]) == (False, 1)
     assert_allclose(exported["topic_term_dists"], model.components_)
     assert model.component_table().index.tolist() == model.top_words().index.tolist() == [0, 1]
 

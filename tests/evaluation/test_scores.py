@@ -69,7 +69,7 @@ def test_diversity_and_the_export_keep_the_topics_numbers():
     export = zoo.to_pyldavis(model, TEXTS)
     assert_allclose(export["topic_term_dists"], model.components_)
     assert export["doc_lengths"].sum() == export["term_frequency"].sum() == 19
-    assert (export["sort_topics"], export["start_index"]) == (False, 0)
+    assert (export["sort_topics"], export["start_index"]) == (False, 1)
 
 
 def test_recovery_and_stability_see_through_the_numbering(iris):

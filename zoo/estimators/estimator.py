@@ -33,7 +33,7 @@ from zoo.basics.memory import allocation_errors, require_memory
 from zoo.basics.numbers import RandomState, generator_for, threads
 from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_arrays, to_numpy
-from zoo.data.tables.encoding import Data, listing
+from zoo.data.tables.encoding import Data, in_memory, listing
 from zoo.estimators import posterior, saving
 from zoo.estimators.parts import fit_parts
 from zoo.estimators.stages import Stages
@@ -241,6 +241,7 @@ class Estimator(Stages[R, P]):
     def fit_predict(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
+        X = in_memory(X)
         return self.fit(X, y, sample_weight).predict(X)
 
     @abstractmethod

@@ -22,7 +22,7 @@ from inference.topics.own import MembershipKernel
 from zoo.basics.arguments import require_number
 from zoo.basics.numbers import threads
 from zoo.data.tables.conversion import sparse_rows, to_numpy
-from zoo.data.tables.encoding import Data, Matrix
+from zoo.data.tables.encoding import Data, Matrix, in_memory
 from zoo.data.text.counting import WordCounter
 from zoo.estimators import declared, inputs, words
 from zoo.estimators.corpus import Corpus
@@ -136,11 +136,12 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
     def fit_transform(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
+        X = in_memory(X)
         return self.fit(X, y, sample_weight).transform(X)
 
     def predict_memberships(self, X: Data) -> np.ndarray:
         """Each row's shares of the components."""
-        return to_numpy(shares_of(self.tensor_maker(self.transform(X))))
+        return to_numpy(shares_of(self.tensor_maker(np.array(self.transform(X)))))
 
     def membership_entropy(self, X: Data) -> np.ndarray:
         """How mixed each row is, in nats: from 0 for one component alone, to log(n_components)."""

@@ -22,7 +22,7 @@ from zoo.basics.numbers import RandomState
 from zoo.data.tables import groups
 from zoo.data.tables.checks import constant_columns, warn_of_constants
 from zoo.data.tables.conversion import to_arrays, to_numpy
-from zoo.data.tables.encoding import Data, Matrix, count_rows, listing, with_absent
+from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, listing, with_absent
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
@@ -202,6 +202,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         return replace(training, plan=replace(training.plan, start=start))
 
     def encode_matrix(self, X: Data) -> Matrix:
+        X = in_memory(X)
         return super().encode_matrix(groups.numbered(X, self._group_key(X)))
 
     def rows_of(self, matrix: Matrix, weights: np.ndarray, codes: np.ndarray | None = None) -> DenseRows:
@@ -220,6 +221,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         """A number for each row's group, so that a split into training and held-out rows keeps it whole."""
         if (column := self.group_column()) is None:
             return None
+        X = in_memory(X)
         return groups.numbers_of(X, column if (key := self._group_key(X)) is None else key)
 
     def outcomes(self) -> dict[str, bool]:

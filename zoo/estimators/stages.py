@@ -4,6 +4,7 @@ named results. `Estimator.fit` goes through them, and so do shards, `select` and
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self
 
@@ -19,7 +20,7 @@ from zoo.data.tables import checks
 from zoo.data.tables.conversion import to_arrays, to_numpy
 from zoo.data.tables.encoding import Data, Encoding, Matrix
 from zoo.data.tables.labels import known_codes, require_known
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer, brings_its_words
 from zoo.estimators.inputs import InputRules
 from zoo.estimators.settings import Settings
 from zoo.estimators.training import Training, history_table, warn_about_components
@@ -32,7 +33,7 @@ class Stages(Settings, ABC, Generic[R, P]):
     """The fitted attributes are all the state that there is. The model and its parameters are made from
     them when they are asked for, so they follow any change to an attribute or an argument."""
 
-    vectorizer: WordCounter | None = field(default=None, init=False)  # an argument, for those that take texts
+    vectorizer: Vectorizer | None = field(default=None, init=False)  # an argument, for those that take texts
 
     input_rules: ClassVar[InputRules]
 
@@ -88,6 +89,13 @@ class Stages(Settings, ABC, Generic[R, P]):
         other.__dict__.update(
             {name: value for name, value in vars(self).items() if not is_result(name)} | settings
         )
+        return other
+
+    def __sklearn_clone__(self) -> Self:
+        """A vectoriser that was fitted beforehand is an argument like any other, and keeps its words."""
+        other = super().__sklearn_clone__()
+        if brings_its_words(self.vectorizer):
+            other.vectorizer = deepcopy(self.vectorizer)
         return other
 
     @property

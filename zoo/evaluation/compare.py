@@ -9,7 +9,7 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from zoo.basics.arguments import require_integer, require_number
-from zoo.data.tables.encoding import Data
+from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators.estimator import AnyEstimator
 from zoo.evaluation.budget import TooSlowError
 from zoo.evaluation.comparison import Comparison, Line, tabulate, versions
@@ -83,6 +83,7 @@ def compare(
     require_integer("n_seeds", n_seeds)
     if time_budget is not None:
         require_number("time_budget", time_budget, positive=True)
+    X = in_memory(X)
     field = field_of(estimators, methods)
     holders = [entry.estimator for entry in field.entries]
     kind = shared_kind(holders)

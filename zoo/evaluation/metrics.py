@@ -10,7 +10,9 @@ from sklearn.metrics import adjusted_rand_score, fowlkes_mallows_score, normaliz
 
 from zoo.data.tables.agreement import paired_codes
 from zoo.data.tables.encoding import Data
+from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.labels import known_codes
+from zoo.data.text.unknown import warning_once
 
 N_BLOCKS = 20  # of the jackknife
 
@@ -36,11 +38,12 @@ def evaluate_with_errors(
     return score(known), ((len(numbers) - 1) * without.var(ddof=0)).to_dict()
 
 
+@warning_once()
 def _scorer(
     estimator: BaseEstimator, X: Data, y: ArrayLike
 ) -> tuple[np.ndarray, Callable[[np.ndarray], dict[str, float]]]:
     """The rows that have labels, and what scores any of them."""
-    predicted, labels = estimator.predict(X), np.asarray(y, dtype=object)
+    predicted, labels = estimator.predict(X), np.asarray(as_pandas(y), dtype=object)
     (groups, clusters), by_row = paired_codes(labels, predicted), {}
     classes = getattr(estimator, "classes_", None)  # it may be a pipeline, or another library's
     if classes is not None and (groups >= 0).any():

@@ -12,7 +12,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
 from zoo.basics.arguments import require_choice
-from zoo.data.tables.encoding import Data
+from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import FitInterrupted
@@ -80,6 +80,7 @@ def select(
         14 families, unless the grid names some.
     """
     require_estimator(estimator)
+    X = in_memory(X)
     criterion = _criterion(estimator, criterion, y)
     grid = {name: _values(values) for name, values in {**estimator.usual_grid(), **grid}.items()}
     known = estimator.get_params()

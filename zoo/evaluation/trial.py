@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from zoo.data.text.counting import Texts, WordCounter
+from zoo.data.text.documents import Texts
+from zoo.data.text.vectorizers import counter_for
 from zoo.estimators.estimator import AnyEstimator
 from zoo.evaluation import by_arviz, posteriors
 from zoo.evaluation.budget import Timed, TooSlowError, fit_within
@@ -48,7 +49,7 @@ class Task:
 
     def run(self) -> Trial:
         if isinstance(self.split.train, Texts):  # before the clock starts
-            self.split.train.counted_by(clone(self.entry.estimator.vectorizer or WordCounter()))
+            self.split.train.counted_by(counter_for(self.entry.estimator.vectorizer, self.split.train))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             trial = self._measured(timed := self._fit())

@@ -49,6 +49,7 @@ from zoo.data.tables.conversion import (
 from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.labels import encode_labels
 from zoo.data.text.counting import WordCounter
+from zoo.data.text.output import as_configured
 from zoo.estimators import inputs, words
 from zoo.estimators.corpus import membership
 from zoo.estimators.estimator import Estimator
@@ -259,7 +260,7 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
         """Each document's count in each word cluster of each class, which is all that predictions need."""
         matrix = csr_matrix(self.encode_matrix(X))
         if self.n_word_clusters is None:
-            return matrix
+            return as_configured(matrix, self, X)
         by_class = [membership(clusters, self.rates_.shape[1]) for clusters in self.clusters_]
         return (matrix @ hstack(by_class)).toarray()
 

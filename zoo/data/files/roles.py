@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zoo.data.tables.encoding import listing
@@ -99,7 +100,9 @@ def column(frame: pd.DataFrame, name: str, option: str) -> pd.Series:
 
 
 def texts(frame: pd.DataFrame, name: str) -> pd.Series:
-    return column(frame, name, "--text").astype("string").fillna("")
+    cells = column(frame, name, "--text")
+    are_tokens = cells.dtype == object and any(isinstance(cell, list | np.ndarray) for cell in cells)
+    return cells if are_tokens else cells.astype("string").fillna("")
 
 
 def with_index(frame: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
