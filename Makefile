@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lowest lint benchmarks docs tutorials
+.PHONY: demo test mutants lowest lint benchmarks docs tutorials
 
 demo: .venv/.dev
 	$(BIN)/python tools/demo.py
@@ -16,6 +16,10 @@ lowest:
 	grep -o '"[a-z][][a-z,-]*>=[0-9.]*' pyproject.toml | sed '/setuptools/d; s/"//; s/\[.*\]//; s/>=/==/' > build/lowest.txt
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
 	build/lowest/bin/pytest --numprocesses auto --dist worksteal $(ARGS)
+
+# Plants slips in the kernels, one at a time, for zoo.validate to catch.
+mutants: .venv/.dev
+	$(BIN)/python -m tools.mutants $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -144,7 +144,8 @@ class Stages(Settings, ABC, Generic[R, P]):
     def training_of(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Training[R]:
-        """What this fit's method would be given for these rows, with all that depends on the data as it is."""
+        """What this fit's method would be given for these rows, with all that depends on the data as it
+        is."""
         matrix = self.encode_matrix(X)
         weights, codes = checks.row_weights(sample_weight, matrix.shape[0]), self._codes(y, matrix.shape[0])
         return self._training(matrix, weights, codes, checked=False)

@@ -1,8 +1,8 @@
 """Check the collapsed methods on the user's own documents, sizes and priors.
 
-With the scores and the loadings integrated out, a word's odds for a component are the product of two posterior
-means. Those odds are first held to the program. The sampler's every move, and the variational kernel's every
-update, are then held to them.
+With the scores and the loadings integrated out, a word's odds for a component are the product of two
+posterior means. Those odds are first held to the program. The sampler's every move, and the variational
+kernel's every update, are then held to them.
 """
 
 from dataclasses import dataclass, replace
@@ -55,12 +55,14 @@ class Odds:
 
     def before_each_move(self, tokens: SparseRows, old: Tensor, new: Tensor) -> Tensor:
         """(tokens, components): each one's probabilities, once those before it have gone from `old` to `new`."""
+        first, second = self(tokens.row, tokens.column, *self.counts(tokens, old, new))
+        return first * second / (first * second).sum(1, keepdim=True)
+
+    def counts(self, tokens: SparseRows, old: Tensor, new: Tensor) -> Tensor:
+        """(3, tokens, components): at that time, those of the others in its document, its word and its group."""
         identity = torch.eye(self.model.n_components).to(self.exposure)
         keys = tokens.row, tokens.column, self.model.vocabulary.group[tokens.column]
-        first, second = self(
-            tokens.row, tokens.column, *(_of_the_others(key, identity[old], identity[new]) for key in keys)
-        )
-        return first * second / (first * second).sum(1, keepdim=True)
+        return torch.stack([_of_the_others(key, identity[old], identity[new]) for key in keys])
 
 
 def _of_the_others(key: Tensor, old: Tensor, new: Tensor) -> Tensor:
@@ -133,14 +135,18 @@ def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
 
 
 def _moves(subject: Subject, model: TopicModel) -> Lines:
-    """In the fit's dtype. Each sweep starts from random components, so that most words move, and every other one
-    has few words, so that each move matters to the next."""
+    """In the fit's dtype. Each sweep starts from random components, so that most words move, and every other
+    one has few words, so that each move matters to the next."""
     topics, own = (
         subject.fit.fitted_parameters(),
         replace(subject.fit.model_.at(subject.fit.fitted_parameters()), learn_priors=False),
     )  # type: ignore[type-var]
     driver, identity = subject.fit.fit_method.driver, torch.eye(model.n_components).double()
-    chosen, probabilities, stays = [], [], []
+    chosen, probabilities, telling = (
+        [],
+        [],
+        [],
+    )  # the last show a count that keeps the word itself, or is stale
     for size in (FEW_TOKENS // 3, MANY_TOKENS):
         rows = short_rows(subject.own.rows.take(subject.chosen), size)
         sampler, tokens = driver(own, rows, replace(subject.plan, n_jobs=None)), rows.tokens
@@ -152,9 +158,10 @@ def _moves(subject: Subject, model: TopicModel) -> Lines:
             step = sampler.advance(step, subject.generator)
             chosen.append(torch.from_numpy(step.state[0].component).long())
             probabilities.append(odds.before_each_move(tokens, old, chosen[-1]))
-            stays.append(identity[old])
+            now, then = (odds.counts(tokens, old, each) for each in (chosen[-1], old))
+            telling.append(torch.cat([identity[old][None], ((1 + now) / (1 + then)).log()]))
     yield choices_follow(
-        "same moves", torch.cat(chosen), torch.cat(probabilities), torch.cat(stays)[None], "moves of words"
+        "same moves", torch.cat(chosen), torch.cat(probabilities), torch.cat(telling, 1), "moves of words"
     )
 
     sampler = driver(own, subject.own.rows, subject.own.plan)

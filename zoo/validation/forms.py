@@ -35,6 +35,7 @@ def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator, 
         few = rows.take(
             torch.arange(len(rows))[: max(1, MOST_NUMBERS // (model.n_components * rows.n_columns))]
         )
+        few = replace(few, weights=torch.ones_like(few.weights))  # Pyro sums over z only under one weight
         model = replace(model, fitted_by="nuts")  # so that both forms have their priors
         guide = model.point_guide(few, parameters)
         with torch.no_grad():

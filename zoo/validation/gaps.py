@@ -2,8 +2,8 @@
 
 The program integrates a gap out, while these kernels give it a distribution of its own, a normal one under
 each component. A log density is quadratic in the row, so a few well-placed whole rows stand exactly for that
-distribution. The kernel's step on a row with gaps is held equal to its step on those, which is checked against
-the program.
+distribution. The kernel's step on a row with gaps is held equal to its step on those, which is checked
+against the program.
 """
 
 import math

@@ -1,8 +1,8 @@
 """Check how a sampler, or the collapsed variational kernel, learns the scores' prior.
 
 It should maximise the probability of the rows' component counts. That function is the objective's, and so is
-held to the program elsewhere. A search finds its maximum, which the method must not leave, and from a poor prior
-the method's own driver must climb.
+held to the program elsewhere. A search finds its maximum, which the method must not leave, and from a poor
+prior the method's own driver must climb.
 """
 
 from dataclasses import fields, replace
@@ -78,5 +78,8 @@ def check_learning(subject: Subject) -> Lines:
             float(value(each, counts)) for each in (poor, near, best, learnt(best, counts))
         )
     error = max(high - kept, LEAST_SHARE * (high - low) - (reached - low), 0)
-    detail = f"from a poor prior it gained {reached - low:.3g} of {high - low:.3g}, and from the best it moved by {kept - high:+.3g}"
+    detail = (
+        f"from a poor prior it gained {reached - low:.3g} of {high - low:.3g}, and from the best it moved "
+        f"by {kept - high:+.3g}"
+    )
     yield Check("same best prior", error, limit, detail)

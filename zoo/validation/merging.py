@@ -1,5 +1,6 @@
-"""Check the merging procedures. A merge costs twice the fall in the classification log-likelihood, of the real
-rows and of the imaginary ones that inference/hierarchy/criteria.py describes, and the program gives that."""
+"""Check the merging procedures. A merge costs twice the fall in the classification log-likelihood, of the
+real rows and of the imaginary ones that inference/hierarchy/criteria.py describes, and the program gives
+that."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -65,7 +66,8 @@ class Partitions:
         )
 
     def deviance(self, labels: np.ndarray) -> float:
-        """By the program. Each cluster's imaginary rows count by how much worse they fare than by themselves."""
+        """By the program. Each cluster's imaginary rows count by how much worse they fare than by
+        themselves."""
         (counts, means, covariances), (extra, variances) = self.best_gaussians(labels), self.imaginary
         steps = np.diag(np.sqrt(len(variances) * variances))
         steps = np.vstack([steps, -steps])

@@ -23,13 +23,14 @@ from zoo.fitting.methods import batch_driver, svi_driver
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 from zoo.modelling.membership import MembershipModel
-from zoo.validation.check import MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, estimate
+from zoo.validation.check import MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, Skip, estimate
 from zoo.validation.forms import check_bound
 
 MAX_ITERATIONS = 1500  # of the kernel, which runs until a row or word gains less than this:
 KERNEL_TOLERANCE = 1e-10
 NUDGE = 0.05  # in the guide's coordinates, whose unit is about each parameter's own scale
 SVI_ITERATIONS, SEARCH_STEPS = 12, 30
+LEVEL = 2e-4  # the steepest slope, for a row or word, that counts as none
 KEPT_SHARE = 0.8  # of a search's gain
 
 
@@ -49,6 +50,7 @@ def check_optimiser(
     if isinstance(fitted, MembershipModel):
         yield from check_bound(fitted, rows, step.parameters, generator)
     search = _Search(fitted, rows, plan, driver, generator)
+    yield from search.slope(step)
     yield search.check("same optimum", step, value, 0.0)
     yield search.check("same optimum, after a nudge", step, value, NUDGE)
 
@@ -73,9 +75,10 @@ def resumed(driver: Batch, parameters: object, counts: Tensor | None = None) -> 
 
 @dataclass(frozen=True)
 class _Search(Generic[R, P]):
-    """Climbs the program from the kernel's solution. A gain may only mean that there is a better optimum, or
-    that the kernel was slow. So the kernel is started again where the search ended: a right one keeps the gain,
-    and a wrong one goes back to where it was."""
+    """Climbs the program from the kernel's solution. From a nudge, a saddle or a run that was cut short, a gain
+    may only mean that there is a better optimum. So the kernel is started again where the search ended: a right
+    one keeps the gain, and a wrong one goes back. A slope where the kernel has come to rest has no such excuse,
+    since a kernel that never moves some parameter would keep any gain."""
 
     model: Model[R, P]
     rows: R
@@ -85,6 +88,7 @@ class _Search(Generic[R, P]):
 
     def check(self, name: str, step: loop.Step[P], before: Estimate, nudge: float) -> Check:
         guide = guide_at(self.model, self.rows, step)
+        excusable = bool(nudge) or not step.converged or isinstance(guide, PointGuide)
         gain, noise = (
             self._exactly(guide, nudge)
             if isinstance(guide, PointGuide)
@@ -92,7 +96,7 @@ class _Search(Generic[R, P]):
         )
         limit = noise + MAX_GAIN * self.model.kernel().size(self.rows)
         detail = f"a search on the program gained {gain:.3g}"
-        if not gain > limit:
+        if not (gain > limit and excusable):
             return Check(name, max(gain, 0), limit, detail)
         try:
             kept = (
@@ -108,8 +112,29 @@ class _Search(Generic[R, P]):
             f"{detail}, and from there the kernel kept {kept:.3g}",
         )
 
+    def slope(self, step: loop.Step[P]) -> Lines:
+        """Where Pyro sums exactly. A slip shows here in the first order, and in a gain only in the second."""
+        if not isinstance(guide := guide_at(self.model, self.rows, step), PointGuide):
+            return
+        if not step.converged:
+            yield Skip(
+                "the slope at the kernel's solution",
+                f"the kernel was still climbing after {MAX_ITERATIONS} iterations",
+            )
+            return
+        with torch.enable_grad():
+            value = elbo(self.model.compact_program(self.rows), guide)
+            slopes = torch.autograd.grad(value, list(guide.parameters()), materialize_grads=True)
+        steepest = float(
+            torch.cat([each.flatten() for each in slopes]).abs().max()
+        ) / self.model.kernel().size(self.rows)
+        yield Check(
+            "no slope", steepest, LEVEL, "the program's steepest at the kernel's solution, for a row or word"
+        )
+
     def _exactly(self, guide: PointGuide, nudge: float) -> tuple[float, float]:
-        """Where Pyro sums exactly. EM's ridge on the covariances counts as a penalty, at the kernel's weights."""
+        """Where Pyro sums exactly. EM's ridge on the covariances counts as a penalty, at the kernel's
+        weights."""
         program, points = self.model.compact_program(self.rows), PointGuide(guide.charts, guide.fixed)
         points.free, weights = guide.free, guide.values()["weights"].detach()
 

@@ -1,9 +1,9 @@
 """Hold the code that a real fit runs equal to the code that the other checks have vouched for.
 
-Those checks run a kernel in float64 on a small sample. A real fit may take faster routes, which its size or its
-settings choose. So the fit's own job is run again for a few iterations, and each of its runs is repeated in
-float64 on chunks that are smaller than the sample, where no such route is worth taking. Nothing here names a
-route, so one that is added later is covered too.
+Those checks run a kernel in float64 on a small sample. A real fit may take faster routes, which its size or
+its settings choose. So the fit's own job is run again for a few iterations, and each of its runs is repeated
+in float64 on chunks that are smaller than the sample, where no such route is worth taking. Nothing here names
+a route, so one that is added later is covered too.
 """
 
 from dataclasses import fields, is_dataclass, replace

@@ -12,10 +12,12 @@ from inference.data import DenseRows
 from inference.tensors import nonzero
 from zoo.data.tables.conversion import to_arrays
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.posterior import burn_in
 from zoo.fitting.methods import batch_driver
 from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
+from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.topics import TopicModel
 from zoo.validation.check import N_ESTIMATES, Check, Estimate, Lines, Skip, apart, estimate
 from zoo.validation.optimisers import resumed
@@ -89,10 +91,16 @@ def check_standing(subject: Subject) -> Lines:
 
 def _means_of_draws(subject: Subject) -> Check:
     """Only some draws may be kept, and a topic sampler averages with less noise than they have."""
-    fit, errors = subject.fit, {}
+    fit, errors, plan = subject.fit, {}, subject.fit.fit_plan()
+    n_counted = -(-(fit.n_iter_ - burn_in(fit)) // plan.thin)
+    plain = (
+        fit.fit_method.samples
+        and not isinstance(subject.model, TopicModel | ProgramModel)
+        and fit.n_init == 1
+    )
     for name, draws in fit.draws_.items():
         mean, n_draws = fit.fitted_results()[name], draws.shape[0] * draws.shape[1]
-        spread = np.linalg.norm(fit.posterior_std_[name]) / n_draws**0.5
+        spread = np.linalg.norm(draws.std(axis=(0, 1))) / n_draws**0.5 * (not plain or n_draws != n_counted)
         room = 6 * spread + (
             0.05 if "layout" in fit.fitted_results() or n_draws < 20 else 1e-4
         ) * np.linalg.norm(mean)
@@ -247,7 +255,8 @@ def _same_objective(subject: Subject, value: Estimate, how: str, rough: bool) ->
 
 
 def _memory(subject: Subject) -> dict[str, Tensor]:
-    """What the fit kept of its guide, for the rows in float64. The rows' own part holds only in their order."""
+    """What the fit kept of its guide, for the rows in float64. The rows' own part holds only in their
+    order."""
     kept = subject.fit.fitted_results().get("guide_state", {})
     memory = {name: subject.exact.tensor_maker(value) for name, value in kept.items() if name != "checksum"}
     if "checksum" not in kept:

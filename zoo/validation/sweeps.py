@@ -1,7 +1,7 @@
 """Check each half of a Gibbs sweep on the user's own rows, sizes and priors.
 
-Each half is repeated many times from one state, and its draws are compared with the exact conditional. No chain
-has to mix for this, so it is sharp on any data.
+Each half is repeated many times from one state, and its draws are compared with the exact conditional. No
+chain has to mix for this, so it is sharp on any data.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from torch import Tensor
 from guides import handlers
 from guides.distributions import Dirichlet
 from inference.data import SparseRows
+from inference.mixture.bayes import MixturePosterior
 from inference.mixture.em import MixtureEM
 from inference.tensors import flatten, seeded, tree_map
 from inference.topics.gibbs import DirectGibbs, Sweep, draw_components
@@ -30,6 +31,7 @@ from zoo.validation.subject import Subject
 
 N_DRAWS, N_BATCHES = 300, 30
 FEW_ROWS = 25  # with few, the prior matters and a slip in it shows
+SKEW = 1.5  # on a variance, for means of draws that are far from normal
 MOST_COMPARED = 200  # numbers
 MOST_TOKENS_BY_COMPONENTS = 2**22
 
@@ -43,6 +45,42 @@ def check_sweep(subject: Subject) -> Lines:
             else _of_memberships(subject, model)
         )
     yield from lines
+
+
+@torch.no_grad()
+def check_expectations(subject: Subject) -> Check:
+    """For a mixture's variational kernel. Near the optimum a slip in an expectation changes the ELBO only to
+    the second order, so it is compared with the program's mean over draws. The posterior is of a few rows, and
+    leaves one component empty, since that is where a mean and a geometric mean differ most."""
+    model, whole = subject.model, gaps.for_the_program(subject)
+    assert isinstance(model, MixtureModel)
+    rows = whole.take(torch.arange(min(FEW_ROWS // 5, len(whole)), device=whole.weights.device))
+    rows, kernel = replace(rows, weights=torch.ones_like(rows.weights)), model.kernel()
+    z = torch.arange(len(rows), device=rows.weights.device) % max(1, model.n_components - 1)
+    posterior = kernel.initialise(rows, torch.eye(model.n_components).to(rows.weights)[z])
+    assert isinstance(posterior, MixturePosterior)
+    factors, geometric = model.conditionals(posterior.statistics), posterior.geometric
+
+    def draw() -> Tensor:
+        sites = handlers.values_of(lambda: [factor() for factor in factors])
+        log_joint = poutine.block(poutine.condition(partial(model.log_joint, rows), sites))()
+        return torch.cat(
+            [sites["weights"], sites["weights"].log(), (log_joint - sites["weights"].log()[:, None]).sum(1)]
+        )
+
+    with seeded(subject.generator):
+        draws = torch.stack([draw() for _ in range(N_DRAWS)])
+    ours = torch.cat(
+        [
+            posterior.weights,
+            geometric.weights.log(),
+            kernel.likelihood.log_density(geometric.components, rows).sum(1),
+        ]
+    )
+    variances = SKEW * draws.var(0) / N_DRAWS + (subject.precision * ours).square()
+    return within_noise(
+        "same expectations", draws.mean(0) - ours, variances, N_DRAWS - 1, f"means over {N_DRAWS} draws"
+    )
 
 
 def draw_components_of(model: MembershipModel, sums: Tensor) -> None:
@@ -60,7 +98,8 @@ def choices_follow(
     name: str, chosen: Tensor, probabilities: Tensor, others: Tensor | None = None, what: str = ""
 ) -> Check:
     """Each choice was made with its row of probabilities, which may depend on the choices before it. So any
-    function of a choice, less its expectation, sums to about zero. `others` are more such, for each option."""
+    function of a choice, less its expectation, sums to about zero. `others` are more such, for each
+    option."""
     n_options, typical = probabilities.shape[1], probabilities.clamp_min(1e-12).log().clamp_min(-10)
     numbers = torch.arange(n_options, device=chosen.device).expand_as(probabilities)
     functions = [typical, probabilities, numbers.to(typical) / n_options, *([] if others is None else others)]
@@ -129,7 +168,7 @@ def _of_a_mixture(subject: Subject, model: MixtureModel) -> Lines:
         yield within_noise(
             "same draws of the components",
             (mean - theirs)[busy],
-            1.5 * variances[busy],
+            SKEW * variances[busy],
             N_BATCHES - 1,
             f"statistics over {N_DRAWS} sweeps",
         )
@@ -213,7 +252,8 @@ def short_rows(rows: object, n_tokens: int) -> SparseRows:
 def is_exact(
     program: Callable[[], object], conditional: Callable[[], object], n_rows: int, precision: float
 ) -> Check:
-    """A guide is the exact posterior of a program's latent sites only if log p - log q is the same at any draw."""
+    """A guide is the exact posterior of a program's latent sites only if log p - log q is the same at any
+    draw."""
     first, second = (log_evidence(program, conditional) for _ in range(2))
     detail = f"on {n_rows} rows, the program's density over it at two draws: {first:.10g} and {second:.10g}"
     return Check("exact conditional", abs(first - second), 100 * precision * max(abs(first), n_rows), detail)

@@ -1,4 +1,5 @@
-"""Show that a fit, and the code that made it, agree with its Pyro program. docs/validation.md explains the checks."""
+"""Show that a fit, and the code that made it, agree with its Pyro program. docs/validation.md explains the
+checks."""
 
 import warnings
 from collections.abc import Callable
@@ -48,7 +49,8 @@ def validate(
 
     Give it the data, labels and weights that it was fitted to. On other rows the fit's objective cannot be
     checked, and the report says so. An unfitted estimator is fitted first, in a copy, and briefly if it is
-    slow. The estimator itself is left as it is, and so are Pyro's parameter store and the global random state.
+    slow. The estimator itself is left as it is, and so are Pyro's parameter store and the global random
+    state.
     """
     require_estimator(estimator)
     generator = generator_for(random_state)
@@ -81,7 +83,12 @@ def _lines(subject: Subject) -> Lines:
             "the rest of the kernel", f"a fit to a sample of {len(subject.sample)} rows broke down: {error}"
         )
     yield from _shared_priors(subject)
-    yield from _recovery(subject)
+    try:
+        yield from _recovery(subject)
+    except ValueError as error:
+        if not isinstance(error.__cause__, BreakdownError):
+            raise
+        yield Check("recovery", float("inf"), 0.0, f"on rows that the program simulated: {error}")
 
 
 def _of_the_fit(name: str, checks: Callable[[Subject], Lines], subject: Subject) -> Lines:
@@ -110,6 +117,8 @@ def _of_the_kernel(subject: Subject) -> Lines:
         yield from check_optimiser(
             model, gaps.for_the_program(subject), subject.plan, generator, subject.precision
         )
+    if isinstance(model, MixtureModel) and model.fitted_by == "variational":
+        yield sweeps.check_expectations(subject)
     if kind == "gibbs":
         yield from check_sampler(tiny_problem(subject.exact), generator)
     if kind in ("gibbs", "collapsed-variational") and not isinstance(model, MixtureModel):
