@@ -28,6 +28,7 @@ from zoo.validation.forms import check_bound
 
 MAX_ITERATIONS = 1500  # of the kernel, which runs until a row or word gains less than this:
 KERNEL_TOLERANCE = 1e-10
+FOLLOWED_ITERATIONS = 50
 NUDGE = 0.05  # in the guide's coordinates, whose unit is about each parameter's own scale
 SVI_ITERATIONS, SEARCH_STEPS = 12, 30
 LEVEL = 2e-4  # the steepest slope, for a row or word, that counts as none
@@ -49,10 +50,32 @@ def check_optimiser(
         )
     if isinstance(fitted, MembershipModel):
         yield from check_bound(fitted, rows, step.parameters, generator)
+    yield _never_falls(fitted, rows, driver, generator)
     search = _Search(fitted, rows, plan, driver, generator)
     yield from search.slope(step)
     yield search.check("same optimum", step, value, 0.0)
     yield search.check("same optimum, after a nudge", step, value, NUDGE)
+
+
+def _never_falls(model: Model[R, P], rows: R, driver: Batch, generator: torch.Generator) -> Check:
+    """A wrong step may still end at some optimum. EM's ridge can cost as much as it counts for as a penalty."""
+    steps: list[loop.Step[P]] = []
+    loop.fit(driver, generator, max_iter=FOLLOWED_ITERATIONS, watch=lambda step: bool(steps.append(step)))  # type: ignore[func-returns-value]
+    objectives, limit = (
+        torch.tensor([step.objective for step in steps], dtype=torch.float64),
+        MAX_GAIN * model.kernel().size(rows),
+    )
+    fall, place = (objectives.cummax(0)[0] - objectives).max(0)
+    guide = guide_at(model, rows, steps[int(objectives[: place + 1].argmax())])
+    with torch.no_grad():
+        limit += (
+            float(guide.penalty(sites := guide.values(), sites["weights"]))
+            if isinstance(guide, GaussianGuide)
+            else 0
+        )
+    return Check(
+        "never falls", float(fall), limit, f"the objective's largest fall in {len(steps)} iterations"
+    )
 
 
 def guide_at(model: Model[R, P], rows: R, step: loop.Step[P]) -> Guide:
