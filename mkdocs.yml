@@ -36,6 +36,7 @@ nav:
       - columns.md
       - topics.md
       - classifiers.md
+      - validation.md
       - evaluation.md
       - own-inference.md
       - which-method.md

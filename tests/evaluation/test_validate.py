@@ -40,15 +40,14 @@ def failures(estimator, X):
 
 def test_a_dropped_constant_fails_the_objective_alone(spoil, iris):
     spoil(GaussianLikelihood, "log_density", lambda log_density: log_density + 1e-6)
-    assert failures(zoo.GaussianMixture(3), iris.X) == {"same objective, early", "same objective, at the end"}
+    objectives = {"same objective, early", "same objective, at the end", "the fit's objective"}
+    assert failures(zoo.GaussianMixture(3), iris.X) == objectives
 
 
-def test_a_biased_m_step_fails_the_optimum_alone(spoil, iris):
+def test_a_biased_m_step_fails_the_optimum(spoil, iris):
     spoil(CovarianceFamily, "estimate", lambda covariances: covariances * 1.05)
-    assert failures(zoo.GaussianMixture(3), iris.X) == {
-        "same optimum, SVI stays",
-        "same optimum, SVI returns",
-    }
+    failed = failures(zoo.GaussianMixture(3), iris.X)
+    assert failed - {"never falls"} == {"no slope", "same optimum", "same optimum, after a nudge"}
 
 
 def test_a_wrong_m_step_fails_recovery(spoil, counts):
@@ -73,7 +72,7 @@ def test_a_sampler_that_does_not_draw_the_loadings_fails_the_posterior(monkeypat
 
 def test_a_collapsed_sampler_that_forgets_the_spike_fails(spoil, counts):
     spoil(Collapsed, "priors", lambda priors: priors._replace(on=priors.on**0))
-    assert {"same posterior", "Geweke"} <= failures(zoo.ConditionalGammaPoisson(3), counts)
+    assert {"same posterior", "same moves"} <= failures(zoo.ConditionalGammaPoisson(3), counts)
 
 
 def test_a_sampler_that_never_moves_fails_the_posterior(monkeypatch, counts):
@@ -83,7 +82,9 @@ def test_a_sampler_that_never_moves_fails_the_posterior(monkeypatch, counts):
 
 def test_a_forgotten_rate_fails_the_conditionals(spoil, counts):
     spoil(GammaScores, "factors", lambda factors: (torch.ones_like(factors[0]), factors[1]))
-    assert failures(zoo.GammaPoisson(3, method="collapsed-variational"), counts) == {"same conditionals"}
+    assert failures(zoo.GammaPoisson(3, method="collapsed-variational", beta=[0.1, 1, 3]), counts) == {
+        "same updates"
+    }
 
 
 def one_site_changed(model, site, change):
@@ -123,7 +124,7 @@ def flattened(law):
 )
 def test_validation_answers_to_the_program_in_the_models_file(model, method, site, change, monkeypatch):
     monkeypatch.setattr(validation, "_recovery", lambda *_: [])  # these would take most of the time
-    monkeypatch.setattr(optimisers, "_same_optimum", lambda *_: [])
+    monkeypatch.setattr(optimisers, "SVI_ITERATIONS", 3)
     right, X, y = zoo.testing.example(model(method=method), 30)
     wrong = one_site_changed(model, site, change)(**right.get_params())
     assert zoo.validate(right, X, y).passed

@@ -7,6 +7,7 @@ kernel's every update, are then held to them.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import pyro
 import torch
@@ -16,10 +17,12 @@ from torch import Tensor
 from guides import handlers
 from inference.data import SparseRows
 from inference.tensors import seeded
+from zoo.estimators.estimator import AnyEstimator
+from zoo.modelling.topic_methods import collapsed_gibbs, collapsed_variational
 from zoo.modelling.topics import TopicModel
 from zoo.validation.check import Check, Lines, Skip, apart
+from zoo.validation.draws import choices_follow, draw_components_of, log_evidence, short_rows
 from zoo.validation.subject import Subject
-from zoo.validation.sweeps import choices_follow, draw_components_of, log_evidence, short_rows
 
 PROGRAM_NUMBERS = 2**21  # tokens x words, since the plain program has the whole vocabulary for each
 FEW_TOKENS, MANY_TOKENS = 150, 3000
@@ -54,12 +57,14 @@ class Odds:
         return scores, (in_word + gamma) / (in_group + gamma * group.bincount()[group[word], None])
 
     def before_each_move(self, tokens: SparseRows, old: Tensor, new: Tensor) -> Tensor:
-        """(tokens, components): each one's probabilities, once those before it have gone from `old` to `new`."""
+        """(tokens, components): each one's probabilities, once those before it have gone from `old` to
+        `new`."""
         first, second = self(tokens.row, tokens.column, *self.counts(tokens, old, new))
         return first * second / (first * second).sum(1, keepdim=True)
 
     def counts(self, tokens: SparseRows, old: Tensor, new: Tensor) -> Tensor:
-        """(3, tokens, components): at that time, those of the others in its document, its word and its group."""
+        """(3, tokens, components): at that time, those of the others in its document, its word and its
+        group."""
         identity = torch.eye(self.model.n_components).to(self.exposure)
         keys = tokens.row, tokens.column, self.model.vocabulary.group[tokens.column]
         return torch.stack([_of_the_others(key, identity[old], identity[new]) for key in keys])
@@ -75,13 +80,18 @@ def _of_the_others(key: Tensor, old: Tensor, new: Tensor) -> Tensor:
 
 
 def check_collapsed(subject: Subject) -> Lines:
-    topics = subject.exact.fitted_parameters()
-    model = replace(subject.model.at(topics), learn_priors=False)  # type: ignore[type-var]
-    assert isinstance(model, TopicModel)
+    model = _as_fitted(subject.exact)
     with seeded(subject.generator), torch.no_grad():
         lines = [*_against_the_program(subject, model)]
         lines += _moves(subject, model) if subject.fit.fit_method.samples else _updates(subject, model)
     yield from lines
+
+
+def _as_fitted(fit: AnyEstimator) -> TopicModel:
+    """With its priors held where they ended."""
+    model = fit.model_.at(fit.fitted_parameters())
+    assert isinstance(model, TopicModel)
+    return replace(model, learn_priors=False)
 
 
 def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
@@ -122,10 +132,8 @@ def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
     )
     if subject.fit.fit_method.samples:
         objective = (
-            subject.fit.fit_method.driver(model, rows, replace(subject.plan, n_jobs=None))
-            .at(z, subject.exact.fitted_parameters())
-            .objective
-        )  # type: ignore[attr-defined]
+            collapsed_gibbs(model, rows, subject.plan).at(z, subject.exact.fitted_parameters()).objective
+        )
         yield Check(
             "same objective, on these rows",
             abs(objective - here),
@@ -137,11 +145,8 @@ def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
 def _moves(subject: Subject, model: TopicModel) -> Lines:
     """In the fit's dtype. Each sweep starts from random components, so that most words move, and every other
     one has few words, so that each move matters to the next."""
-    topics, own = (
-        subject.fit.fitted_parameters(),
-        replace(subject.fit.model_.at(subject.fit.fitted_parameters()), learn_priors=False),
-    )  # type: ignore[type-var]
-    driver, identity = subject.fit.fit_method.driver, torch.eye(model.n_components).double()
+    topics, own = subject.fit.fitted_parameters(), _as_fitted(subject.fit)
+    identity = torch.eye(model.n_components).double()
     chosen, probabilities, telling = (
         [],
         [],
@@ -149,11 +154,11 @@ def _moves(subject: Subject, model: TopicModel) -> Lines:
     )  # the last show a count that keeps the word itself, or is stale
     for size in (FEW_TOKENS // 3, MANY_TOKENS):
         rows = short_rows(subject.own.rows.take(subject.chosen), size)
-        sampler, tokens = driver(own, rows, replace(subject.plan, n_jobs=None)), rows.tokens
+        sampler, tokens = collapsed_gibbs(own, rows, replace(subject.plan, n_jobs=None)), rows.tokens
         odds = Odds(model, model.emission.exposure(rows).double())
         for sweep in range(min(200, max(2, N_MOVES // 2 // tokens.n_values))):
             if sweep % 2 == 0:
-                step = sampler.at(torch.randint(model.n_components, (tokens.n_values,)), topics)  # type: ignore[attr-defined]
+                step = sampler.at(torch.randint(model.n_components, (tokens.n_values,)), topics)
             old = torch.from_numpy(step.state[0].component).long()
             step = sampler.advance(step, subject.generator)
             chosen.append(torch.from_numpy(step.state[0].component).long())
@@ -164,20 +169,21 @@ def _moves(subject: Subject, model: TopicModel) -> Lines:
         "same moves", torch.cat(chosen), torch.cat(probabilities), torch.cat(telling, 1), "moves of words"
     )
 
-    sampler = driver(own, subject.own.rows, subject.own.plan)
+    rows = cast(SparseRows, subject.own.rows)
+    sampler = collapsed_gibbs(own, rows, subject.own.plan)
     step = sampler.advance(
-        sampler.at(torch.randint(model.n_components, (subject.own.rows.tokens.n_values,)), topics),
+        sampler.at(torch.randint(model.n_components, (rows.tokens.n_values,)), topics),
         subject.generator,
-    )  # type: ignore[attr-defined]
-    again = sampler.at(sampler.components(step), topics)  # type: ignore[attr-defined]
+    )
+    again = sampler.at(sampler.components(step), topics)
     error = max(
         apart(*pair)
         for pair in zip(*(vars(sampler.tallies(each)).values() for each in (step, again)), strict=True)
-    )  # type: ignore[attr-defined]
+    )
     yield Check(
         "same counts after a sweep", error, 0.0, f"of all {len(subject.rows):,} rows, against a fresh count"
     )
-    if sampler.n_threads > 1:  # type: ignore[attr-defined]
+    if sampler.n_threads > 1:
         yield Skip(
             "the moves in several threads", "they are only approximate; those of one thread were checked"
         )
@@ -185,22 +191,19 @@ def _moves(subject: Subject, model: TopicModel) -> Lines:
 
 def _updates(subject: Subject, model: TopicModel) -> Lines:
     """Two passes of the kernel in the fit's dtype, against the same passes one entry at a time."""
-    topics, own = (
-        subject.fit.fitted_parameters(),
-        replace(subject.fit.model_.at(subject.fit.fitted_parameters()), learn_priors=False),
-    )  # type: ignore[type-var]
+    topics, own = subject.fit.fitted_parameters(), _as_fitted(subject.fit)
     single, rows = (
         short_rows(each, UPDATED_TOKENS) for each in (subject.own.rows.take(subject.chosen), subject.sample)
     )
     driver, odds, group = (
-        subject.fit.fit_method.driver(own, single, subject.plan),
+        collapsed_variational(own, single, subject.plan),
         Odds(model, model.emission.exposure(rows)),
         model.vocabulary.group,
     )
     shares = (3 * torch.randn(rows.n_values, model.n_components).double()).softmax(1)
     step = driver.advance(
         driver.pass_over(driver.at(shares.to(single.values).clone()), topics.prior), subject.generator
-    )  # type: ignore[attr-defined]
+    )
     amounts, objective = rows.values * rows.weights[rows.row], 0.0
     for entry in [*range(rows.n_values)] * 2:
         document, word = rows.row[entry, None], rows.column[entry, None]

@@ -97,7 +97,7 @@ def _of_the_family(code: str) -> np.ndarray:
     """Three covariances in two columns, from their volumes, shapes and angles, with no help from a kernel."""
     options = ((1.0, [0.7, 0.5, 0.4]), (1.0, [1.6, 0.6, 1.4]), (0.0, [0.5, 1.1, 2.5]))
     volumes, shapes, angles = (
-        np.broadcast_to({"I": plain, "E": varied[0], "V": varied}[letter], 3)
+        np.array({"I": [plain] * 3, "E": varied[:1] * 3, "V": varied}[letter])
         for letter, (plain, varied) in zip(code, options, strict=True)
     )
     axes = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)

@@ -92,6 +92,10 @@ def _log_joints(
     plain |= {"scores": logs.exp(), "amounts": logs.exp(), "gate": gate}  # each program has some of these
     compact = {**shared, "log_scores": logs, "gate": gate, "component": z}
     return (
-        float(log_density(model.plain_program(rows), plain) + log_volume + logs.sum() * model.scores.proper),
+        float(
+            log_density(model.plain_program(rows), plain)
+            + log_volume
+            + like @ logs.sum(1) * model.scores.proper
+        ),
         float(log_density(replace(model.compact_program(rows), with_labels=True), compact)),
     )

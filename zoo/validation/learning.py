@@ -13,6 +13,7 @@ from torch import Tensor
 from guides.charts import Positive, Probability
 from guides.point import PointGuide
 from inference.ascent import ascend
+from inference.data import SparseRows
 from inference.topics.scores import ProperPrior
 from zoo.modelling.membership import MembershipModel
 from zoo.validation.check import MAX_GAIN, Check, Lines
@@ -26,6 +27,7 @@ LEAST_SHARE = 0.3  # of the possible gain, that those steps must make
 def check_learning(subject: Subject) -> Lines:
     model, rows, topics = subject.model, subject.sample, subject.exact.fitted_parameters()
     assert isinstance(model, MembershipModel)
+    assert isinstance(rows, SparseRows)
     if not model.learn_priors:
         return
     exposure, limit = model.emission.exposure(rows), 10 * MAX_GAIN * model.kernel().size(rows)

@@ -58,7 +58,8 @@ def check_optimiser(
 
 
 def _never_falls(model: Model[R, P], rows: R, driver: Batch, generator: torch.Generator) -> Check:
-    """A wrong step may still end at some optimum. EM's ridge can cost as much as it counts for as a penalty."""
+    """A wrong step may still end at some optimum. EM's ridge can cost as much as it counts for as a
+    penalty."""
     steps: list[loop.Step[P]] = []
     loop.fit(driver, generator, max_iter=FOLLOWED_ITERATIONS, watch=lambda step: bool(steps.append(step)))  # type: ignore[func-returns-value]
     objectives, limit = (
@@ -98,10 +99,10 @@ def resumed(driver: Batch, parameters: object, counts: Tensor | None = None) -> 
 
 @dataclass(frozen=True)
 class _Search(Generic[R, P]):
-    """Climbs the program from the kernel's solution. From a nudge, a saddle or a run that was cut short, a gain
-    may only mean that there is a better optimum. So the kernel is started again where the search ended: a right
-    one keeps the gain, and a wrong one goes back. A slope where the kernel has come to rest has no such excuse,
-    since a kernel that never moves some parameter would keep any gain."""
+    """Climbs the program from the kernel's solution. From a nudge, a saddle or a run that was cut short, a
+    gain may only mean that there is a better optimum. So the kernel is started again where the search ended:
+    a right one keeps the gain, and a wrong one goes back. A slope where the kernel has come to rest has no
+    such excuse, since a kernel that never moves some parameter would keep any gain."""
 
     model: Model[R, P]
     rows: R
@@ -168,13 +169,13 @@ class _Search(Generic[R, P]):
             )
 
         with torch.no_grad():
-            start = float(objective())
+            start, ridge = float(objective()), _ridge_penalty(guide)
         self._nudge(guide, nudge)
         ascend(
             list(guide.parameters()), lambda: [objective()], self.model.kernel().size(self.rows), SEARCH_STEPS
         )
         with torch.no_grad():
-            return float(objective()) - start, 0.0
+            return float(objective()) - start, ridge
 
     def _by_svi(
         self, guide: Guide, nudge: float, step: loop.Step[P], before: Estimate

@@ -1,4 +1,4 @@
-"""The checks that are particular to models declared by a program. docs/evaluation.md explains them."""
+"""The checks that are particular to models declared by a program. docs/kernels.md explains them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -10,7 +10,7 @@ from pyro import poutine
 from torch import Tensor
 
 from guides import handlers
-from inference.data import Rows
+from inference.data import Rows, SparseRows
 from inference.groups import GroupedRows
 from inference.topics.fast import FastVariational
 from zoo.estimators.memberships import MembershipEstimator
@@ -40,6 +40,7 @@ def check_predictions(subject: Subject) -> Lines:
     if isinstance(model, MixtureModel):
         yield from _of_a_mixture(subject, model, rows, chosen)
     elif isinstance(model, MembershipModel):
+        assert isinstance(rows, SparseRows)
         yield from _of_memberships(subject, model, rows.take(chosen), chosen.cpu().numpy())
     elif isinstance(model, OwnMembership) and model.by_kernel:
         yield from _of_own_memberships(subject, model, rows.take(chosen), chosen.cpu().numpy())
@@ -94,7 +95,7 @@ def _of_a_mixture(subject: Subject, model: MixtureModel, rows: Rows, chosen: Ten
     )
 
 
-def _of_memberships(subject: Subject, model: MembershipModel, rows: Rows, places: np.ndarray) -> Lines:
+def _of_memberships(subject: Subject, model: MembershipModel, rows: SparseRows, places: np.ndarray) -> Lines:
     fit, tensor, topics = subject.fit, subject.exact.tensor_maker, subject.exact.fitted_parameters()
     assert isinstance(fit, MembershipEstimator)
     model, kernel = replace(model, learn_priors=False), model.kernel()
@@ -103,11 +104,14 @@ def _of_memberships(subject: Subject, model: MembershipModel, rows: Rows, places
     shared = {**model.priors, **{name: chart(chart.origin) for name, chart in model.charts(topics).items()}}
     guide = model.compact_guide(rows, topics, {"counts": counts, "checksum": torch.tensor(rows.checksum())})
 
-    prior = handlers.log_density(_until_rows(model, rows), shared)
+    def until_the_rows() -> None:
+        with handlers.until("documents"):
+            model.compact_program(rows)()
+
+    prior = handlers.log_density(until_the_rows, shared)
     value = estimate(model.compact_program(rows), guide, subject.generator)
     bound = float(fit.score_samples(subject.X)[places].sum(dtype=float) + prior)
     detail = f"score_samples of {len(rows)} rows with the prior {bound:.10g}, Pyro's ELBO {value.mean:.10g}"
-    # A kernel that joins components credits its bound with the counts that it was given.
     yield Check(
         "same scores", abs(bound - value.mean), value.limit(kernel.size(rows), subject.own_precision), detail
     )
@@ -149,14 +153,6 @@ def _of_memberships(subject: Subject, model: MembershipModel, rows: Rows, places
         )
 
 
-def _until_rows(model: MembershipModel, rows: Rows) -> partial[None]:
-    def run() -> None:
-        with handlers.until("documents"):
-            model.compact_program(rows)()
-
-    return partial(run)
-
-
 def _mean_scores(
     model: MembershipModel, priors: dict[str, Tensor], counts: Tensor, exposure: Tensor
 ) -> Tensor:
@@ -165,7 +161,7 @@ def _mean_scores(
         return model.scores.guide.log_weights(priors, counts, exposure).exp()
     draw = partial(model.scores.guide.sample_plain, priors, counts, exposure, torch.zeros_like(counts))
     sites = handlers.sites_of(
-        poutine.block(poutine.condition(draw, {"gate": torch.ones_like(counts)}), hide=[])
+        poutine.condition(draw, {"gate": torch.ones_like(counts), "scores": counts, "amounts": counts})
     )
     if "gate" not in sites:
         return sites["scores"]["fn"].mean

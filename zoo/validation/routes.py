@@ -85,20 +85,24 @@ def _as_the_job_runs(
     starts, ends = (Job().fit(*real, KERNEL, replace(plan, max_iter=each)).runs for each in (1, length))
     errors = []
     for run in [*ends[: MOST_RUNS - 1], *ends[MOST_RUNS - 1 :][-1:]]:
-        start = min(starts, key=lambda first: abs(first.last.objective - run.history[0][2])).last.parameters
-        again = _run(model, rows.split(PLAIN_ROWS), _doubled(start), len(run.history))
-        errors.append(
-            _difference(
-                model, rows, replace(run, last=_doubled(replace(run.last, state=None))), again, subject.single
-            )
-        )
+        # Its start is known by its first objective, which starts that differ only in their numbering share.
+        gaps = [abs(first.last.objective - run.history[0][2]) for first in starts]
+        alike = [
+            first
+            for first, gap in zip(starts, gaps, strict=True)
+            if gap <= min(gaps) + subject.own_precision * abs(run.history[0][2])
+        ]
+        ours, chunks = replace(run, last=_doubled(replace(run.last, state=None))), rows.split(PLAIN_ROWS)
+        repeats = [_run(model, chunks, _doubled(first.last.parameters), len(run.history)) for first in alike]
+        errors.append(min(_difference(model, rows, ours, again, subject.single) for again in repeats))
     if isinstance(model, MixtureModel):  # the first M-step, which a sampler takes in every sweep
-        shares = model.kernel().posterior(again.last.parameters, rows)[0]
+        shares = model.kernel().posterior(repeats[0].last.parameters, rows)[0]
         parts = map(model.kernel().statistics, rows.split(PLAIN_ROWS), shares.split(PLAIN_ROWS))
-        ours = real[0].kernel().initialise(real[1], shares.to(real[1].weights))
+        stepped = real[0].kernel().initialise(real[1], shares.to(real[1].weights))
         errors.append(
             apart(
-                model.profile(_doubled(ours)), model.profile(model.kernel().estimate(sum(parts, next(parts))))
+                model.profile(_doubled(stepped)),
+                model.profile(model.kernel().estimate(sum(parts, next(parts)))),
             )
             / (10 if subject.single else 1)
         )

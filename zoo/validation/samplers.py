@@ -9,7 +9,7 @@ from torch import Tensor
 
 from inference.tensors import seeded
 from zoo.validation.check import Check, within_noise
-from zoo.validation.sweeps import log_evidence
+from zoo.validation.draws import log_evidence
 from zoo.validation.tiny import TinyProblem
 
 ROUNDING = 1e-8

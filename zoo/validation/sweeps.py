@@ -4,54 +4,58 @@ Each half is repeated many times from one state, and its draws are compared with
 chain has to mix for this, so it is sharp on any data.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
-import pyro
 import torch
 from pyro import poutine
-from scipy import stats
 from torch import Tensor
 
 from guides import handlers
-from guides.distributions import Dirichlet
-from inference.data import SparseRows
 from inference.mixture.bayes import MixturePosterior
 from inference.mixture.em import MixtureEM
 from inference.tensors import flatten, seeded, tree_map
 from inference.topics.gibbs import DirectGibbs, Sweep, draw_components
 from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
-from zoo.modelling.tables import TableModel
 from zoo.modelling.topics import TopicModel
 from zoo.validation import gaps
 from zoo.validation.check import Check, Lines, within_noise
+from zoo.validation.draws import (
+    MOST_COMPARED,
+    N_DRAWS,
+    choices_follow,
+    draw_components_of,
+    is_exact,
+    same_distribution,
+    short_rows,
+    telling_numbers,
+)
 from zoo.validation.subject import Subject
 
-N_DRAWS, N_BATCHES = 300, 30
+N_BATCHES = 30
 FEW_ROWS = 25  # with few, the prior matters and a slip in it shows
 SKEW = 1.5  # on a variance, for means of draws that are far from normal
-MOST_COMPARED = 200  # numbers
 MOST_TOKENS_BY_COMPONENTS = 2**22
 
 
 def check_sweep(subject: Subject) -> Lines:
     model = subject.model.at(subject.exact.fitted_parameters())
     with seeded(subject.generator), torch.no_grad():
-        lines = list(
-            _of_a_mixture(subject, model)
-            if isinstance(model, MixtureModel)
-            else _of_memberships(subject, model)
-        )
+        if isinstance(model, MixtureModel):
+            lines = list(_of_a_mixture(subject, model))
+        else:
+            assert isinstance(model, MembershipModel)
+            lines = list(_of_memberships(subject, model))
     yield from lines
 
 
 @torch.no_grad()
 def check_expectations(subject: Subject) -> Check:
     """For a mixture's variational kernel. Near the optimum a slip in an expectation changes the ELBO only to
-    the second order, so it is compared with the program's mean over draws. The posterior is of a few rows, and
-    leaves one component empty, since that is where a mean and a geometric mean differ most."""
+    the second order, so it is compared with the program's mean over draws. The posterior is of a few rows,
+    and leaves one component empty, since that is where a mean and a geometric mean differ most."""
     model, whole = subject.model, gaps.for_the_program(subject)
     assert isinstance(model, MixtureModel)
     rows = whole.take(torch.arange(min(FEW_ROWS // 5, len(whole)), device=whole.weights.device))
@@ -80,50 +84,6 @@ def check_expectations(subject: Subject) -> Check:
     variances = SKEW * draws.var(0) / N_DRAWS + (subject.precision * ours).square()
     return within_noise(
         "same expectations", draws.mean(0) - ours, variances, N_DRAWS - 1, f"means over {N_DRAWS} draws"
-    )
-
-
-def draw_components_of(model: MembershipModel, sums: Tensor) -> None:
-    """A Pyro guide: the exact posterior of the components' parameters, given the sums of their words."""
-    if isinstance(model, TableModel):
-        for name, posterior in model.table.posteriors(sums).items():
-            pyro.sample(name, posterior.to_event())
-        return
-    assert isinstance(model, TopicModel)
-    for name, words in model.loading_sites.items():
-        pyro.sample(name, Dirichlet(model.vocabulary.gamma + sums.T[:, words]).to_event(1))
-
-
-def choices_follow(
-    name: str, chosen: Tensor, probabilities: Tensor, others: Tensor | None = None, what: str = ""
-) -> Check:
-    """Each choice was made with its row of probabilities, which may depend on the choices before it. So any
-    function of a choice, less its expectation, sums to about zero. `others` are more such, for each
-    option."""
-    n_options, typical = probabilities.shape[1], probabilities.clamp_min(1e-12).log().clamp_min(-10)
-    numbers = torch.arange(n_options, device=chosen.device).expand_as(probabilities)
-    functions = [typical, probabilities, numbers.to(typical) / n_options, *([] if others is None else others)]
-    means = [(probabilities * each).sum(1) for each in functions]
-    sums = [
-        (each.gather(1, chosen[:, None])[:, 0] - mean).sum()
-        for each, mean in zip(functions, means, strict=True)
-    ]
-    variances = [
-        (probabilities * (each - mean[:, None]).square()).sum()
-        for each, mean in zip(functions, means, strict=True)
-    ]
-    by_option = (
-        chosen.bincount(minlength=n_options) - probabilities.sum(0),
-        (probabilities * (1 - probabilities)).sum(0),
-    )
-    # A rare event is far from normal, so each variance is given a little more.
-    extra = torch.tensor([100.0, *[4.0] * (len(functions) - 1 + n_options)]).to(typical)
-    return within_noise(
-        name,
-        torch.cat([torch.stack(sums), by_option[0]]),
-        torch.cat([torch.stack(variances), by_option[1]]) + extra,
-        len(chosen),
-        f"sums over {len(chosen):,} {what}",
     )
 
 
@@ -186,7 +146,7 @@ def _of_a_mixture(subject: Subject, model: MixtureModel) -> Lines:
     def by_pyro() -> Tensor:
         return _numbers(model, model.from_sites(handlers.values_of(lambda: [factor() for factor in factors])))
 
-    yield _same_distribution("same draws of the parameters", by_kernel, by_pyro)
+    yield same_distribution("same draws of the parameters", by_kernel, by_pyro)
 
 
 def _of_used_components(statistics: object, used: Tensor) -> Tensor:
@@ -216,22 +176,24 @@ def _of_memberships(subject: Subject, model: MembershipModel) -> Lines:
         z = (scores.log()[tokens.row] + likelihoods).softmax(1).multinomial(1)[:, 0]
         return _spread(tokens.row_sums(torch.eye(model.n_components).to(counts)[z]), counts)
 
-    yield _same_distribution("same draws of the components", by_kernel, by_pyro)
+    yield same_distribution("same draws of the components", by_kernel, by_pyro)
 
     def parameters_by_kernel() -> Tensor:
-        return _summed(kernel.update(topics, first.statistics, generator).loadings)
+        return telling_numbers(kernel.update(topics, first.statistics, generator).loadings)
 
     def parameters_by_pyro() -> Tensor:
         sites = handlers.values_of(partial(draw_components_of, model, first.statistics.word_counts))
-        return _summed(model.joined(sites) if isinstance(model, TopicModel) else model.loadings_from(sites))
+        return telling_numbers(
+            model.joined(sites) if isinstance(model, TopicModel) else model.loadings_from(sites)
+        )
 
-    yield _same_distribution("same draws of the parameters", parameters_by_kernel, parameters_by_pyro)
+    yield same_distribution("same draws of the parameters", parameters_by_kernel, parameters_by_pyro)
 
     own, single = (
         short_rows(subject.own.rows, MOST_TOKENS_BY_COMPONENTS // model.n_components),
         subject.fit.fitted_parameters(),
     )
-    words = subject.fit.model_.emission.words(single.loadings.T, own)
+    words = cast(MembershipModel, subject.fit.model_).emission.words(single.loadings.T, own)
     weights, tokens = torch.rand(len(own), model.n_components).to(own.weights), words.documents.tokens
     odds = (weights[tokens.row] * words.likelihoods[tokens.column]).double()
     chosen = draw_components(tokens, weights, words.likelihoods, generator)
@@ -240,42 +202,9 @@ def _of_memberships(subject: Subject, model: MembershipModel) -> Lines:
     )
 
 
-def short_rows(rows: object, n_tokens: int) -> SparseRows:
-    """The first rows that are not long, as many as have this many words, and at least one with a word."""
-    assert isinstance(rows, SparseRows)
-    lengths = rows.row_sums(rows.values.ceil())
-    numbers = (lengths <= max(n_tokens / 4, float(lengths[lengths > 0].min()))).nonzero()[:, 0]
-    before = lengths[numbers].cumsum(0) - lengths[numbers]
-    return rows.take(numbers[before < n_tokens])
-
-
-def is_exact(
-    program: Callable[[], object], conditional: Callable[[], object], n_rows: int, precision: float
-) -> Check:
-    """A guide is the exact posterior of a program's latent sites only if log p - log q is the same at any
-    draw."""
-    first, second = (log_evidence(program, conditional) for _ in range(2))
-    detail = f"on {n_rows} rows, the program's density over it at two draws: {first:.10g} and {second:.10g}"
-    return Check("exact conditional", abs(first - second), 100 * precision * max(abs(first), n_rows), detail)
-
-
-def log_evidence(program: Callable[[], object], conditional: Callable[[], object]) -> float:
-    rest = handlers.sites_of(conditional)
-    full = handlers.log_density(program, {name: site["value"] for name, site in rest.items()})
-    return float(full - sum(handlers.log_prob(site).sum() for site in rest.values()))
-
-
 def _numbers(model: MixtureModel, parameters: object) -> Tensor:
     results = model.results(parameters)  # type: ignore[arg-type]
-    return torch.cat([_summed(value.reshape(len(value), -1)) for value in results.values()])
-
-
-def _summed(values: Tensor) -> Tensor:
-    """Some of the numbers, and for each component two sums that show a slip which is spread over them all."""
-    flat = values.flatten()
-    return torch.cat(
-        [flat[:: 1 + len(flat) // MOST_COMPARED], values.abs().sqrt().sum(1), values.square().sum(1)]
-    )
+    return torch.cat([telling_numbers(value.reshape(len(value), -1)) for value in results.values()])
 
 
 def _spread(counts: Tensor, before: Tensor) -> Tensor:
@@ -288,18 +217,4 @@ def _spread(counts: Tensor, before: Tensor) -> Tensor:
     )
     return torch.cat(
         [counts.sum(0), torch.stack([each.to(counts) for each in totals]), counts.flatten()[:MOST_COMPARED]]
-    )
-
-
-def _same_distribution(name: str, ours: Callable[[], Tensor], theirs: Callable[[], Tensor]) -> Check:
-    """By ranks among both sets of draws, so that no heavy tail matters: their mean, and their spread."""
-    draws = torch.stack([each() for each in (ours, theirs) for _ in range(N_DRAWS)]).double().cpu()
-    draws = (
-        torch.where(draws.abs() < 1e-12 * draws.abs().amax(0).clamp_max(1), 0, draws).float().double()
-    )  # each side has its own floor
-    ranks = torch.from_numpy(stats.rankdata(draws.numpy(), axis=0)) / len(draws) - 0.5
-    scores = torch.cat([ranks, ranks.square()], 1)
-    gaps_, variances = scores[:N_DRAWS].mean(0) - scores[N_DRAWS:].mean(0), scores.var(0) * 2 / N_DRAWS
-    return within_noise(
-        name, gaps_, variances, 2 * N_DRAWS, f"rank sums over {N_DRAWS} draws, against Pyro's"
     )

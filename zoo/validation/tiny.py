@@ -23,7 +23,7 @@ from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import C, MixtureModel
 from zoo.modelling.tables import TableModel
 from zoo.modelling.topics import TopicModel
-from zoo.validation.sweeps import draw_components_of
+from zoo.validation.draws import draw_components_of
 from zoo.validation.tiny_models import tiny_model
 
 TINY_ROWS = 5
