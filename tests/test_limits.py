@@ -1,16 +1,21 @@
 """Jobs that cannot fit are refused before they take memory or time: they run under caps on both."""
 
 import gzip
+import itertools
 import json
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from scipy import sparse
 
 import zoo
+from zoo.basics import memory
+from zoo.evaluation.budget import fit_within
 
 CAPPED = """
 import contextlib, io, json, resource, sys
@@ -75,3 +80,20 @@ def test_impossible_jobs_are_refused_with_the_way_out(outcomes):
 def test_a_matrix_in_memory_is_refused_too():
     with pytest.raises(ValueError, match="number the columns that are in use"):
         zoo.LDA(2).fit(sparse.csr_array((3, 10**13)))
+
+
+def test_the_limit_is_the_machines_memory_or_its_containers(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "resource", None)  # as on Windows
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=8 * 10**9))
+    monkeypatch.setattr(memory, "_machine_limit", memory._machine_limit.__wrapped__)
+    monkeypatch.setattr(memory, "_CONTAINER_LIMITS", [tmp_path / "memory.max"])
+    assert memory.memory_limit() == 8e9
+    for text, limit in (("max\n", 8e9), ("3000000000\n", 3e9)):
+        (tmp_path / "memory.max").write_text(text)
+        assert memory.memory_limit() == limit
+
+
+def test_a_timed_fit_reports_how_much_the_process_grew(monkeypatch, iris):
+    sizes = itertools.chain([10**8], itertools.repeat(10**8 + 25 * 10**6))
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=next(sizes)))
+    assert fit_within(zoo.GaussianMixture(2), iris.X, None, budget=1000).peak_mb == 25

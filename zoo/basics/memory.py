@@ -1,10 +1,11 @@
 """Refuse at once what this process could never hold."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+
+import psutil
 
 BYTES_A_COLUMN = 200  # its name, and the least that any model keeps for it
 SMALLER_FIT = "use fewer components or columns, dtype='float32', or shards of the rows"
@@ -55,9 +56,7 @@ def allocation_errors() -> Iterator[None]:
 
 @cache
 def _machine_limit() -> float:
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limits = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))

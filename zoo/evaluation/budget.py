@@ -1,17 +1,15 @@
 """A fit that is timed, measured as it goes, and kept within a number of seconds."""
 
-import math
-import mmap
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 from sklearn.base import clone
 
 from zoo.data.tables.encoding import Data
@@ -23,7 +21,6 @@ Measure = Callable[[AnyEstimator], dict[str, float]]
 FEWEST_ITERATIONS = {"gibbs": 100, "nuts": 50, "sampler": 20, "svi": 8, "guide": 4}
 PLANNING_SHARE = 0.1  # of the budget, after which the pace is judged
 SAFETY = 0.85  # of the pace of a burn-in, since keeping a draw takes time too
-STATM = Path("/proc/self/statm")
 
 
 class TooSlowError(Exception):
@@ -147,10 +144,11 @@ def _attempt(model: AnyEstimator, X: Data, y: Data, watch: Watch) -> Timed:
 
 @contextmanager
 def _resident_bytes() -> Iterator[list[float]]:
-    """The process's memory at the start, and every 20 ms. NaN where the system does not tell."""
+    """The process's memory at the start, and every 20 ms."""
+    process = psutil.Process()
 
     def size() -> float:
-        return int(STATM.read_text().split()[1]) * mmap.PAGESIZE if STATM.exists() else math.nan
+        return process.memory_info().rss
 
     def poll() -> None:
         while not done.wait(0.02):
