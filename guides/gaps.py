@@ -11,6 +11,9 @@ from torch import Size, Tensor
 from torch.distributions import biject_to
 from torch.distributions.constraints import Constraint
 
+# The kind of support that wraps a mixture's components' own. torch 2.6 has none, and gives theirs bare.
+OF_A_MIXTURE = getattr(torch.distributions.constraints, "MixtureSameFamilyConstraint", ())
+
 
 class WithGaps(TorchDistribution):
     """`whole`, with the missing cells of a value integrated out. It is a multivariate normal, or a
@@ -52,6 +55,6 @@ def _normal_log_prob(normal: TorchDistribution, value: Tensor, seen: Tensor) -> 
 def _possible(support: Constraint, like: Tensor) -> Tensor:
     """A value to stand in a gap. It is never scored, but an impossible one would spoil the gradients."""
     zero = like.new_zeros(())
-    if isinstance(support, torch.distributions.constraints.MixtureSameFamilyConstraint):
+    if isinstance(support, OF_A_MIXTURE):
         return _possible(support.base_constraint, like)
     return zero + vars(support).get("lower_bound", 0) if support.is_discrete else biject_to(support)(zero)

@@ -11,6 +11,7 @@ from torch.distributions import biject_to
 from torch.distributions.constraints import Constraint
 
 from guides.charts import Chart, Constrained, Direction, PositiveDefinite, Projected, Simplex, Stretched
+from guides.gaps import OF_A_MIXTURE
 from guides.point import PointGuide, Sites
 from inference.ascent import ascend, information, newton_step
 from inference.tensors import floor_of
@@ -118,9 +119,7 @@ def _chart(value: Tensor, support: Constraint) -> Chart:
 
 
 def of_cells(support: Constraint) -> Constraint:
-    while isinstance(
-        support, constraints.independent | torch.distributions.constraints.MixtureSameFamilyConstraint
-    ):
+    while isinstance(support, (constraints.independent, OF_A_MIXTURE)):
         support = support.base_constraint
     return support
 
