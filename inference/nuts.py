@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic
 
-import pyro
 import torch
 from pyro.infer import NUTS
 from torch import Tensor
@@ -13,6 +12,7 @@ from torch import Tensor
 from inference.loop import P, Step
 from inference.target import Sites, Target
 from inference.tensors import seeded
+from inference.turns import unchecked
 
 OPTIONS = {"max_tree_depth": 7}  # where ours are not Pyro's defaults
 
@@ -39,7 +39,7 @@ class Nuts(Generic[P]):
         sampler.initial_params = {
             name: part for name, part in target.split(target.initial).items() if part.numel()
         }
-        with seeded(generator), pyro.validation_enabled(False), torch.enable_grad():
+        with seeded(generator), unchecked(), torch.enable_grad():
             sampler.setup(self.warm_up)
         return self._draw(NutsState(sampler, target, sampler.initial_params), generator)
 
@@ -47,7 +47,7 @@ class Nuts(Generic[P]):
         return self._draw(step.state, generator)
 
     def _draw(self, state: NutsState, generator: torch.Generator) -> Step[P]:
-        with seeded(generator), pyro.validation_enabled(False), torch.enable_grad():
+        with seeded(generator), unchecked(), torch.enable_grad():
             position = state.sampler.sample(state.position)
         sites, objective = state.target.read(_joined(state.target, position).detach())
         return Step(self.read(sites), objective, state=NutsState(state.sampler, state.target, position))

@@ -36,7 +36,7 @@ class Sampler(Generic[P]):
 
     def start(self, generator: torch.Generator) -> Step[P]:
         target = self.initial(generator)
-        with seeded(generator), torch.enable_grad():
+        with seeded(generator), target.shared(), torch.enable_grad():
             points = self.function(target, generator)
         if not isinstance(points, Iterable):
             raise ValueError(
@@ -63,7 +63,7 @@ class Sampler(Generic[P]):
 def _next(target: Target, points: Iterator[ArrayLike], generator: torch.Generator) -> Tensor | None:
     """A copy, since the function may go on to change its vector in place. Draws that it takes from torch's
     global state follow the fit's seed too."""
-    with seeded(generator), torch.enable_grad():
+    with seeded(generator), target.shared(), torch.enable_grad():
         theta = next(points, _END)
     if theta is _END:
         return None

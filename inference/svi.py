@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
-import pyro
 import torch
 from pyro.infer import Trace_ELBO, TraceEnum_ELBO
 from pyro.optim import PyroOptim
@@ -15,6 +14,7 @@ from inference.kernel import BreakdownError
 from inference.loop import P, Step
 from inference.optimisers import FromPyro, Optimiser, OptimiserMaker, Paces, optimiser_for
 from inference.tensors import seeded, shuffled
+from inference.turns import unchecked
 
 G = TypeVar("G", bound=torch.nn.Module)
 
@@ -94,7 +94,7 @@ class Svi(Generic[P, G]):
 
     def _iterate(self, parameters: P, state: SviState[G], generator: torch.Generator) -> Step[P]:
         model = self.model(parameters, state.guide)
-        with seeded(generator), pyro.validation_enabled(False), torch.enable_grad():
+        with seeded(generator), unchecked(), torch.enable_grad():
             values = [self._ascend(model, state, rows) for rows in self._batches(generator)]
         objective = sum(values) / len(values)
         stalled = objective - state.best < self.tolerance
@@ -111,7 +111,7 @@ class Svi(Generic[P, G]):
 
     def _read(self, guide: G, generator: torch.Generator) -> P:
         """With draws of its own, so that reading does not change the course of the fit."""
-        with torch.no_grad(), seeded(generator.clone_state()), pyro.validation_enabled(False):
+        with torch.no_grad(), seeded(generator.clone_state()), unchecked():
             return self.read(guide)
 
     def _ascend(self, model: Program, state: SviState[G], rows: Tensor | None) -> float:

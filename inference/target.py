@@ -1,15 +1,16 @@
 """A posterior as a function of one unconstrained vector, which is all that a general sampler needs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
-import pyro
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from inference.tensors import uniform
+from inference.turns import Lock, lent, turn, unchecked
 
 Sites = Mapping[str, Tensor]
 
@@ -54,6 +55,7 @@ class Target:
 
     def __init__(self, density: Density) -> None:
         self.density = density
+        self._loan: Lock | None = None
         self._shapes = {name: chart.origin.shape for name, chart in density.charts.items()}
         self._origin = torch.cat([chart.origin.flatten() for chart in density.charts.values()])
         self._recent: list[tuple[Tensor, Tensor]] = []
@@ -77,10 +79,13 @@ class Target:
         point = self.as_points(theta)
         if point.dim() > 1:
             return torch.stack([self.log_density(each) for each in point])
+        with turn(self._loan), unchecked():
+            return self._log_density(point)
+
+    def _log_density(self, point: Tensor) -> Tensor:
         parts, charts = self.split(point * self.steps), self.density.charts
         try:
-            with pyro.validation_enabled(False):
-                value = self.density.log_joint({name: charts[name](part) for name, part in parts.items()})
+            value = self.density.log_joint({name: charts[name](part) for name, part in parts.items()})
         except torch.linalg.LinAlgError:
             value = point.new_tensor(torch.nan)
         value = value + sum(charts[name].log_volume(part) for name, part in parts.items())
@@ -95,7 +100,8 @@ class Target:
         rows."""
         point = self.as_points(theta)
         if point.dim() == 1:
-            return dict(self.density.to_plain(self.sites(point)))
+            with turn(self._loan):
+                return dict(self.density.to_plain(self.sites(point)))
         each = [self.constrain(row) for row in point]
         return {name: torch.stack([sites[name] for sites in each]) for name in each[0]}
 
@@ -103,6 +109,23 @@ class Target:
         return f"Target of {self.dimension} numbers, for the sites {', '.join(self.constrain(self.initial))}"
 
     # For the drivers.
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        """A turn, in which any threads that a user's sampler starts may use this target too."""
+        with lent() as loan:
+            before, self._loan = self._loan, loan
+            try:
+                yield
+            finally:
+                self._loan = before
+
+    def state_dict(self) -> dict[str, list[tuple[Tensor, Tensor]]]:
+        """For a checkpoint. All the rest is made again when the driver starts."""
+        return {"recent": self._recent}
+
+    def load_state_dict(self, state: Mapping[str, list[tuple[Tensor, Tensor]]]) -> None:
+        self._recent = state["recent"]
 
     def as_points(self, theta: ArrayLike) -> Tensor:
         point = torch.as_tensor(theta, dtype=self._origin.dtype, device=self._origin.device)
@@ -126,6 +149,7 @@ class Target:
             name: self.density.charts[name](part) for name, part in self.split(point * self.steps).items()
         }
 
+    @turn()
     @torch.no_grad()
     def read(self, point: Tensor) -> tuple[Sites, float]:
         """What a chain records of a point: its values and its log density, which a sampler has usually just

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from inference.turns import turn
+
 T = TypeVar("T")
 
 
@@ -91,8 +93,11 @@ def normal(shape: tuple[int, ...], like: Tensor, generator: torch.Generator) -> 
 
 @contextmanager
 def seeded(generator: torch.Generator) -> Iterator[None]:
-    """Let Pyro, which draws from torch's global state, follow `generator`; then restore that state."""
-    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+    """Let Pyro, which draws from torch's global state, follow `generator`; then restore that state.
+
+    Other threads wait for their turn meanwhile.
+    """
+    with turn(), torch.random.fork_rng(devices=range(torch.cuda.device_count())):
         torch.default_generator.manual_seed(new_seed(generator))
         if torch.cuda.is_available():
             torch.cuda.manual_seed_all(new_seed(generator))

@@ -18,6 +18,7 @@ from inference.data import DenseRows
 from inference.groups import GroupedRows
 from inference.mixture.em import Likelihood
 from inference.starts import STARTS, kmeans_start
+from inference.turns import turn
 from zoo.basics.numbers import RandomState
 from zoo.data.tables import groups
 from zoo.data.tables.checks import constant_columns, warn_of_constants
@@ -165,7 +166,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         """The results that say which sites the program has. One that does not grow with the number of
         components is shared. Unless `checked`, the prepared rows in `matrix` need not be possible ones."""
         n_components, store = self.n_components, Store(self.tensor_maker(0), {})
-        with store.serving():
+        with turn(), store.serving():
             reading = declared.reading_of(self, self._own(n_components).program, matrix, n_components)
             reading = replace(reading, ignored=self._group_number)
             layout = kinds.mixture_layout(reading, n_components, type(self).flat_priors)

@@ -1,5 +1,6 @@
 """Dask. Nothing here imports it until a client, an address or a Dask array has been given."""
 
+import os
 import sys
 import threading
 import warnings
@@ -13,7 +14,7 @@ from zoo.basics.extras import import_extra
 T = TypeVar("T")
 
 CONNECTION_SECONDS = 10
-_ONE_AT_A_TIME = threading.Lock()
+_one_at_a_time = threading.RLock()
 
 
 @runtime_checkable
@@ -75,9 +76,19 @@ def _call(function: Callable[..., T], item: object, shared: Sequence[object]) ->
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Warning filters, and the random state that Pyro uses, belong to a process and not to a thread."""
-    with _ONE_AT_A_TIME:
+    """For a task that records its warnings, whose filters belong to a process and not to a thread. It may
+    take turns at Pyro inside this, but must not come here during a turn."""
+    with _one_at_a_time:
         yield
+
+
+def _forget_other_threads() -> None:
+    global _one_at_a_time
+    _one_at_a_time = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 def each(

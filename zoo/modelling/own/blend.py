@@ -22,6 +22,7 @@ from guides.own.words import Words
 from guides.point import Sites
 from inference.data import Rows, SparseRows
 from inference.tensors import seeded
+from inference.turns import turn
 from zoo.modelling.own.guiding import mean_of
 from zoo.modelling.own.program import OwnProgram
 from zoo.modelling.own.trial import unseen
@@ -52,7 +53,7 @@ class Blend:
                 self.program.observe(rows.dense(), values)
 
     def sites(self, rows: Rows, values: Sites, latents: Sites, *, compact: bool = True) -> dict[str, Message]:
-        with Hidden() as hidden, poutine.condition(data=latents):
+        with turn(), Hidden() as hidden, poutine.condition(data=latents):
             self.observe(rows, values, compact=compact)
         return hidden.sites
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import pyro
 import torch
 from pyro.poutine.runtime import Message
 from torch import Tensor
@@ -16,6 +15,7 @@ from guides.own.store import Store
 from guides.point import Sites
 from inference.data import Rows
 from inference.tensors import normal, seeded
+from inference.turns import unchecked
 from zoo.modelling.own.blend import Blend, log_terms
 
 FIRST_RATE, LAST_RATE = 0.3, 0.02  # of Adam, on the rows' own parameters
@@ -65,7 +65,7 @@ class Folded:
         )
         with (
             seeded(generator),
-            pyro.validation_enabled(False),
+            unchecked(),
             self.store.serving(copies),
             Hidden() as hidden,
             noise,
@@ -91,7 +91,7 @@ class Folded:
         return by_copy.unflatten(0, (-1, len(self.rows))).mean(0)
 
     def _elbos(self, draws: Draws) -> Tensor:
-        with pyro.validation_enabled(False):
+        with unchecked():
             return log_terms(self.blend.sites(draws.rows, self.values, draws.latents)) - log_terms(
                 draws.guide
             )

@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 
-import pyro
 import torch
 
 from guides.own.handlers import cells_of
 from inference.data import DenseRows, SparseRows
 from inference.groups import GroupedRows, members_of
 from inference.tensors import nonzero, uniform
+from inference.turns import unchecked
 from zoo.modelling.folding import shares_of
 from zoo.modelling.held_out import ByRow, halves
 from zoo.modelling.own.blend import expected
@@ -74,9 +74,7 @@ def complete_rows(
                 raise ValueError(
                     f"The held-out score needs independent cells, and the site {name!r} has none."
                 )
-            with pyro.validation_enabled(
-                False
-            ):  # a gap is filled with its column's mean, and then not counted
+            with unchecked():  # a gap is filled with its column's mean, and then not counted
                 logs = law.log_prob(sites[name]["value"]).reshape(N_DRAWS, len(each.rows), -1)
             total[part] += (logs.logsumexp(0) - math.log(N_DRAWS)).where(hidden[part][:, columns], 0).sum(1)
     return total, hidden.sum(1)

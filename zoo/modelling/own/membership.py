@@ -28,6 +28,7 @@ from inference.svi import Program
 from inference.target import Density
 from inference.tensors import seeded
 from inference.topics.own import MembershipKernel
+from inference.turns import unchecked
 from zoo.fitting.model import Results
 from zoo.modelling.folding import shares_of
 from zoo.modelling.membership import MOST_REMEMBERED
@@ -219,7 +220,7 @@ class OwnMembership:
         return partial(self.row_guide, self.blend.latents(parameters))
 
     def scaled_charts(self, values: Sites, by_row: Callable[[Sites], Tensor]) -> dict[str, Chart]:
-        with unseen(), pyro.validation_enabled(False):
+        with unchecked(), unseen():
             return charts_at({name: values[name] for name in self.sites}, self.blend.program.supports, by_row)
 
     # New rows.
@@ -298,7 +299,7 @@ class OwnMembership:
 
         for _ in range(START_ROUNDS):
             charts, size = model.scaled_charts(values, by_row), self.kernel().size(rows)
-            with pyro.validation_enabled(False):
+            with unchecked():
                 values, gain = maximised(charts, terms, size, START_STEPS, list(store.parameters()))
             if math.isnan(gain):
                 raise BreakdownError(

@@ -24,6 +24,7 @@ from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
 from inference.svi import Program
 from inference.target import Density
 from inference.tensors import nonzero
+from inference.turns import unchecked
 from zoo.fitting.model import Results
 from zoo.modelling.mixture import SIMULATION_NUMBERS, MixtureModel
 from zoo.modelling.own import guiding
@@ -89,7 +90,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
     def log_densities(self, values: Sites, rows: DenseRows) -> Tensor:
         """log p(row | component), components x rows."""
         members, each = members_of(rows), handlers.EachComponent(self.n_components, rows.weights.device)
-        with pyro.validation_enabled(False), each, handlers.RealData(), OwnLengths():
+        with unchecked(), each, handlers.RealData(), OwnLengths():
             self.program.observe(self.program.padded(members.values), values)
         terms = sum((term for name, term in each.terms.items() if name != "z"), rows.weights.new_zeros(()))
         terms = terms.expand(self.n_components, -1)[:, : len(members)]

@@ -10,7 +10,6 @@ from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import pyro
 import torch
 from pyro import poutine
 from pyro.poutine.runtime import Message, NonlocalExit
@@ -23,6 +22,7 @@ from guides import handlers
 from guides.own.handlers import Gaps, Given, Hidden, WholeParameters, in_rows
 from guides.point import Sites
 from inference.tensors import normal, seeded
+from inference.turns import unchecked
 from zoo.modelling.own.trial import unseen
 
 PRIOR_DRAWS = 15
@@ -102,7 +102,7 @@ class OwnProgram:
         """The second run. Sites in the plate that have one of the `values` are hidden too."""
         missing = None if complete or not (nan := x.isnan()).any() else nan
         gaps = nullcontext() if missing is None else Gaps(missing, self.layout.observed)
-        with pyro.validation_enabled(False), gaps, Given(values):  # the priors, which go unused, may be NaN
+        with unchecked(), gaps, Given(values):  # the priors, which go unused, may be NaN
             self.function(x if missing is None else self.columns.filled(x))
 
     def padded(self, x: Tensor) -> Tensor:
@@ -114,7 +114,7 @@ class OwnProgram:
         self, generator: torch.Generator | None = None, given: Sites | None = None
     ) -> dict[str, Message]:
         """Pyro's record of the sites outside the plate, at these values or at a draw from the prior."""
-        with unseen(), seeded(generator or torch.Generator()):
+        with seeded(generator or torch.Generator()), unseen():
             return handlers.sites_of(poutine.condition(self._until_rows, self._drawn(given or {})))
 
     @cached_property
@@ -123,7 +123,7 @@ class OwnProgram:
         return {name: site["fn"].support for name, site in sites if not site["is_observed"]}
 
     def log_prior(self, values: Sites) -> Tensor:
-        with unseen(), pyro.validation_enabled(False):
+        with unchecked(), unseen():
             sites = handlers.sites_of(poutine.condition(self._until_rows, self._drawn(values)))
             return sum(
                 (handlers.log_prob(site).sum() for site in sites.values()), self.columns.means.new_zeros(())
@@ -132,7 +132,7 @@ class OwnProgram:
     def with_derived(self, values: Sites) -> dict[str, Tensor]:
         if all(name in values for name in self.layout.derived):
             return dict(values)
-        with pyro.validation_enabled(False):
+        with unchecked():
             sites = self.parameter_sites(given=values)
         return {**values, **{name: sites[name]["value"] for name in self.layout.derived}}
 

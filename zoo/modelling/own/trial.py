@@ -1,9 +1,9 @@
 """A trial run of a user's program or guide, and the mistakes that any such function can make."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
-import pyro
 import torch
 from pyro import poutine
 from pyro.poutine.runtime import Message
@@ -15,6 +15,7 @@ from guides.own.handlers import Hidden, OwnLengths, in_rows, is_derived
 from guides.own.store import Store
 from guides.point import Sites
 from inference.tensors import seeded
+from inference.turns import turn, unchecked
 
 PLATE = '`with pyro.plate("rows", len(x)):`'
 TO_EVENT = "end its distribution with .to_event(1), so that a row's columns are one event"
@@ -36,7 +37,7 @@ class Trial(Hidden):
         self.late: list[str] = []  # the sites outside the plate that come after it
         self.opened, self.mistake = False, ""
         try:
-            with seeded(torch.Generator()), pyro.validation_enabled(False), self, OwnLengths():
+            with seeded(torch.Generator()), unchecked(), self, OwnLengths():
                 function(x)
         except MISTAKES as error:
             raise ValueError(self.mistake or self._explained(error)) from error
@@ -55,7 +56,7 @@ class Trial(Hidden):
     def log_prob(self, name: str) -> Tensor:
         site = self.sites[name]
         try:
-            with pyro.validation_enabled(False):
+            with unchecked():
                 return handlers.log_prob(site)
         except MISTAKES as error:
             raise ValueError(
@@ -117,7 +118,7 @@ def stray_weights(sites: Mapping[str, Message], store: Store, what: str) -> str:
     """A message, if one of these sites depends on a trainable tensor that the store does not hold."""
     held, seen = {id(each) for each in store.parameters()}, set()
     for name, site in sites.items():
-        with pyro.validation_enabled(False):
+        with unchecked():
             nodes = [] if is_derived(site) else [site["fn"].log_prob(site["value"]).grad_fn]
         while nodes:
             if (node := nodes.pop()) is None or node in seen:
@@ -134,6 +135,8 @@ def stray_weights(sites: Mapping[str, Message], store: Store, what: str) -> str:
     return ""
 
 
-def unseen() -> poutine.messenger.Messenger:
-    """Keeps the sites of a run from any program that it is run inside."""
-    return poutine.block(hide_fn=lambda site: site["type"] == "sample")
+@contextmanager
+def unseen() -> Iterator[None]:
+    """Keeps the sites of a run from any program that it is run inside, in this thread or another."""
+    with turn(), poutine.block(hide_fn=lambda site: site["type"] == "sample"):
+        yield
