@@ -27,3 +27,16 @@ def test_every_tensor_follows_the_device(estimator, monkeypatch):
     expected = zoo.perplexity(clone(model).fit(X, y), X)
     with torch.device("meta"):
         assert zoo.perplexity(model.set_params(device="cpu").fit(X, y), X) == expected
+
+
+@pytest.mark.parametrize("device", ["mps", "mps:0", torch.device("mps")])
+def test_apples_gpu_is_refused_with_the_reason(device, iris, tmp_path):
+    refusal = r"device='mps.* no float64.* use device='cpu'"
+    with pytest.raises(ValueError, match=refusal):
+        zoo.GaussianMixture(2, device=device, dtype="float32").fit(iris.X)
+    model = zoo.GaussianMixture(2).fit(iris.X).set_params(device=device)
+    with pytest.raises(ValueError, match=refusal):
+        model.predict(iris.X)
+    model.save(tmp_path / "model.zoo")
+    with pytest.raises(ValueError, match=refusal):
+        zoo.load(tmp_path / "model.zoo")

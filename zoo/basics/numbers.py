@@ -1,7 +1,5 @@
-"""What the arguments `dtype`, `device`, `n_jobs` and `random_state` mean."""
+"""What the arguments `dtype`, `device` and `random_state` mean."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -11,6 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from zoo.basics.arguments import require_integer
+from zoo.basics.cores import threads as threads
 
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 DTYPES = ("float64", "float32")
@@ -27,6 +26,15 @@ class TensorMaker:
         return torch.from_numpy(np.array(values, dtype=self.dtype)).to(self.device)
 
 
+def require_float64(device: str | torch.device) -> None:
+    """Of the device, whatever the fit's dtype."""
+    if str(device).partition(":")[0] == "mps":
+        raise ValueError(
+            f"device={str(device)!r} cannot be used, since Apple's GPUs have no float64, in which every fit "
+            "takes its sums; use device='cpu'."
+        )
+
+
 def dtype_name(dtype: object) -> str:
     """The same name for a string, a NumPy type and a torch type."""
     return dtype.__name__ if isinstance(dtype, type) else str(dtype).removeprefix("torch.")
@@ -39,17 +47,3 @@ def generator_for(random_state: RandomState) -> torch.Generator:
     elif random_state is not None and not isinstance(random_state, np.random.Generator):
         require_integer("random_state", random_state, least=0)
     return torch.Generator().manual_seed(int(np.random.default_rng(random_state).integers(2**62)))
-
-
-@contextmanager
-def threads(n_jobs: int | None) -> Iterator[None]:
-    """None and -1 leave torch's own number of threads."""
-    if n_jobs is None or n_jobs == -1:
-        yield
-        return
-    before = torch.get_num_threads()
-    torch.set_num_threads(n_jobs or before)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -261,7 +261,8 @@ class Estimator(Stages[R, P]):
         require_memory(
             16.0 * n_samples * (1 + len(self.weights_)), f"Drawing {n_samples:,} rows", "draw fewer"
         )
-        with seeded(generator_for(self.random_state if random_state is None else random_state)):
+        generator = generator_for(self.random_state if random_state is None else random_state)
+        with threads(self.n_jobs), seeded(generator):
             return self._simulate(n_samples, **options)
 
     @abstractmethod

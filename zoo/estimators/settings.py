@@ -10,7 +10,9 @@ from sklearn.base import BaseEstimator
 
 from inference.starts import STARTS, Start
 from zoo.basics.arguments import require_choice, require_integer, require_number
-from zoo.basics.numbers import DTYPES, RandomState, TensorMaker, dtype_name
+from zoo.basics.cores import thread_count
+from zoo.basics.numbers import DTYPES, RandomState, TensorMaker, dtype_name, require_float64
+from zoo.estimators.threaded import honour_n_jobs
 from zoo.fitting import custom
 from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import Method
@@ -41,6 +43,10 @@ class Settings(BaseEstimator):
     start_rules: ClassVar[Mapping[str, Start]] = STARTS  # what `init` may name
     without_nuts: ClassVar[str] = ""  # why "nuts" is not among the methods, if it is not
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        honour_n_jobs(cls)
+
     @property
     def fit_method(self) -> Method:
         return custom.resolved(self.method, self.methods)
@@ -58,6 +64,7 @@ class Settings(BaseEstimator):
     @property
     def tensor_maker(self) -> TensorMaker:
         require_choice("dtype", name := dtype_name(self.dtype), DTYPES)
+        require_float64(self.device)
         return TensorMaker(name, self.device)
 
     def fit_plan(self) -> Plan:
@@ -99,8 +106,7 @@ class Settings(BaseEstimator):
             require_integer("batch_size", self.batch_size)
             if self.fit_method.kind != "svi":
                 self._require_additive("batch_size")
-        if self.n_jobs not in (None, -1):
-            require_integer("n_jobs", self.n_jobs)
+        thread_count(self.n_jobs)
         try:
             self.tensor_maker(0)
         except (RuntimeError, AssertionError) as error:

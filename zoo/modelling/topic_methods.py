@@ -13,6 +13,7 @@ from inference.loop import Step
 from inference.topics.gibbs import DirectGibbs, DirectSampler, DrawnTopics, drawn_topics
 from inference.topics.kernel import Topics
 from inference.topics.loadings import LoadingPrior
+from zoo.basics.cores import thread_count
 from zoo.fitting.methods import Method, batch_driver
 from zoo.fitting.plan import Plan
 from zoo.modelling.compact import S
@@ -32,7 +33,7 @@ def direct_gibbs(model: MembershipModel[S], rows: S, plan: Plan) -> DirectSample
 def collapsed_gibbs(model: TopicModel, rows: SparseRows, plan: Plan) -> "CollapsedGibbs":
     from inference.topics.collapsed import CollapsedGibbs
 
-    n_threads = torch.get_num_threads() if plan.n_jobs == -1 else plan.n_jobs or 1
+    n_threads = thread_count(plan.n_jobs) or 1
     if n_threads > 1:
         message = (
             f"With {n_threads} threads the collapsed sweep is approximate; n_jobs=None gives the exact one."
