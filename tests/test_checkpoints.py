@@ -1,15 +1,19 @@
+import json
 import signal
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 import zoo
+from inference.snapshots import Packer, Unpacker
 from tests import THOROUGH
 from zoo import testing
 from zoo.fitting.checkpoints import Checkpoint
@@ -160,3 +164,49 @@ def test_a_process_that_is_interrupted_and_then_killed(run, iris):
     assert "Going on from" in run(f"{line} --checkpoint {path} -o resumed.zoo").err
     run(f"{line} -o whole.zoo")
     assert_same_fit(zoo.load("resumed.zoo"), zoo.load("whole.zoo"), iris.X)
+
+
+@pytest.mark.parametrize(
+    ("method", "n_iter", "stop"),
+    [
+        (zoo.SVI(n_particles=2), 2, 1),
+        (zoo.NUTS(max_tree_depth=2, target_accept_prob=0.7), 12, 9),
+        (zoo.NUTS(max_tree_depth=2, full_mass=True), 50, 12),  # while the mass matrix is being learnt
+    ],
+    ids=str,
+)
+def test_methods_with_options_go_on_too(method, n_iter, stop, counts, tmp_path, monkeypatch):
+    model, X = zoo.PoissonMixture(2, method=method, max_iter=n_iter, random_state=0), counts[:, :3]
+    whole, calls = clone(model).fit(X), press_ctrl_c(monkeypatch, stop)
+    with pytest.raises(zoo.FitInterrupted):
+        model.fit(X, checkpoint=tmp_path / "fit.ckpt")
+    assert_same_fit(clone(model).fit(X, checkpoint=tmp_path / "fit.ckpt"), whole, X)
+    assert next(calls) == n_iter + 1
+
+
+def test_the_file_holds_only_json_and_arrays_of_numbers(stopped):
+    with zipfile.ZipFile(stopped.checkpoint) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                json.load(member) if name.endswith(".json") else np.lib.format.read_array(member)
+
+
+def test_a_file_in_the_old_format_is_refused_by_name_and_left_alone(iris, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "old.ckpt", "w") as archive, archive.open("head.pt", "w") as head:
+        torch.save({"format": "mixture-zoo checkpoint"}, head)
+    content = path.read_bytes()
+    with pytest.raises(ValueError, match=r"old\.ckpt .* pickle format of an older mixture-zoo"):
+        zoo.GaussianMixture(2).fit(iris.X, checkpoint=path)
+    assert path.read_bytes() == content
+
+
+def test_tensors_keep_their_layout_and_what_they_share():
+    arrays, whole = [], torch.arange(24.0).view(2, 3, 4)
+    views = [whole, whole.permute(1, 2, 0)[1:], torch.tensor(torch.inf).expand(3), torch.zeros(0, 2).long()]
+    text = json.dumps(Packer(lambda array: arrays.append(array) or str(len(arrays) - 1), str).pack(views))
+    copies = Unpacker(lambda name: arrays[int(name)], str).unpack(json.loads(text))
+    for copy, view in zip(copies, views, strict=True):
+        assert (copy.equal(view), copy.stride(), copy.dtype) == (True, view.stride(), view.dtype)
+    copies[0].zero_()
+    assert whole.any()
+    assert not copies[1].any()

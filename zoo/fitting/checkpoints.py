@@ -2,14 +2,15 @@
 
 import glob
 import hashlib
-import io
-import pickle
+import itertools
+import json
 import signal
 import threading
 import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,11 @@ from sklearn.base import BaseEstimator
 
 import zoo
 from inference import loop
-from inference.snapshots import Packer, unpack
+from inference.snapshots import Packed, Packer, Unpacker
 from inference.tensors import new_seed
 from zoo.basics.arguments import require_number
 from zoo.basics.numbers import RandomState, generator_for
-from zoo.data.files.archives import DAMAGE, require_honest_sizes
+from zoo.data.files.archives import DAMAGE, read_member, require_honest_sizes
 from zoo.data.files.writing import atomically, require_writable
 
 FORMAT = "mixture-zoo checkpoint"
@@ -56,10 +57,17 @@ class Checkpoint:
         self.identity |= {name: fingerprint(value) for name, value in settings.items()}
         self.hold: Callable[[object], object] = lambda value: value  # makes a future of a value
         self.due, self.stopping = time.monotonic() + every, False
+        self._seeds: list[int] = []  # of the finished runs, and then of the current one
         if self.path.exists():
             with self._open() as archive:
-                head = _read(archive, "head.pt")
-                self._saved, self.seed = head["identity"], head["seed"]
+                if not (old := "head.pt" in archive.namelist()):
+                    head = json.loads(archive.read("head.json"))
+                    self._saved, self.seed = dict(head["identity"]), head["seed"]
+            if old:
+                raise ValueError(
+                    f"{self.path} is a checkpoint in the pickle format of an older mixture-zoo, which is not "
+                    "safe to read; finish the fit with that version, delete it, or choose another path."
+                )
             self._compare()
         else:  # the work before the loop has to be repeatable too, so it needs a seed
             self._saved, self.seed = (
@@ -83,18 +91,22 @@ class Checkpoint:
         if not self.path.exists():
             return None
         with self._open() as archive:
+            starts = json.loads(archive.read("starts.json"))
+            self._seeds, like = starts["seeds"], None
+            if starts["live"]:  # of the finished runs too, since the guide that wins may be one of theirs
+                fresh = (driver.start(torch.Generator().manual_seed(seed)) for seed in self._seeds)
+                *finished, current = (loop.Run(step, []) for step in fresh)
+                like = loop.Record([], finished, current=current)
+            if not isinstance(record := self._read(archive, "record.json", like), loop.Record):
+                raise ValueError("it holds no record of a fit")
+            return record
 
-            def fetch(name: str) -> object:
-                return self.hold(unpack(_read(archive, name), fetch))
-
-            like, head = None, _read(archive, "head.pt")
-            if head["live"] is not None:
-                like = loop.Record(
-                    [], current=loop.Run(driver.start(torch.Generator().manual_seed(head["live"])), [])
-                )
-            return unpack(_read(archive, "record.pt"), fetch, like)
+    def _read(self, archive: zipfile.ZipFile, name: str, like: loop.Record | None = None) -> object:
+        unpacker = Unpacker(partial(read_member, archive), lambda part: self.hold(self._read(archive, part)))
+        return unpacker.unpack(json.loads(archive.read(name)), like)
 
     def keep(self, record: loop.Record) -> None:
+        self._seeds[len(record.finished) :] = record.seeds[:1]
         if self.stopping or time.monotonic() >= self.due:
             began = time.monotonic()
             self._write(record)
@@ -128,16 +140,25 @@ class Checkpoint:
 
     def _write(self, record: loop.Record) -> None:
         with atomically(self.path) as file, zipfile.ZipFile(file, "w") as archive:
+            numbers = itertools.count()
 
-            def store(name: str, plain: object) -> str:
-                torch.save(plain, buffer := io.BytesIO())
-                archive.writestr(name, buffer.getbuffer())
+            def store(array: np.ndarray) -> str:
+                with archive.open(name := f"{next(numbers)}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
                 return name
 
-            packer = Packer(lambda value: store(f"{len(archive.namelist())}.pt", packer.pack(value)))
-            store("record.pt", packer.pack(record))
-            live = record.seeds[0] if packer.has_live else None
-            store("head.pt", {"format": FORMAT, "identity": self.identity, "seed": self.seed, "live": live})
+            def write(name: str, packed: Packed) -> str:
+                archive.writestr(name, json.dumps(packed))
+                return name
+
+            def set_aside(value: object) -> str:
+                """With a packer of its own, so that only one part is in memory at a time."""
+                return write(f"{next(numbers)}.json", Packer(store, set_aside).pack(value))
+
+            write("head.json", {"format": FORMAT, "identity": {**self.identity}, "seed": self.seed})
+            packer = Packer(store, set_aside)
+            write("record.json", packer.pack(record))
+            write("starts.json", {"seeds": [*self._seeds], "live": packer.has_live})
 
     @contextmanager
     def _open(self) -> Iterator[zipfile.ZipFile]:
@@ -145,7 +166,7 @@ class Checkpoint:
             with zipfile.ZipFile(self.path) as archive:
                 require_honest_sizes(archive, self.path.stat().st_size)
                 yield archive
-        except (*DAMAGE, pickle.UnpicklingError, ValueError, LookupError, TypeError, RuntimeError) as error:
+        except (*DAMAGE, ValueError, LookupError, TypeError, RuntimeError) as error:
             raise ValueError(
                 f"{self.path} is not a checkpoint, or is damaged; delete it, or choose another path."
             ) from error
@@ -168,7 +189,3 @@ def fingerprint(value: Any) -> str:
     else:
         digest.update(repr(value).encode())
     return digest.hexdigest()
-
-
-def _read(archive: zipfile.ZipFile, name: str) -> Any:
-    return torch.load(io.BytesIO(archive.read(name)), weights_only=True)
