@@ -61,7 +61,10 @@ def log_likelihood(
         )
     if ((rows := exact.encode_rows(X)).values % 1).any():
         raise ValueError("A row has a probability only if its counts are whole.")
-    runs = to_numpy(filtered(exact.model_, exact.fitted_parameters(), rows, n_particles, n_runs, generator))
+    with threads(estimator.n_jobs):
+        runs = to_numpy(
+            filtered(exact.model_, exact.fitted_parameters(), rows, n_particles, n_runs, generator)
+        )
     whole = logsumexp(runs, axis=0) - np.log(n_runs)
     without = np.array([logsumexp(np.delete(runs, run, axis=0), axis=0) for run in range(n_runs)]) - np.log(
         n_runs - 1
@@ -85,21 +88,21 @@ def held_out_rows(
     require_estimator(estimator)
     kind = kind or next(iter(estimator.held_out_scorers))
     by_word = kind == WORD_COMPLETION
-    rows = (
-        whole_counts(estimator, X, "Held-out words must be whole counts")
-        if by_word
-        else estimator.encode_rows(X)
-    )
     with threads(estimator.n_jobs):
+        rows = (
+            whole_counts(estimator, X, "Held-out words must be whole counts")
+            if by_word
+            else estimator.encode_rows(X)
+        )
         scorer = estimator.held_out_scorers[kind]
         logs, counts = scorer(
             estimator.model_, estimator.fitted_parameters(), rows, generator_for(random_state)
         )
-    if not counts.any():
-        raise ValueError(
-            "There is nothing to score: the held-out rows have no known words or observed cells."
-        )
-    return to_numpy(logs.double()), to_numpy(counts.double())
+        if not counts.any():
+            raise ValueError(
+                "There is nothing to score: the held-out rows have no known words or observed cells."
+            )
+        return to_numpy(logs.double()), to_numpy(counts.double())
 
 
 def shared_kind(estimators: Sequence[AnyEstimator]) -> str:

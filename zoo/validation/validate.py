@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import pandas as pd
-import pyro
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import clone
@@ -14,6 +13,7 @@ from torch import Tensor
 from inference.data import Rows
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
+from inference.turns import unchecked
 from zoo.basics.numbers import RandomState, generator_for, threads
 from zoo.data.tables.checks import require_enough_rows
 from zoo.data.tables.encoding import Data
@@ -72,7 +72,7 @@ def validate(
     require_estimator(estimator)
     generator = generator_for(random_state)
     model = clone(estimator).set_params(dtype="float64", verbose=False)
-    with warnings.catch_warnings(), threads(model.n_jobs), pyro.validation_enabled(False):
+    with unchecked(), warnings.catch_warnings(), threads(model.n_jobs):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
         rows, plan = _sample(model, model.set_up_fit(X, y), generator)
         try:
