@@ -73,7 +73,7 @@ from .models.two_way_poisson import TwoWayPoissonMixture as TwoWayPoissonMixture
 from .plots.pages import report as report
 from .validation.calibration import Calibration as Calibration
 from .validation.calibration import calibration as calibration
-from .validation.validate import Validation as Validation
+from .validation.report import Validation as Validation
 from .validation.validate import validate as validate
 
 __version__: str

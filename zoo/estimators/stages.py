@@ -4,6 +4,7 @@ named results. `Estimator.fit` goes through them, and so do shards, `select` and
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self
 
@@ -19,7 +20,7 @@ from zoo.data.tables import checks
 from zoo.data.tables.conversion import to_arrays, to_numpy
 from zoo.data.tables.encoding import Data, Encoding, Matrix
 from zoo.data.tables.labels import known_codes, require_known
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer, brings_its_words
 from zoo.estimators.inputs import InputRules
 from zoo.estimators.settings import Settings
 from zoo.estimators.training import Training, history_table, warn_about_components
@@ -32,7 +33,7 @@ class Stages(Settings, ABC, Generic[R, P]):
     """The fitted attributes are all the state that there is. The model and its parameters are made from
     them when they are asked for, so they follow any change to an attribute or an argument."""
 
-    vectorizer: WordCounter | None = field(default=None, init=False)  # an argument, for those that take texts
+    vectorizer: Vectorizer | None = field(default=None, init=False)  # an argument, for those that take texts
 
     input_rules: ClassVar[InputRules]
 
@@ -90,6 +91,13 @@ class Stages(Settings, ABC, Generic[R, P]):
         )
         return other
 
+    def __sklearn_clone__(self) -> Self:
+        """A vectoriser that was fitted beforehand is an argument like any other, and keeps its words."""
+        other = super().__sklearn_clone__()
+        if brings_its_words(self.vectorizer):
+            other.vectorizer = deepcopy(self.vectorizer)
+        return other
+
     @property
     def is_fitted(self) -> bool:
         return "weights_" in vars(self)
@@ -129,13 +137,28 @@ class Stages(Settings, ABC, Generic[R, P]):
         codes, used = self._learn_labels(y, weights), weights > 0
         self._calibrate(*((matrix, weights) if used.all() else (matrix[used], weights[used])))
 
-        chosen, row_weights = self._taking_part(weights)
-        plan = self.fit_plan()
-        if not isinstance(self.init, str):
+        training = self._training(matrix, weights, codes, checked=True)
+        self.data_mark_ = training.mark
+        return training
+
+    def training_of(
+        self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Training[R]:
+        """What this fit's method would be given for these rows, with all that depends on the data as it is."""
+        matrix = self.encode_matrix(X)
+        weights, codes = checks.row_weights(sample_weight, matrix.shape[0]), self._codes(y, matrix.shape[0])
+        return self._training(matrix, weights, codes, checked=False)
+
+    def _training(
+        self, matrix: Matrix, weights: np.ndarray, codes: np.ndarray | None, checked: bool
+    ) -> Training[R]:
+        (chosen, row_weights), plan = self._taking_part(weights), self.fit_plan()
+        if not isinstance(self.init, str) and (checked or len(np.asarray(self.init)) == len(weights)):
             start = checks.starting_responsibilities(self.init, len(weights), self._n_components)
             plan = replace(plan, start=self.tensor_maker(start[chosen]))
         part = matrix if np.array_equal(chosen, np.arange(len(weights))) else matrix[chosen]
-        checks.require_distinct_rows(part, vars(self).get("n_components_", self.n_components or 1))
+        if checked:
+            checks.require_distinct_rows(part, vars(self).get("n_components_", self.n_components or 1))
         rows = self.rows_of(part, row_weights, None if codes is None else codes[chosen])
         return Training(matrix, weights, codes, rows, plan)
 
