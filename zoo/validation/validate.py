@@ -6,18 +6,19 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
-import pyro
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from inference.kernel import BreakdownError
 from inference.tensors import new_seed
+from inference.turns import unchecked
 from zoo.basics.numbers import RandomState, generator_for, threads
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
 from zoo.evaluation.alignment import recovery
 from zoo.evaluation.held_out import require_estimator
+from zoo.fitting.cluster import alone
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.tables import TableModel
@@ -54,7 +55,7 @@ def validate(
     """
     require_estimator(estimator)
     generator = generator_for(random_state)
-    with warnings.catch_warnings(), threads(estimator.n_jobs), pyro.validation_enabled(False):
+    with alone(), unchecked(), warnings.catch_warnings(), threads(estimator.n_jobs):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
         subject = Subject.of(estimator, X, y, sample_weight, generator, new_seed(generator))
         lines = list(_lines(subject))
