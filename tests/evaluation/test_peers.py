@@ -3,6 +3,7 @@ import pytest
 from gensim.matutils import Sparse2Corpus
 from gensim.models import LdaModel
 from sklearn import cluster, decomposition, mixture
+from sklearn.model_selection import ShuffleSplit
 
 import zoo
 from tests.models.test_topics import TEXTS
@@ -14,7 +15,7 @@ def test_scikit_learns_mixtures_get_the_score_of_their_own_parameters(peer, kind
     theirs = peer(n_components=2, covariance_type=kind, random_state=3)
     result = zoo.compare([zoo.GaussianMixture(2), theirs], iris.X, iris.y)
     assert not hasattr(theirs, "means_")
-    held = np.isin(np.arange(150), np.random.default_rng(0).permutation(150)[:30])
+    held = np.isin(np.arange(150), next(ShuffleSplit(1, test_size=30, random_state=0).split(iris.X))[1])
     theirs.fit(iris.X[~held])
     plain = mixture.GaussianMixture(2, covariance_type=kind).fit(iris.X)
     plain.weights_, plain.means_, plain.precisions_cholesky_ = (

@@ -23,7 +23,7 @@ from zoo.basics.arguments import require_number
 from zoo.basics.numbers import threads
 from zoo.data.tables.conversion import sparse_rows, to_numpy
 from zoo.data.tables.encoding import Data, Matrix, in_memory
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import declared, inputs, words
 from zoo.estimators.corpus import Corpus
 from zoo.estimators.declared import Example
@@ -263,7 +263,7 @@ class ProgramTopicModel(ProgramMembership):
     """
 
     n_components: int = 10
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
 
     input_rules = replace(inputs.WHOLE_DOCUMENTS, probe=None)
     held_out_scorers: ClassVar[Mapping[str, Scorer]] = {WORD_COMPLETION: held_out.complete_documents}

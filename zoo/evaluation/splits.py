@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import is_classifier
+from sklearn.model_selection import KFold, ShuffleSplit
 from sklearn.utils import get_tags
 
 from zoo.basics.arguments import require_integer
@@ -44,14 +45,14 @@ def splits(
     units, what = next(
         ((each, "groups") for each in grouped if each is not None), (np.arange(n_rows), "rows")
     )
-    order = np.random.default_rng(random_state).permutation(size := units.max(initial=-1) + 1)
+    size = int(units.max(initial=-1)) + 1
     if cv is not None:
         require_integer("cv", cv, least=2)
         if cv > size:
             raise ValueError(f"cv={cv} is more than the {size} {what}.")
-        held = np.array_split(order, cv)
+        splitter = KFold(cv, shuffle=True, random_state=random_state)
     elif 0 < test_size < 1 and 0 < round(test_size * size) < size:
-        held = [order[: round(test_size * size)]]
+        splitter = ShuffleSplit(1, test_size=round(test_size * size), random_state=random_state)
     else:
         raise ValueError(f"test_size={test_size!r} of {size} {what} leaves none to hold out, or none to fit.")
 
@@ -59,7 +60,7 @@ def splits(
         groups = np.unique(units[test], return_inverse=True)[1] if what == "groups" else None
         return Split(*_part(X, y, np.flatnonzero(~test)), *_part(X, y, np.flatnonzero(test)), groups)
 
-    return [split(np.isin(units, each)) for each in held]
+    return [split(np.isin(units, held)) for _, held in splitter.split(np.arange(size))]
 
 
 def all_rows(X: Data, y: Data) -> Split:

@@ -28,7 +28,7 @@ from zoo.basics.arguments import require_number
 from zoo.data.tables.checks import refuse_cells
 from zoo.data.tables.conversion import observed_means, sparse_rows, split_missing
 from zoo.data.tables.encoding import Matrix
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
@@ -85,7 +85,7 @@ class BernoulliMixture(MixtureEstimator[SparseRows, Tensor]):
 
     _: KW_ONLY
     smoothing: float = 0.1
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
     binarize: float | None = None
 
     program = staticmethod(program)

@@ -38,7 +38,7 @@ from zoo.data.tables.conversion import (
     to_numpy,
 )
 from zoo.data.tables.encoding import Data, Matrix
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import inputs, words
 from zoo.estimators.corpus import Corpus, check_gamma
 from zoo.estimators.registry import register
@@ -129,7 +129,7 @@ class DLDA(SupervisedEstimator[SparseRows]):
 
     _: KW_ONLY
     groups: ArrayLike | None = None
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
     gamma: float | str = 0.1
 
     program = staticmethod(program)

@@ -29,7 +29,7 @@ from inference.starts import directions
 from zoo.basics.arguments import require_number
 from zoo.data.tables.conversion import rows_with_gaps
 from zoo.data.tables.encoding import Matrix
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import inputs, words
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
@@ -95,7 +95,7 @@ class MultinomialMixture(MixtureEstimator[SparseRows, Tensor]):
 
     _: KW_ONLY
     smoothing: float = 0.1
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
 
     program = staticmethod(program)
     methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}

@@ -28,7 +28,7 @@ from inference.mixture.em import MixtureEM
 from zoo.basics.arguments import require_number
 from zoo.data.tables.conversion import observed_means, rows_with_gaps
 from zoo.data.tables.encoding import Matrix
-from zoo.data.text.counting import WordCounter
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
@@ -90,7 +90,7 @@ class PoissonMixture(MixtureEstimator[SparseRows, Tensor]):
 
     _: KW_ONLY
     smoothing: float = 0.1
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
 
     program = staticmethod(program)
     methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}

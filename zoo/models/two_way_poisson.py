@@ -48,8 +48,8 @@ from zoo.data.tables.conversion import (
 )
 from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.labels import encode_labels
-from zoo.data.text.counting import WordCounter
 from zoo.data.text.output import as_configured
+from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import inputs, words
 from zoo.estimators.corpus import membership
 from zoo.estimators.estimator import Estimator
@@ -211,7 +211,7 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
     shared_clusters: bool = False
     exposure: bool = True
     smoothing: float = 0.5
-    vectorizer: WordCounter | None = None
+    vectorizer: Vectorizer | None = None
 
     program = staticmethod(program)
     methods: ClassVar = {

@@ -17,6 +17,7 @@ OWN_RELATIVE_ERROR = 1e-6
 SINGLE_RELATIVE_ERROR = 1e-3  # of a fit in float32
 FALSE_ALARMS = 1e-4  # how often a statistical check may fail correct code
 MAX_GAIN = 1e-5  # for a row or word, by a search from the kernel's solution
+KEPT_SHARE = 0.8  # of a larger gain, that the kernel must keep when it starts where the search ended
 N_ESTIMATES = 60
 
 

@@ -23,7 +23,7 @@ from zoo.fitting.methods import batch_driver, svi_driver
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 from zoo.modelling.membership import MembershipModel
-from zoo.validation.check import MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, Skip, estimate
+from zoo.validation.check import KEPT_SHARE, MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, Skip, estimate
 from zoo.validation.forms import check_bound
 
 MAX_ITERATIONS = 1500  # of the kernel, which runs until a row or word gains less than this:
@@ -32,7 +32,6 @@ FOLLOWED_ITERATIONS = 50
 NUDGE = 0.05  # in the guide's coordinates, whose unit is about each parameter's own scale
 SVI_ITERATIONS, SEARCH_STEPS = 12, 30
 LEVEL = 2e-4  # the steepest slope, for a row or word, that counts as none
-KEPT_SHARE = 0.8  # of a search's gain
 
 
 def check_optimiser(
@@ -58,8 +57,7 @@ def check_optimiser(
 
 
 def _never_falls(model: Model[R, P], rows: R, driver: Batch, generator: torch.Generator) -> Check:
-    """A wrong step may still end at some optimum. EM's ridge can cost as much as it counts for as a
-    penalty."""
+    """A wrong step may still end at some optimum."""
     steps: list[loop.Step[P]] = []
     loop.fit(driver, generator, max_iter=FOLLOWED_ITERATIONS, watch=lambda step: bool(steps.append(step)))  # type: ignore[func-returns-value]
     objectives, limit = (
@@ -67,15 +65,19 @@ def _never_falls(model: Model[R, P], rows: R, driver: Batch, generator: torch.Ge
         MAX_GAIN * model.kernel().size(rows),
     )
     fall, place = (objectives.cummax(0)[0] - objectives).max(0)
-    guide = guide_at(model, rows, steps[int(objectives[: place + 1].argmax())])
-    with torch.no_grad():
-        limit += (
-            float(guide.penalty(sites := guide.values(), sites["weights"]))
-            if isinstance(guide, GaussianGuide)
-            else 0
-        )
+    limit += _ridge_penalty(guide_at(model, rows, steps[int(objectives[: place + 1].argmax())]))
     return Check(
         "never falls", float(fall), limit, f"the objective's largest fall in {len(steps)} iterations"
+    )
+
+
+@torch.no_grad()
+def _ridge_penalty(guide: Guide) -> float:
+    """No objective has EM's ridge as its exact optimum, so gains and falls of this size mean nothing."""
+    return (
+        float(guide.penalty(sites := guide.values(), sites["weights"]))
+        if isinstance(guide, GaussianGuide)
+        else 0.0
     )
 
 

@@ -26,8 +26,7 @@ from zoo.modelling.own.membership_kernel import Values
 from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.own.mixture_kernels import Parameters
 from zoo.modelling.own.search import charts_at, maximised
-from zoo.validation.check import MAX_GAIN, OWN_RELATIVE_ERROR, Check, Estimate, estimate
-from zoo.validation.optimisers import KEPT_SHARE
+from zoo.validation.check import KEPT_SHARE, MAX_GAIN, OWN_RELATIVE_ERROR, Check, Estimate, estimate
 
 MAX_ITERATIONS, TOLERANCE = 2000, 1e-9  # of the kernel
 NARROWING, NARROW_ERROR = 3e-4, 1e-6
