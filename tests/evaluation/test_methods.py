@@ -19,6 +19,7 @@ from sklearn.base import clone
 import zoo
 from guides.handlers import log_density
 from tests.test_saving import FIXTURES, rewrite
+from zoo.fitting.custom import name_of_code
 from zoo.validation.examples import planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -69,7 +70,7 @@ def gamma_guide():
         (zoo.SVI(guide=gamma_guide, optimizer=partial(torch.optim.Adam, lr=0.05), n_particles=2), 20),
         ("variational", None),
     ],
-    ids=str,
+    ids=name_of_code,
 )
 def test_each_kind_of_method_finds_a_known_posterior(method, max_iter, exact):
     """The limits are four standard errors for 150 effective draws."""
@@ -223,7 +224,7 @@ def test_the_options_reach_pyro(iris):
         (zoo.SVI(optimizer=pyro.optim.Adam({"lr": 0.1})), False),
         (metropolis, False),
     ],
-    ids=str,
+    ids=name_of_code,
 )
 def test_such_a_fit_is_cloned_pickled_and_saved_without_its_code(method, refits, tmp_path):
     fit = one_rate(method, max_iter=2)

@@ -6,6 +6,7 @@ from typing import Generic
 import torch
 from torch import Tensor
 
+from guides.charts import Stretched
 from guides.gaussians import GaussianGuide
 from guides.mixtures import MeanFieldGuide
 from guides.point import Guide, PointGuide
@@ -23,6 +24,7 @@ from zoo.fitting.methods import batch_driver, svi_driver
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 from zoo.modelling.membership import MembershipModel
+from zoo.models.factor_analyzers import FactorModel
 from zoo.validation.check import KEPT_SHARE, MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, Skip, estimate
 from zoo.validation.forms import check_bound
 
@@ -82,7 +84,13 @@ def _ridge_penalty(guide: Guide) -> float:
 
 
 def guide_at(model: Model[R, P], rows: R, step: loop.Step[P]) -> Guide:
-    return model.compact_guide(rows, step.parameters, model.remember(rows, step))
+    guide = model.compact_guide(rows, step.parameters, model.remember(rows, step))
+    if isinstance(model, FactorModel) and isinstance(
+        guide, PointGuide
+    ):  # its kernel keeps the noise above a floor
+        noise = guide.charts["noise"]
+        guide.charts["noise"] = Stretched((noise.start > 1.001 * model.scales.ridge).to(noise.start), noise)
+    return guide
 
 
 def resumed(driver: Batch, parameters: object, counts: Tensor | None = None) -> Batch:
