@@ -30,6 +30,14 @@ from .evaluation.held_out import log_likelihood as log_likelihood
 from .evaluation.held_out import perplexity as perplexity
 from .evaluation.metrics import evaluate as evaluate
 from .evaluation.peers import Peer as Peer
+from .evaluation.publishing.classification import classification_table as classification_table
+from .evaluation.publishing.errors import standard_errors as standard_errors
+from .evaluation.publishing.fit_table import fit_table as fit_table
+from .evaluation.publishing.ratio_test import RatioTest as RatioTest
+from .evaluation.publishing.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+from .evaluation.publishing.residuals import bivariate_residuals as bivariate_residuals
+from .evaluation.publishing.three_step import ThreeStep as ThreeStep
+from .evaluation.publishing.three_step import three_step as three_step
 from .evaluation.select import Selection as Selection
 from .evaluation.select import select as select
 from .evaluation.topics import coherence as coherence

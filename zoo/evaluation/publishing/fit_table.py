@@ -1,0 +1,104 @@
+"""One table of fit, with a line for each model, from which to choose the number of components."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from zoo.basics.arguments import require_integer
+from zoo.basics.numbers import RandomState, generator_for
+from zoo.data.tables.encoding import Data, in_memory
+from zoo.estimators.estimator import AnyEstimator, Estimator
+from zoo.estimators.mixtures import penalised
+from zoo.evaluation.publishing.classification import relative_entropy
+from zoo.evaluation.publishing.goodness import goodness_of_fit
+from zoo.evaluation.publishing.ratio_test import ratio_test, require_testable
+from zoo.evaluation.publishing.residuals import MOST_COLUMNS, residuals_of
+from zoo.evaluation.publishing.study import Study, require_mixture
+
+SEARCH = ("random_state", "init", "n_init", "max_iter", "tol", "n_jobs", "verbose")  # these change no model
+
+
+def fit_table(
+    models: AnyEstimator | Iterable[AnyEstimator],
+    X: Data,
+    *,
+    sample_weight: ArrayLike | None = None,
+    weight_kind: str = "auto",
+    n_replicates: int = 0,
+    random_state: RandomState = 0,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """The measures of fit of some mixtures on X, with a line for each. One that is not fitted is fitted, as a
+    copy. docs/latent-classes.md explains the columns; those that have no meaning for the models are left out.
+
+    Parameters
+    ----------
+    weight_kind : "frequency", "survey" or "auto"
+        As in `standard_errors`. Survey weights are scaled to sum to the number of rows.
+    n_replicates : int
+        If it is not 0, each model is tested against the one before it, by the bootstrap likelihood-ratio test
+        with this many samples. The models must then differ only in `n_components`, which must rise.
+    """
+    require_integer("n_replicates", n_replicates, least=0)
+    listed = models if isinstance(models, Iterable) and not isinstance(models, Estimator) else [models]
+    mixtures, X = [require_mixture(model) for model in listed], in_memory(X)
+    if not mixtures:
+        raise ValueError("There are no models for the table.")
+    if n_replicates:
+        _require_nested(mixtures)
+        for mixture in mixtures:
+            require_testable(mixture, sample_weight, n_replicates, weight_kind)
+    studies = [Study.after_fitting(each, X, sample_weight, weight_kind, random_state) for each in mixtures]
+    rows, generator = list(map(measures_of, studies)), generator_for(random_state)
+    for row, smaller, larger in zip(rows[1:], studies, studies[1:] if n_replicates else [], strict=False):
+        test = ratio_test(smaller, larger, n_replicates, generator, progress)
+        row |= {"blrt_statistic": test.statistic, "blrt_p": test.p_value}
+    table = pd.DataFrame(
+        rows, index=pd.Index([each.model.n_components for each in studies], name="components")
+    )
+    if any(faults := [each.fit.fitted_results().get("degenerate", "") for each in studies]):
+        table["degenerate"] = faults
+    return table.dropna(axis=1, how="all")
+
+
+def measures_of(study: Study) -> dict[str, float]:
+    log_likelihood, n_parameters = study.log_likelihood, study.fit.n_parameters_
+    row = {"log_likelihood": log_likelihood, "parameters": n_parameters}
+    row |= {name: penalised(name, log_likelihood, n_parameters, study.size) for name in ("aic", "bic")}
+    row["sabic"] = adjusted_bic(log_likelihood, n_parameters, study.size)
+    narrow = study.patterns.n_columns <= MOST_COLUMNS
+    return (
+        row
+        | (goodness_of_fit(study) if narrow else {})
+        | {
+            "entropy": relative_entropy(study),
+            "smallest_class": float(study.parameters.weights.min()),
+            "largest_residual": float(residuals_of(study)["residual"].max()) if narrow else math.nan,
+        }
+    )
+
+
+def adjusted_bic(log_likelihood: float, n_parameters: int, size: float) -> float:
+    """The BIC with Sclove's (1987) smaller penalty."""
+    return -2 * log_likelihood + n_parameters * math.log((size + 2) / 24)
+
+
+def _require_nested(mixtures: list[AnyEstimator]) -> None:
+    if len(mixtures) < 2:
+        raise ValueError("The likelihood-ratio test compares models, so give at least two.")
+    for smaller, larger in itertools.pairwise(mixtures):
+        ours, theirs = (each.get_params(deep=False) for each in (smaller, larger))
+        differing = [
+            name for name in ours if name not in SEARCH and repr(ours[name]) != repr(theirs.get(name))
+        ]
+        if (
+            type(smaller) is not type(larger)
+            or differing != ["n_components"]
+            or larger.n_components < smaller.n_components
+        ):
+            raise ValueError(
+                "For the likelihood-ratio test the models must differ only in n_components, which must rise."
+            )
