@@ -1,18 +1,23 @@
 """Run a kernel over all the data in every iteration, a chunk at a time."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from inference.acceleration import Pace, extrapolated, is_kept, rounding_of
 from inference.data import Rows
 from inference.executors import Executor, Future
-from inference.kernel import Kernel, Summary
+from inference.kernel import BreakdownError, Kernel, Summary
 from inference.loop import Step
 from inference.tensors import n_bytes
 
+# What a kernel may raise at statistics that no data could have.
+IMPOSSIBLE = (BreakdownError, ValueError, torch.linalg.LinAlgError)
 FAN_IN = 4  # parts whose statistics one task adds up
 
 
@@ -33,30 +38,65 @@ class Part:
 class BatchState:
     statistics: Any
     locals: list[Any]  # one a chunk
+    pace: Pace = field(default_factory=Pace)
+    trail: tuple[
+        tuple[object, list[Any]], ...
+    ] = ()  # the statistics and locals from which the next leap is made
 
 
 @dataclass(frozen=True)
 class Batch:
-    """An iteration is an M-step and then an E-step, so that the objective is the new parameters'."""
+    """An iteration is an M-step and then an E-step, so that the objective is the new parameters'.
+
+    With a tolerance, every third one is a leap: see `inference.acceleration`.
+    """
 
     kernel: Kernel
     chunks: Sequence[Any]
     initial: Callable[[torch.Generator], Any]  # gives the starting parameters
-    tolerance: float = 0.0  # converged once the objective changes by less than this
+    tolerance: float = 0.0  # converged once about this much is left to gain
     first_locals: Sequence[Any] | None = None  # for a run that goes on from another
 
     def start(self, generator: torch.Generator) -> Step:
-        return self._expect(self.initial(generator), self.first_locals, -torch.inf, generator)
+        return self._expect(self.initial(generator), self.first_locals, generator)
 
     def advance(self, step: Step, generator: torch.Generator) -> Step:
-        parameters = self.kernel.update(step.parameters, step.state.statistics, generator)
-        return self._expect(parameters, step.state.locals, step.objective, generator)
+        before: BatchState = step.state
+        if len(before.trail) == 2:
+            return self._leap(step, generator)
+        parameters = self.kernel.update(step.parameters, before.statistics, generator)
+        after = self._expect(parameters, before.locals, generator)
+        if not self.tolerance:
+            return after
+        pace = before.pace.after(after.objective - step.objective)
+        trail = (*before.trail, (before.statistics, before.locals)) if self.kernel.can_leap else ()
+        converged = pace.arrived(self.tolerance, rounding_of(after.objective, after.state.statistics))
+        return Step(parameters, after.objective, converged, replace(after.state, pace=pace, trail=trail))
 
-    def _expect(self, parameters: Any, locals_: Any, before: float, generator: torch.Generator) -> Step:
+    def _leap(self, step: Step, generator: torch.Generator) -> Step:
+        """The run stays where it is, if the leap would lower the objective."""
+        state, kernel, landed = step.state, self.kernel, replace(step, objective=-math.inf)
+        statistics, locals_ = zip(*state.trail, (state.statistics, state.locals), strict=True)
+        with suppress(*IMPOSSIBLE):
+            ahead = kernel.update(step.parameters, extrapolated(*statistics, state.pace.length), generator)
+            summary = self._summarise(ahead, self._extrapolated(locals_, state.pace.length), generator)
+            if math.isfinite(summary.objective):
+                landed = self._expect(
+                    kernel.update(ahead, summary.statistics, generator), summary.local, generator
+                )
+        gain = landed.objective - step.objective
+        kept = landed if is_kept(gain) else step
+        return replace(kept, state=replace(kept.state, pace=state.pace.after_leap(gain), trail=()))
+
+    def _expect(self, parameters: Any, locals_: Any, generator: torch.Generator) -> Step:
         summary = self._summarise(parameters, locals_, generator)
         objective = summary.objective + self.kernel.shared_objective(parameters, summary.statistics)
-        converged = abs(objective - before) < self.tolerance
-        return Step(parameters, objective, converged, BatchState(summary.statistics, summary.local))
+        return Step(parameters, objective, state=BatchState(summary.statistics, summary.local))
+
+    def _extrapolated(self, locals_: Sequence[list[Any]], length: float) -> list[Any]:
+        return [
+            extrapolated(first, second, third, length) for first, second, third in zip(*locals_, strict=True)
+        ]
 
     def _summarise(self, parameters: Any, locals_: Any, generator: torch.Generator) -> Summary:
         return summarise_chunks(self.kernel, parameters, self.chunks, locals_, generator)
@@ -71,6 +111,9 @@ class Spread(Batch):
     """
 
     executor: Executor = field(kw_only=True)
+
+    def _extrapolated(self, locals_: Sequence[list[Any]], length: float) -> list[Any]:
+        return [self.executor.submit(extrapolated, *each, length) for each in zip(*locals_, strict=True)]
 
     def _summarise(self, parameters: Any, locals_: Any, generator: torch.Generator) -> Summary:
         submit, shared = self.executor.submit, self.executor.hold((self.kernel, parameters))

@@ -74,6 +74,8 @@ class Kernel(ABC, Generic[Data, Parameters, Statistics]):
     Parameters are a frozen dataclass of tensors whose first axis is the component.
     """
 
+    can_leap: ClassVar[bool] = True  # are its statistics numbers, which can be extrapolated?
+
     @abstractmethod
     def initialise(self, data: Data, responsibilities: Tensor) -> Parameters:
         """Starting parameters from starting responsibilities (rows x components)."""

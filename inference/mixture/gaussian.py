@@ -15,13 +15,14 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from inference.acceleration import LEAST_KEPT
 from inference.data import DenseRows
 from inference.kernel import Additive, BreakdownError
 from inference.mixture.covariance import CovarianceFamily, Pooling
 from inference.mixture.em import CHUNK_NUMBERS, MIN_CHUNK_ROWS, Likelihood
 from inference.mixture.expansion import Expansion, is_compiled
 from inference.mixture.gaps import Conditional, condition
-from inference.tensors import nonzero, normal
+from inference.tensors import floor_of, nonzero, normal
 
 # The factor by which the expanded route may magnify rounding errors.
 MAX_CANCELLATION = {torch.float64: 1e6, torch.float32: 1e3}
@@ -48,6 +49,14 @@ class Moments(Additive):
 
     def __mul__(self, factor: float) -> Self:
         return type(self)(self.counts * factor, self.means, self.scatter * factor)
+
+    def or_else(self, sound: Self) -> Self:
+        """A scatter must be positive semi-definite, and a leap must not take it most of the way to a collapse."""
+        if self.scatter.dim() == 2:
+            return self
+        slack = (_diagonals(sound.scatter) * 1e-6 + floor_of(sound.scatter)).diag_embed()
+        spoilt = torch.linalg.cholesky_ex(self.scatter - LEAST_KEPT / 2 * sound.scatter + slack)[1] > 0
+        return replace(self, scatter=torch.where(spoilt[:, None, None], sound.scatter, self.scatter))
 
 
 @dataclass(frozen=True)

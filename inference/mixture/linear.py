@@ -39,6 +39,12 @@ class LinearLikelihood(ConjugateLikelihood):
     def log_prior(self, components: Tensor) -> float:
         return self.emission.log_density(components.T)
 
+    def log_priors(self, components: Tensor) -> Tensor:
+        """Each component's share of `log_prior`."""
+        pairs = zip(self.emission.priors, self.emission.each_theta(components.T), strict=True)
+        logs = (prior.log_prob(theta).sum(1) for prior, (_, theta) in pairs if prior is not None)
+        return sum(logs, components.new_zeros(len(components), dtype=torch.float64))
+
     def of_several(self, pool: Any) -> Self:
         return self  # its components share nothing
 

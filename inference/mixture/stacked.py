@@ -1,19 +1,24 @@
 """EM for many small mixtures at once. On a few hundred rows an iteration costs only the calls of torch, so
 restarts and numbers of components run as one mixture whose components are normalised in groups."""
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple, TypeGuard
 
 import torch
 from torch import Tensor
 
-from inference.batch import BatchState
-from inference.data import Rows
+from inference.acceleration import Pace, extrapolated, is_kept, rounding_of
+from inference.batch import IMPOSSIBLE, BatchState
+from inference.data import DenseRows, Rows
 from inference.loop import Run, Step
-from inference.mixture.covariance import Pooling
-from inference.mixture.em import Likelihood, MixtureParameters, MixtureStatistics
+from inference.mixture.covariance import ONE_MIXTURE, Pooling
+from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, MixtureStatistics
+from inference.mixture.linear import LinearLikelihood
 from inference.tensors import exp_floored_, tree_map
 
 
@@ -39,9 +44,35 @@ class Groups(Pooling):
     def places(self, like: Tensor) -> Tensor:
         return like.new_tensor([place for size in self.sizes for place in range(size)])
 
+    # The E-step's reductions over each mixture's components. If all have as many, they need no index.
+
+    @cached_property
+    def even(self) -> bool:
+        return len(set(self.sizes)) == 1
+
+    def by_mixture(self, values: Tensor) -> Tensor:
+        """(components, rows), in the layout that the next three take."""
+        return values.unflatten(0, (len(self.sizes), -1)) if self.even else values
+
+    def over(self, values: Tensor) -> Tensor:
+        return values[:, None] if self.even else self.spread(values)
+
+    def sums(self, values: Tensor) -> Tensor:
+        return values.sum(1) if self.even else self.totals(values)
+
     def peaks(self, values: Tensor) -> Tensor:
+        if self.even:
+            return values.amax(1)
         empty = values.new_full((len(self.sizes), values.shape[1]), -torch.inf)
         return empty.scatter_reduce_(0, self.owner[:, None].expand_as(values), values, "amax")
+
+
+class Standing(NamedTuple):
+    """The mixtures' parameters side by side, with what an E-step makes of them."""
+
+    parameters: MixtureParameters
+    statistics: MixtureStatistics
+    objectives: list[float]
 
 
 @dataclass(frozen=True)
@@ -50,110 +81,168 @@ class Stack:
 
     numbers: list[int]
     groups: Groups
-    likelihood: Any
-    parameters: MixtureParameters
-    statistics: MixtureStatistics
-    objectives: list[list[float]]  # of every mixture, at each of its iterations
+    likelihood: Likelihood
+    standing: Standing
+    paces: list[Pace]
+    trail: tuple[MixtureStatistics, ...]  # from which the next leap is made
+    histories: list[list[float]]  # every mixture's objective, at each of its iterations
     ended: dict[int, Step]
 
     def step_of(self, place: int, converged: bool) -> Step:
-        parameters, statistics = _take((self.parameters, self.statistics), self.groups.slices[place])
-        return Step(
-            parameters, self.objectives[self.numbers[place]][-1], converged, BatchState(statistics, [None])
-        )
+        parameters, statistics = _take(self.standing[:2], self.groups.slices[place])
+        return Step(parameters, self.standing.objectives[place], converged, BatchState(statistics, [None]))
 
 
 @dataclass(frozen=True)
 class SideBySide:
-    """A driver. Each mixture takes the steps that it would take alone, and leaves once it has converged."""
+    """A driver. Each mixture takes the steps that `Batch` would give it alone, and leaves once it has converged."""
 
     likelihood: Likelihood
     data: Rows
-    starts: list[Tensor]  # responsibilities (rows, components)
+    starts: (
+        Sequence[Tensor] | Sequence[MixtureParameters]
+    )  # the first are responsibilities (rows, components)
     tolerance: float
 
     def start(self, generator: torch.Generator) -> Step:
-        groups = Groups(tuple(start.shape[1] for start in self.starts), self.data.weights.device)
-        likelihood: Any = self.likelihood.of_several(groups)
-        weighted = torch.cat(self.starts, 1).T * self.data.weights
-        counts = weighted.sum(1)
-        parameters = MixtureParameters(
-            counts / groups(counts), likelihood.estimate(likelihood.summarise(self.data, weighted))
-        )
-        numbers = list(range(len(self.starts)))
-        return self._expect(numbers, groups, likelihood, parameters, [[] for _ in numbers], {})
+        sizes = (each.shape[1] if isinstance(each, Tensor) else len(each.weights) for each in self.starts)
+        groups = Groups(tuple(sizes), self.data.weights.device)
+        likelihood, numbers = self._likelihood_of(groups), list(range(len(self.starts)))
+        standing = self._expect(groups, likelihood, self._initial(groups, likelihood))
+        histories = [[objective] for objective in standing.objectives]
+        stack = Stack(numbers, groups, likelihood, standing, [Pace()] * len(numbers), (), histories, {})
+        return Step(None, sum(standing.objectives), False, stack)
 
     def advance(self, step: Step, generator: torch.Generator) -> Step:
         stack = step.state
         if any(number in stack.ended for number in stack.numbers):
             stack = self._without_the_ended(stack)
-        counts = stack.statistics.counts
-        components = stack.likelihood.improve(stack.statistics.components, stack.parameters.components)
-        parameters = MixtureParameters(counts / stack.groups(counts), components)
-        return self._expect(
-            stack.numbers, stack.groups, stack.likelihood, parameters, stack.objectives, stack.ended
+        stack = self._leap(stack) if self.tolerance and stack.paces[0].leaps_next else self._iterate(stack)
+        rounding = rounding_of(1.0, stack.standing.statistics)
+        for place, (number, objective) in enumerate(
+            zip(stack.numbers, stack.standing.objectives, strict=True)
+        ):
+            stack.histories[number].append(objective)
+            if stack.paces[place].arrived(self.tolerance, abs(objective) * rounding):
+                stack.ended[number] = stack.step_of(place, True)
+        return Step(
+            None, sum(own[-1] for own in stack.histories), len(stack.ended) == len(stack.histories), stack
         )
 
     def runs(self, run: Run) -> list[Run]:
         """From the run of the whole stack, each mixture's own."""
         stack = run.last.state
-        steps = {
-            number: stack.step_of(place, False) for place, number in enumerate(stack.numbers)
-        } | stack.ended
+        running = ((place, number) for place, number in enumerate(stack.numbers) if number not in stack.ended)
+        steps = {number: stack.step_of(place, False) for place, number in running} | stack.ended
         return [
             Run(steps[number], [(*row[:2], value) for row, value in zip(run.history, own, strict=False)])
-            for number, own in enumerate(stack.objectives)
+            for number, own in enumerate(stack.histories)
         ]
 
-    def _expect(
-        self,
-        numbers: list[int],
-        groups: Groups,
-        likelihood: Any,
-        parameters: MixtureParameters,
-        objectives: list[list[float]],
-        ended: dict[int, Step],
-    ) -> Step:
-        log_density, summarise = likelihood.evaluate(parameters.components, self.data)
-        log_joint = log_density.add_(parameters.weights.log()[:, None])
-        peaks = groups.peaks(log_joint)
-        joint = exp_floored_(log_joint.sub_(groups.spread(peaks)))
-        totals = groups.totals(joint)
-        responsibilities = joint.mul_(groups.spread(self.data.weights / totals))
-        values = (totals.log_().add_(peaks) * self.data.weights).sum(1, dtype=torch.float64).tolist()
-        statistics = MixtureStatistics(responsibilities.sum(1), summarise(responsibilities))
-        stack = Stack(numbers, groups, likelihood, parameters, statistics, objectives, ended)
-        has_prior = type(likelihood).log_prior is not Likelihood.log_prior
-        for place, (number, value) in enumerate(zip(numbers, values, strict=True)):
-            own = objectives[number]
-            own.append(
-                value
-                + (likelihood.log_prior(parameters.components[groups.slices[place]]) if has_prior else 0)
+    def _likelihood_of(self, groups: Groups) -> Likelihood:
+        likelihood = self.likelihood.of_several(groups)
+        assert likelihood is not None
+        return likelihood
+
+    def _initial(self, groups: Groups, likelihood: Likelihood) -> MixtureParameters:
+        if given := [each for each in self.starts if isinstance(each, MixtureParameters)]:
+            return tree_map(lambda *parts: torch.cat(parts), *given)
+        weighted = torch.cat([each.T for each in self.starts if isinstance(each, Tensor)]) * self.data.weights
+        counts = weighted.sum(1)
+        return MixtureParameters(
+            counts / groups(counts), likelihood.estimate(likelihood.summarise(self.data, weighted))
+        )
+
+    def _iterate(self, stack: Stack) -> Stack:
+        before = stack.standing
+        after = self._step(stack, before.parameters, before.statistics)
+        paces = [
+            pace.after(new - old)
+            for pace, new, old in zip(stack.paces, after.objectives, before.objectives, strict=True)
+        ]
+        return replace(stack, standing=after, paces=paces, trail=(*stack.trail[-1:], before.statistics))
+
+    def _leap(self, stack: Stack) -> Stack:
+        before, groups = stack.standing, stack.groups
+        lengths = groups.spread(before.parameters.weights.new_tensor([pace.length for pace in stack.paces]))
+        landed = before._replace(objectives=[-math.inf] * len(stack.paces))
+        with suppress(*IMPOSSIBLE):
+            first, second = stack.trail
+            statistics = extrapolated(first, second, before.statistics, lengths)
+            landed = self._step(stack, *self._step(stack, before.parameters, statistics, scored=False)[:2])
+        gains = [new - old for new, old in zip(landed.objectives, before.objectives, strict=True)]
+        if not all(kept := list(map(is_kept, gains))):
+            chosen = groups.spread(torch.tensor(kept, device=groups.device))
+
+            def pick(new: Tensor, old: Tensor) -> Tensor:
+                return torch.where(chosen.view(-1, *[1] * (new.dim() - 1)), new, old)
+
+            landed = Standing(
+                tree_map(pick, landed.parameters, before.parameters),
+                tree_map(pick, landed.statistics, before.statistics),
+                [
+                    new if ok else old
+                    for ok, new, old in zip(kept, landed.objectives, before.objectives, strict=True)
+                ],
             )
-            if len(own) > 1 and abs(own[-1] - own[-2]) < self.tolerance:
-                ended[number] = stack.step_of(place, True)
-        return Step(None, sum(own[-1] for own in objectives), len(ended) == len(objectives), stack)
+        return replace(stack, standing=landed, paces=list(map(Pace.after_leap, stack.paces, gains)), trail=())
+
+    def _step(
+        self, stack: Stack, parameters: MixtureParameters, statistics: MixtureStatistics, scored: bool = True
+    ) -> Standing:
+        components = stack.likelihood.improve(statistics.components, parameters.components)
+        weights = statistics.counts / stack.groups(statistics.counts)
+        return self._expect(stack.groups, stack.likelihood, MixtureParameters(weights, components), scored)
+
+    def _expect(
+        self, groups: Groups, likelihood: Likelihood, parameters: MixtureParameters, scored: bool = True
+    ) -> Standing:
+        log_density, summarise = likelihood.evaluate(parameters.components, self.data)
+        log_joint = groups.by_mixture(log_density.add_(parameters.weights.log()[:, None]))
+        peaks = groups.peaks(log_joint)
+        joint = exp_floored_(log_joint.sub_(groups.over(peaks)))
+        totals = groups.sums(joint)
+        responsibilities = joint.mul_(groups.over(self.data.weights / totals)).view_as(log_density)
+        statistics = MixtureStatistics(responsibilities.sum(1), summarise(responsibilities))
+        if not scored:
+            return Standing(parameters, statistics, [])
+        objectives = (totals.log_().add_(peaks) * self.data.weights).sum(1, dtype=torch.float64)
+        if isinstance(likelihood, LinearLikelihood):
+            objectives += groups.totals(likelihood.log_priors(parameters.components))
+        elif type(likelihood).log_prior is not Likelihood.log_prior:
+            each = (_take([parameters.components], own)[0] for own in groups.slices)
+            objectives += objectives.new_tensor(list(map(likelihood.log_prior, each)))
+        return Standing(parameters, statistics, objectives.tolist())
 
     def _without_the_ended(self, stack: Stack) -> Stack:
         places = [place for place, number in enumerate(stack.numbers) if number not in stack.ended]
         groups = Groups(tuple(stack.groups.sizes[place] for place in places), stack.groups.device)
-        kept = [
-            k
-            for place in places
-            for k in range(stack.groups.slices[place].start, stack.groups.slices[place].stop)
-        ]
-        parameters, statistics = _take(
-            (stack.parameters, stack.statistics), torch.tensor(kept, device=groups.device)
+        slices = [stack.groups.slices[place] for place in places]
+        kept = torch.tensor(
+            [k for each in slices for k in range(each.start, each.stop)], device=groups.device
         )
+        parameters, statistics, *trail = _take((*stack.standing[:2], *stack.trail), kept)
         return replace(
             stack,
             numbers=[stack.numbers[place] for place in places],
             groups=groups,
-            likelihood=self.likelihood.of_several(groups),
-            parameters=parameters,
-            statistics=statistics,
+            likelihood=self._likelihood_of(groups),
+            standing=Standing(parameters, statistics, [stack.standing.objectives[place] for place in places]),
+            paces=[stack.paces[place] for place in places],
+            trail=tuple(trail),
         )
 
 
-def _take(trees: tuple[Any, Any], components: slice | Tensor) -> list[Any]:
+def can_stack(kernel: object, rows: Rows) -> TypeGuard[MixtureEM]:
+    """Is it plain EM, with a likelihood that takes several mixtures, on rows without labels or gaps?"""
+    if (
+        type(kernel) is not MixtureEM
+        or rows.labels is not None
+        or (isinstance(rows, DenseRows) and rows.has_gaps)
+    ):
+        return False
+    return kernel.likelihood.of_several(ONE_MIXTURE) is not None
+
+
+def _take(trees: Sequence[object], components: slice | Tensor) -> list[Any]:
     return [tree_map(lambda values: values[components], tree) for tree in trees]

@@ -6,10 +6,7 @@ import torch
 from torch import Tensor
 
 from inference import loop
-from inference.data import DenseRows
-from inference.mixture.covariance import ONE_MIXTURE
-from inference.mixture.em import MixtureEM
-from inference.mixture.stacked import SideBySide
+from inference.mixture.stacked import SideBySide, can_stack
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 
@@ -20,9 +17,8 @@ Starts: TypeAlias = dict[tuple[object, ...], Tensor]  # responsibilities, by all
 
 def stack(models: list[Model[R, P]], rows: R, plan: Plan, starts: Starts) -> SideBySide | None:
     """One driver for every restart of every model, if plain EM can take them so."""
-    kernel, has_gaps = models[0].kernel(), isinstance(rows, DenseRows) and rows.has_gaps
-    special = plan.batch_size or isinstance(plan.start, Tensor) or rows.labels is not None or has_gaps
-    if special or type(kernel) is not MixtureEM or not kernel.likelihood.of_several(ONE_MIXTURE):
+    kernel = models[0].kernel()
+    if plan.batch_size or isinstance(plan.start, Tensor) or not can_stack(kernel, rows):
         return None
     n_components = sum(model.n_components for model in models) * plan.n_init
     if len(rows) * kernel.likelihood.numbers_per_row(rows, n_components) > MOST_NUMBERS:

@@ -108,6 +108,8 @@ class NumericalEM(_ProgramEM):
 
     m_step: Callable[[Parameters, Sequence[tuple[DenseRows, Tensor]]], Parameters]
 
+    can_leap = False
+
     def update(
         self, parameters: Parameters, statistics: MixtureStatistics, generator: torch.Generator
     ) -> Parameters:
