@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from inference import loop
+from inference.acceleration import extrapolated
 from inference.columns.blocks import Blocks
 from inference.data import Rows
 from inference.mixture.em import MixtureParameters
@@ -21,7 +22,8 @@ from inference.tensors import exp_floored_, nonzero, tree_map
 
 Parameters = MixtureParameters[Tensor]
 
-STEPS = 5  # of EM in one iteration of the loop. The objective is worked out only after the last
+STEPS = 4  # of EM in one iteration of the loop. The objective is worked out only after the last
+LONGEST_LEAP = 30.0
 BLOCK_NUMBERS = 2**19  # in the widest array of the samples that run together
 
 
@@ -82,13 +84,12 @@ class Running(NamedTuple):
 
 @dataclass(frozen=True)
 class Replicates:
-    """A driver. Each run takes the steps that it would take alone. A sample leaves once all its runs have
-    converged."""
+    """A driver. No run depends on another, and a sample leaves once all its runs have converged."""
 
     emission: Blocks
     samples: Samples
     starts: Parameters
-    tolerance: float  # for one step
+    tolerance: float  # a run has converged once an iteration gains less
 
     def start(self, generator: torch.Generator) -> loop.Step[Parameters]:
         parameters = tree_map(torch.clone, self.starts)
@@ -98,15 +99,35 @@ class Replicates:
 
     def advance(self, step: loop.Step[Parameters], generator: torch.Generator) -> loop.Step[Parameters]:
         numbers, samples, sums, fits = step.state
-        for _ in range(STEPS - 1):
-            sums = self._expect(estimate(self.emission, sums), samples)[0]
-        sums, new = self._scored(estimate(self.emission, sums), samples)
-        moving = ((new.objectives - fits.objectives[numbers]).abs() >= STEPS * self.tolerance).any(1)
+        before = fits.objectives[numbers]
+        sums, new = self._leap(sums, samples, before)
+        moving = ((new.objectives - before).abs() >= self.tolerance).any(1)
         for whole, part in zip(fits, new, strict=True):
             tree_map(lambda old, values: old.index_copy_(0, numbers, values), whole, part)
         if not moving.all():
             numbers, samples, sums = numbers[moving], samples.take(moving), sums[moving]
         return _step(Running(numbers, samples, sums, fits))
+
+    def _leap(self, first: Tensor, samples: Samples, before: Tensor) -> tuple[Tensor, Fits]:
+        """Two steps, an extrapolation of their sums, and two more: see `inference.acceleration`. A run whose
+        objective that would lower takes plain steps."""
+        second = self._stepped(first, samples)
+        third = self._stepped(second, samples)
+        change, bend = (
+            (each).flatten(2).norm(dim=2) for each in (second - first, third - 2 * second + first)
+        )
+        lengths = (change / nonzero(bend)).clamp(1, LONGEST_LEAP).flatten()
+        ahead = extrapolated(first.flatten(0, 1), second.flatten(0, 1), third.flatten(0, 1), lengths).view_as(
+            first
+        )
+        landed = self._stepped(ahead, samples)
+        sums, fits = self._scored(estimate(self.emission, landed), samples)
+        if (kept := fits.objectives >= before).all():
+            return sums, fits
+        return self._scored(estimate(self.emission, landed.where(kept[..., None, None], third)), samples)
+
+    def _stepped(self, sums: Tensor, samples: Samples) -> Tensor:
+        return self._expect(estimate(self.emission, sums), samples)[0]
 
     def _expect(self, parameters: Parameters, samples: Samples) -> tuple[Tensor, Tensor, Tensor]:
         """The sums, and each row's likelihood as a factor and the logarithm of another."""
