@@ -105,12 +105,13 @@ def fit_within(
     budget: float,
     measure: Measure | None = None,
     shorten: bool = True,
+    weights: np.ndarray | None = None,
 ) -> Timed:
     """An optimiser stops at the budget. A chain is shortened so that it will end by then, and is stopped
     there if it has not."""
     watch = Watch(measure, budget, judge_pace=shorten)
     try:
-        return _attempt(clone(estimator), X, y, watch)
+        return _attempt(clone(estimator), X, y, weights, watch)
     except TooSlowError as slow:
         if (
             not estimator.fit_method.samples
@@ -121,7 +122,7 @@ def fit_within(
         plan, spent = estimator.fit_plan(), watch.seconds
         burn_in = plan.burn_in * slow.affordable // plan.max_iter
         shorter = clone(estimator).set_params(max_iter=slow.affordable, burn_in=burn_in)
-    timed = _attempt(shorter, X, y, Watch(measure, budget - spent, judge_pace=False))
+    timed = _attempt(shorter, X, y, weights, Watch(measure, budget - spent, judge_pace=False))
     return timed._replace(spent=spent + timed.spent, note="Shortened to fit the time budget.")
 
 
@@ -129,9 +130,9 @@ def _is_guide(model: AnyEstimator) -> bool:
     return model.fit_method.kind == "svi" and model.fitted_by == "nuts"
 
 
-def _attempt(model: AnyEstimator, X: Data, y: Data, watch: Watch) -> Timed:
+def _attempt(model: AnyEstimator, X: Data, y: Data, weights: np.ndarray | None, watch: Watch) -> Timed:
     with _resident_bytes() as sizes:
-        model.fit(X, y, watch=partial(watch, model))
+        model.fit(X, y, weights, watch=partial(watch, model))
     seconds, stopped = (
         watch.seconds,
         watch.stopped and len(watch.times) < model.n_init * model.fit_plan().max_iter,

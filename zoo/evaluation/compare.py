@@ -46,6 +46,7 @@ def compare(
     y: ArrayLike | None = None,
     methods: Way | Iterable[Way] | Mapping[str, Way] | None = None,
     *,
+    sample_weight: ArrayLike | None = None,
     reference: Way | AnyEstimator | None = None,
     test_size: float = 0.2,
     cv: int | None = None,
@@ -68,6 +69,9 @@ def compare(
         Each estimator is fitted by each of these. One may be anything that `method=` takes, a dict of
         arguments such as `{"method": "gibbs", "max_iter": 5000}`, or a peer. By default a lone estimator is
         fitted by all its methods but NUTS, and several estimators by their own.
+    sample_weight : a weight for each row, optional
+        Whole numbers count copies of a row, which are split like any other rows. Other weights stay with
+        their rows, in the fit and in the held-out score; the scores against `y` do not use them.
     reference : a method or a fitted model, optional
         A posterior that you trust, against which every row's is measured. A method is run in four chains,
         with no time budget. For a model that was fitted to all of X, each row is fitted to all of X too.
@@ -87,9 +91,17 @@ def compare(
     field = field_of(estimators, methods)
     holders = [entry.estimator for entry in field.entries]
     kind = shared_kind(holders)
-    folds = splits(X, y, cv=cv, test_size=test_size, random_state=random_state, estimators=holders)
+    folds = splits(
+        X,
+        y,
+        cv=cv,
+        test_size=test_size,
+        random_state=random_state,
+        estimators=holders,
+        sample_weight=sample_weight,
+    )
     references = references_for(reference, field, folds, random_state)
-    whole = all_rows(X, y) if references.of_all_rows else None
+    whole = all_rows(X, y, sample_weight) if references.of_all_rows else None
     shared = Shared(folds, whole, references, kind, time_budget, random_state)
     plans = [_runs(number, entry, shared, n_seeds) for number, entry in enumerate(field.entries)]
 

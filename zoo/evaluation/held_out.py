@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from inference.columns.family import FAMILIES
+from inference.groups import GroupedRows
 from zoo.basics.arguments import require_integer
 from zoo.basics.numbers import RandomState, generator_for, threads
+from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator, Estimator
@@ -74,17 +77,25 @@ def log_likelihood(
 
 
 def held_out_score(
-    estimator: AnyEstimator, X: Data, random_state: RandomState = 0, kind: str | None = None
+    estimator: AnyEstimator,
+    X: Data,
+    random_state: RandomState = 0,
+    kind: str | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """The mean log-probability of a held-out cell or word: the model's first kind of score, or this one."""
-    logs, counts = held_out_rows(estimator, X, random_state, kind)
+    logs, counts = held_out_rows(estimator, X, random_state, kind, sample_weight)
     return float(logs.sum() / counts.sum())
 
 
 def held_out_rows(
-    estimator: AnyEstimator, X: Data, random_state: RandomState = 0, kind: str | None = None
+    estimator: AnyEstimator,
+    X: Data,
+    random_state: RandomState = 0,
+    kind: str | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each row: the log-probability of its held-out cells or words, and their number."""
+    """For each row: the log-probability of its held-out cells or words, and their number, both times its weight."""
     require_estimator(estimator)
     kind = kind or next(iter(estimator.held_out_scorers))
     by_word = kind == WORD_COMPLETION
@@ -102,7 +113,10 @@ def held_out_rows(
             raise ValueError(
                 "There is nothing to score: the held-out rows have no known words or observed cells."
             )
-        return to_numpy(logs.double()), to_numpy(counts.double())
+    if sample_weight is not None and isinstance(rows, GroupedRows):
+        raise ValueError("Rows in groups are scored together, so their weights must be whole numbers.")
+    weights = row_weights(sample_weight, len(logs))
+    return weights * to_numpy(logs.double()), weights * to_numpy(counts.double())
 
 
 def shared_kind(estimators: Sequence[AnyEstimator]) -> str:

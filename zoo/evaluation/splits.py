@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.model_selection import KFold, ShuffleSplit
 from sklearn.utils import get_tags
 
 from zoo.basics.arguments import require_integer
+from zoo.data.tables.checks import row_weights
 from zoo.data.tables.encoding import Data, count_rows, in_memory, is_text, take_rows
 from zoo.data.tables.frames import as_pandas
 from zoo.data.text.documents import Texts
@@ -16,6 +18,7 @@ from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.program_mixture import ProgramMixture
 
 FIT_ERRORS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # those that mark a row and end no run
+MOST_RESPONDENTS = 5_000_000
 
 
 class Split(NamedTuple):
@@ -24,6 +27,8 @@ class Split(NamedTuple):
     test: Data
     test_labels: Data
     test_groups: np.ndarray | None = None  # numbered from 0, if the rows are in groups
+    train_weights: np.ndarray | None = None
+    test_weights: np.ndarray | None = None
 
 
 def splits(
@@ -34,13 +39,12 @@ def splits(
     test_size: float = 0.2,
     random_state: int = 0,
     estimators: Iterable[AnyEstimator] = (),
+    sample_weight: ArrayLike | None = None,
 ) -> list[Split]:
     """`cv` folds, or one split that holds out `test_size` of the rows. If one of the `estimators` puts the
     rows in groups, then whole groups are held out."""
-    X, y = in_memory(X), as_pandas(y)
+    X, y, weights = respondents(X, y, sample_weight)
     n_rows = count_rows(X)
-    if y is not None and len(y) != n_rows:
-        raise ValueError(f"y has {len(y)} labels, but the data has {n_rows} rows.")
     grouped = (each.row_groups(X) for each in estimators if isinstance(each, ProgramMixture))
     units, what = next(
         ((each, "groups") for each in grouped if each is not None), (np.arange(n_rows), "rows")
@@ -58,15 +62,36 @@ def splits(
 
     def split(test: np.ndarray) -> Split:
         groups = np.unique(units[test], return_inverse=True)[1] if what == "groups" else None
-        return Split(*_part(X, y, np.flatnonzero(~test)), *_part(X, y, np.flatnonzero(test)), groups)
+        parts = (None, None) if weights is None else (weights[~test], weights[test])
+        return Split(*_part(X, y, np.flatnonzero(~test)), *_part(X, y, np.flatnonzero(test)), groups, *parts)
 
     return [split(np.isin(units, held)) for _, held in splitter.split(np.arange(size))]
 
 
-def all_rows(X: Data, y: Data) -> Split:
+def all_rows(X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Split:
     """With none held out."""
+    X, y, weights = respondents(X, y, sample_weight)
+    return Split(*_part(X, y, np.arange(count_rows(X))), None, None, train_weights=weights)
+
+
+def respondents(X: Data, y: Data, sample_weight: ArrayLike | None) -> tuple[Data, Data, np.ndarray | None]:
+    """Rows whose weights are all whole numbers are repeated, and need them no more. To hold out a row of a
+    frequency table would hide every respondent who gave those answers."""
     X, y = in_memory(X), as_pandas(y)
-    return Split(*_part(X, y, np.arange(count_rows(X))), None, None)
+    n_rows = count_rows(X)
+    if y is not None and len(y) != n_rows:
+        raise ValueError(f"y has {len(y)} labels, but the data has {n_rows} rows.")
+    if sample_weight is None:
+        return X, y, None
+    weights = row_weights(sample_weight, n_rows)
+    if (weights % 1).any():
+        return *_part(X, y, np.flatnonzero(weights)), weights[weights > 0]
+    if weights.sum() > max(MOST_RESPONDENTS, n_rows):
+        raise ValueError(
+            f"Whole weights count rows, and {weights.sum():,.0f} are too many to split; if they are survey "
+            "weights, divide them by their mean."
+        )
+    return *_part(X, y, np.repeat(np.arange(n_rows), weights.astype(int))), None
 
 
 def _part(X: Data, y: Data, rows: np.ndarray) -> tuple[Data, Data]:

@@ -5,6 +5,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -70,7 +71,11 @@ class Task:
             self.budget or math.inf,
         )
         if self.entry.peer is None:
-            return fit_within(estimator, *self._training, budget, self._so_far)
+            return fit_within(
+                estimator, *self._training, budget, self._so_far, weights=self.split.train_weights
+            )
+        if self.split.train_weights is not None:
+            raise ValueError("A peer cannot be given weights, unless they are whole numbers.")
         fit, seconds = fit_peer(self.entry.peer, estimator, *self._training, self.seed)
         note = "It went over the time budget, since a peer cannot be stopped." * (seconds > budget)
         return Timed(fit, seconds, seconds, math.nan, [], note)
@@ -83,7 +88,8 @@ class Task:
 
     def _scored(self, fit: AnyEstimator) -> Scored:
         return Scored.of(
-            *held_out_rows(fit, self.split.test, self.halves_seed, self.kind), self.split.test_groups
+            *held_out_rows(fit, self.split.test, self.halves_seed, self.kind, self.split.test_weights),
+            self.split.test_groups,
         )
 
     def _measured(self, timed: Timed) -> Trial:
@@ -112,10 +118,14 @@ class Task:
             trial.notes += ["There was time for only one chain, so r_hat is of its parts."] * (
                 mixing["chains"] == 1
             )
-        elif self.diagnosed and (ratios := posteriors.log_ratios(fit, *self._training)) is not None:
+        elif self.diagnosed and (ratios := self._log_ratios(fit)) is not None:
             trial.row["pareto_k"] = by_arviz.pareto_k(ratios)
             trial.notes += [UNRELIABLE] * (trial.row["pareto_k"] > posteriors.RELIABLE_K)
         return trial
+
+    def _log_ratios(self, fit: AnyEstimator) -> np.ndarray | None:
+        """Those that would have to be worked out from the rows are left out under weights."""
+        return posteriors.log_ratios(fit, *(self._training if self.split.train_weights is None else [None]))
 
     def _mixing(self, first: Timed) -> dict[str, float]:
         """A lone chain is joined by others, as far as the budget goes. They serve only the diagnostics."""
