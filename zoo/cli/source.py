@@ -9,11 +9,11 @@ import pandas as pd
 
 import zoo
 from zoo.basics.notes import Notes
-from zoo.data.files.missing import MissingCodes
 from zoo.data.files.paths import expanded
 from zoo.data.files.roles import Roles, texts, with_index
 from zoo.data.files.triples import naming_columns, rating_columns, to_ratings
 from zoo.data.tables.encoding import Encoding, listing
+from zoo.data.tables.missing import MissingCodes
 
 
 def load(data: str, **reading: Any) -> Any:

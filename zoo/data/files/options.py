@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from zoo.data.files.missing import MissingCodes
+from zoo.data.tables.missing import MissingCodes
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,12 @@ from zoo.data.files.long_counts import (
     lost_names,
     to_counts,
 )
-from zoo.data.files.missing import Declared, MissingCodes
 from zoo.data.files.options import Options
 from zoo.data.files.paths import expanded
 from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
 from zoo.data.tables.identifiers import holds_dates
+from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.sparse_table import SparseTable
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
