@@ -89,9 +89,9 @@ class Blocks(Emission):
 
     @property
     def n_free_parameters(self) -> int:
-        """Of one component. A categorical column's probabilities sum to one."""
+        """Of one component."""
         widths = zip(self.blocks, self._parameter_widths, strict=True)
-        return sum(len(block.columns) * (width - bool(block.family.n_levels)) for block, width in widths)
+        return sum(len(block.columns) * block.family.n_free(width) for block, width in widths)
 
     @cached_property
     def _parameter_widths(self) -> list[int]:

@@ -57,6 +57,10 @@ class Gaussian(Family):
     def prior(self, smoothing: float) -> Tensor:
         return smoothing * side_by_side(1, torch.zeros_like(self.mean), 1)
 
+    def collapsed(self, theta: Tensor) -> Tensor:
+        mean, precision = theta.unbind(-1)
+        return precision * 200 * torch.finfo(theta.dtype).eps * (1 + mean.square()) > 1  # at the floor
+
     def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         return {"mean": self.distribution(theta).mean, "sd": self.distribution(theta).stddev}
 
@@ -65,13 +69,13 @@ class Categorical(Family):
     """x is a level's number, and theta the levels' probabilities. `smoothing` is added to each count."""
 
     name = "categorical"
-    support = constraints.simplex
+    support: ClassVar[Constraint] = constraints.simplex
     discrete = True
 
     def distribution(self, theta: Tensor) -> Distribution:
         return dist.Categorical(logits=nonzero(theta).log(), validate_args=False)
 
-    def prior_distribution(self, smoothing: float) -> Distribution:
+    def prior_distribution(self, smoothing: float) -> Distribution | None:
         return dist.Dirichlet(self.mean.new_full((len(self.mean), self.n_levels), 1 + smoothing))
 
     def statistics(self, x: Tensor) -> Tensor:
@@ -83,17 +87,21 @@ class Categorical(Family):
     def coefficients(self, theta: Tensor) -> Tensor:
         return nonzero(theta).log()
 
+    def probabilities(self, theta: Tensor) -> Tensor:
+        """Of the levels, on the last axis."""
+        return theta
+
     def estimate(self, sums: Tensor) -> Tensor:
         return nonzero(sums) / nonzero(sums).sum(-1, keepdim=True)
 
-    def posterior(self, sums: Tensor) -> Distribution:
+    def posterior(self, sums: Tensor) -> Distribution | None:
         return dist.Dirichlet(1 + sums, validate_args=False)
 
     def prior(self, smoothing: float) -> Tensor:
         return self.mean.new_full((len(self.mean), self.n_levels), smoothing)
 
     def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
-        return dict(enumerate(theta.unbind(-1)))
+        return dict(enumerate(self.probabilities(theta).unbind(-1)))
 
 
 class Bernoulli(Family):
@@ -202,6 +210,9 @@ class Exponential(Family):
 
     def prior(self, smoothing: float) -> Tensor:
         return smoothing * side_by_side(1, torch.where(self.mean > 0, self.mean, 1))
+
+    def collapsed(self, theta: Tensor) -> Tensor:
+        return theta[..., 0] * torch.where(self.mean > 0, self.mean, 1) > 1e12
 
 
 class NormalGamma(dist.TorchDistribution):

@@ -97,6 +97,14 @@ class Family(ABC):
     def states_its_prior(self) -> bool:
         return type(self).prior_distribution is not Family.prior_distribution
 
+    def collapsed(self, theta: Tensor) -> Tensor:
+        """Where a density has shrunk onto one value, so that the likelihood has no maximum."""
+        return torch.zeros_like(theta[..., 0], dtype=torch.bool)
+
+    def n_free(self, n_items: int) -> int:
+        """How many of the items of a column's theta are free. Probabilities sum to one."""
+        return n_items - (self.support is constraints.simplex)
+
     def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
         """The parameters as a user would want them, by name."""
         return {"mean": self.distribution(theta).mean}

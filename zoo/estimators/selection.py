@@ -17,6 +17,7 @@ from inference.batch import Batch
 from inference.columns.cells import Cells
 from inference.columns.families import Categorical
 from inference.columns.family import FAMILIES
+from inference.columns.ordinal import Ordinal
 from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.linear import LinearLikelihood
 from inference.starts import kmeans_start
@@ -50,7 +51,8 @@ def select_families(
     whole = torch.tensor([not (x % 1).any() for x, _ in columns], device=tensor.device)
     others = _log_priors(cells({}), n_components, generator)
     best, chosen = np.full(len(names), np.inf), dict(guessed.families)
-    for family in FAMILIES:
+    # Only the user can say that a column's codes are in order.
+    for family in (name for name, kind in FAMILIES.items() if not issubclass(kind, Ordinal)):
         numeric = (
             (name, x)
             for name, (x, _) in zip(names, columns, strict=True)
@@ -95,7 +97,7 @@ def _bic(cells: Cells, log_priors: Tensor, whole: Tensor) -> np.ndarray:
     logs, n_parameters = cell_log_probs(sites, cells).T, weights.new_zeros(cells.n_columns)
     for block, chosen, places in cells.each_block():
         theta = sites[block.site]
-        n_parameters[block.columns] = len(theta) * (theta.shape[2] - float(block.family.n_levels > 0))
+        n_parameters[block.columns] = len(theta) * float(block.family.n_free(theta.shape[2]))
         if not block.family.discrete:  # a density does not compare with a probability, but its integral does
             rounded = whole[cells.column[chosen]]
             chosen, places = chosen[rounded], places[rounded]

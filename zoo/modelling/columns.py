@@ -15,6 +15,7 @@ from guides.charts import Chart, chart_for
 from guides.distributions import Flat
 from guides.point import Sites
 from inference.columns.cells import Cells, Table
+from inference.columns.families import Categorical
 from inference.data import SparseRows
 from zoo.modelling.linear import mixed_moments
 
@@ -102,7 +103,10 @@ def moments(table: Table, parameters: Tensor, standardise: bool = True) -> Tenso
     for block, theta in table.each_theta(parameters.T):
         law, family = block.family.distribution(theta), block.family
         origin, unit = (family.mean, family.scale) if standardise else (0, 1)
-        parts += [theta.flatten(1)] if family.n_levels else [(law.mean - origin) / unit, law.stddev / unit]
+        if isinstance(family, Categorical):
+            parts.append(family.probabilities(theta).flatten(1))
+        else:
+            parts += [(law.mean - origin) / unit, law.stddev / unit]
     return torch.cat(parts, 1)
 
 
@@ -113,8 +117,9 @@ def predict_cells(table: Table, parameters: Tensor, shares: Tensor, column: Tens
     for block, theta in table.each_theta(parameters.T):
         here = torch.isin(column, block.columns)
         places = torch.searchsorted(block.columns, column[here])
-        if block.family.n_levels:
-            likeliest = torch.einsum("ck,kcl->cl", shares[here], theta[:, places]).max(1)
+        if isinstance(block.family, Categorical):
+            probabilities = block.family.probabilities(theta)[:, places]
+            likeliest = torch.einsum("ck,kcl->cl", shares[here], probabilities).max(1)
             values[here], spread[here] = likeliest.indices.to(values), 1 - likeliest.values
         else:
             law = block.family.distribution(theta)
