@@ -28,6 +28,7 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
         raise FileNotFoundError(f"No files match {data}.")
     if estimator.encoding_.ratings and reading["missing"]:  # so that no user's number is taken for a code
         reading["format"] = reading["format"] or "ratings"
+    reading["as_text"] = list(estimator.encoding_.levels)
     for name in names:
         X, rows = source.features_for(estimator.encoding_, name, source.load(name, **reading), text)
         counted = rows.names == [None] and rows.tolist() == list(range(len(rows)))

@@ -28,6 +28,7 @@ def command(output: Path, **shared: Any) -> None:
         fitted = zoo.load(task.model)
         encoding, columns = fitted.encoding_, task.columns
         columns["text"] = columns["text"] or encoding.text_column
+        columns["as_text"] = list(encoding.levels)
         columns["format"] = columns["format"] or (
             "ratings" if encoding.ratings and Path(task.data).exists() else None
         )

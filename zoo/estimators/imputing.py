@@ -1,5 +1,6 @@
 """`impute`, for the estimators whose models can predict one cell from the rest of its row."""
 
+import re
 from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -15,7 +16,10 @@ from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data, as_table, in_memory
 from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.ratings import Ratings
+from zoo.data.tables.spellings import level_numbers, meaning
 from zoo.estimators.estimator import AnyEstimator
+
+_PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?|True|False")
 
 Given = TypeVar("Given", contravariant=True)  # a model's parameters
 Taken = TypeVar("Taken", contravariant=True)  # its rows
@@ -50,7 +54,7 @@ def impute(
         Also return, in the same shape, each predicted number's standard deviation and each predicted
         level's probability of being wrong. Observed cells have 0.
     """
-    X = in_memory(X)
+    X = self.encoding_.without_codes(in_memory(X)) if self.is_fitted else X
     data, names = self.encode_rows(X), self.encoding_.features
     if at is not None:
         filled, uncertainty = _predict_cells(self, data, *_places(X, at, names))
@@ -76,6 +80,9 @@ def _fill(estimator: AnyEstimator, data: Rows, frame: pd.DataFrame) -> tuple[pd.
     names, by_name = estimator.encoding_.names, {str(label): label for label in frame}
     named = names is not None and all(name in by_name for name in names)
     labels = [by_name[name] for name in names or ()] if named else list(frame)
+    for label in labels:
+        if (levels := estimator.encoding_.levels.get(str(label))) is not None:
+            frame[label] = _respelt(frame[label], levels)
     column, row = frame[labels].isna().to_numpy().T.nonzero()
     values, spread = _predict_cells(estimator, data, row, column)
     uncertainty = np.zeros((len(frame), len(labels)))
@@ -124,8 +131,20 @@ def _predict_cells(
 
 def _as_given(levels: list[str], column: pd.Series) -> np.ndarray:
     """Levels are kept as text; where the column has them as something else, use that."""
-    given = {str(value): value for value in column.dropna().unique()}
-    return np.array([given.get(level, level) for level in levels], dtype=object)
+    values = column.dropna().drop_duplicates()
+    given = dict(zip(level_numbers(values, levels).tolist(), values, strict=True))
+    are_numbers = len(values) and pd.api.types.is_any_real_numeric_dtype(column)
+    others = map(meaning, levels) if are_numbers else levels
+    return np.array([given.get(number, level) for number, level in enumerate(others)], dtype=object)
+
+
+def _respelt(column: pd.Series, levels: list[str]) -> pd.Series:
+    """A column that was read as numbers gets the model's levels back, unless those are all plain numbers or
+    truth values too."""
+    if not pd.api.types.is_numeric_dtype(column) or all(map(_PLAIN.fullmatch, levels)):
+        return column
+    numbers = level_numbers(column, levels)
+    return column.astype(object).mask(numbers >= 0, np.array(levels, dtype=object)[numbers])
 
 
 def _places(X: Data, at: tuple[ArrayLike, ArrayLike], names: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The part of an estimator for mixed columns that knows each column's family, levels and scale."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,12 +13,11 @@ from scipy import sparse
 
 from inference.columns.blocks import Block
 from inference.columns.cells import Cells, Table
-from inference.columns.families import Categorical
 from inference.columns.family import FAMILIES
 from zoo.basics.numbers import TensorMaker
 from zoo.data.tables.conversion import sparse_rows, to_numpy
 from zoo.data.tables.encoding import Data, Encoding, Matrix, listing
-from zoo.data.tables.families import Column
+from zoo.data.tables.families import Column, has_levels, levels_in_order
 
 DESCRIBED_COLUMNS = 8
 
@@ -45,8 +44,8 @@ class Schema:
     ) -> Self:
         levels, means, scales = {}, np.zeros(len(columns)), np.ones(len(columns))
         for number, ((name, family), (x, weights)) in enumerate(zip(families.items(), columns, strict=True)):
-            if issubclass(FAMILIES[family], Categorical):
-                levels[name] = np.unique(x).tolist() or [0.0]
+            if has_levels(family):
+                levels[name] = levels_in_order(name, family, encoding, x)
             elif len(x):
                 mean = means[number] = x[0] + np.average(x - x[0], weights=weights)
                 scales[number] = np.average((x - mean) ** 2, weights=weights) ** 0.5 or 1
@@ -65,7 +64,9 @@ class Schema:
         """The columns in blocks of one family, for the model."""
         members: dict[tuple[str, int], list[int]] = {}
         for number, (name, family) in enumerate(self.families.items()):
-            members.setdefault((family, len(self.levels.get(name, ()))), []).append(number)
+            n_levels = len(self.levels.get(name, ()))
+            is_pair = family == "ordinal" and n_levels < 3  # then its order says nothing
+            members.setdefault(("categorical" if is_pair else family, n_levels), []).append(number)
         blocks = []
         for (family, n_levels), columns in members.items():
             if family not in FAMILIES:
@@ -91,20 +92,33 @@ class Schema:
         edges = np.bincount(matrix.indices, minlength=matrix.shape[1]).cumsum()[:-1]
         for (name, family), cells in zip(self.families.items(), np.split(order, edges), strict=True):
             if family == "bernoulli" and self.fitted:
-                x[cells] = _level_numbers(x[cells], [0, 1], name)
+                x[cells] = self._level_numbers(x[cells], [0, 1], name)
             elif len(wrong := cells[~FAMILIES[family].accepts(x[cells])]):
                 row = np.searchsorted(matrix.indptr, wrong[0], side="right") - 1
                 rule = f"Column {name!r} is {family}, which takes {FAMILIES[family].takes}"
                 raise ValueError(f"{rule}, but row {row} holds {x[wrong[0]]:g}; see `families`.")
             if name in self.levels:
-                x[cells] = _level_numbers(x[cells], self.levels[name], name)
+                x[cells] = self._level_numbers(x[cells], self.levels[name], name)
         return x
+
+    def _level_numbers(self, x: np.ndarray, levels: list[float], name: str) -> np.ndarray:
+        codes, texts = pd.Index(levels, dtype=float).get_indexer(x), self.encoding.levels.get(name)
+        if unseen := np.unique(x[codes < 0]).tolist():
+            names = [_as_written(value, texts) for value in unseen]
+            advice = "" if texts else " If it is a count or a measurement, give its family in `families`."
+            message = f"Column {name!r} has levels not seen in training, which count as missing"
+            warnings.warn(f"{message}: {listing(names)}.{advice}", stacklevel=2)
+        return np.where(codes < 0, np.nan, codes)
 
     # Back to the user's terms.
 
     def level_names(self, name: str) -> list[str | float]:
-        texts = self.encoding.levels.get(name)
-        return [texts[int(x)] if texts else int(x) if x % 1 == 0 else x for x in self.levels[name]]
+        return [_as_written(x, self.encoding.levels.get(name)) for x in self.levels[name]]
+
+    @cached_property
+    def discrete(self) -> set[str]:
+        """The columns that have levels, or are yes or no."""
+        return {name for name, family in self.families.items() if family == "bernoulli"} | set(self.levels)
 
     def as_given(self, codes: np.ndarray) -> Data:
         """Simulated rows in the form of the training data."""
@@ -125,24 +139,31 @@ class Schema:
         index = pd.MultiIndex.from_tuples([(names[c], key) for c, key in keys], names=["column", "parameter"])
         return pd.DataFrame([rows[key] for key in keys], index=index).rename_axis(columns="component")
 
-    def describe(self, parameters: np.ndarray) -> pd.DataFrame:
+    def level_probabilities(self, parameters: np.ndarray) -> pd.DataFrame:
+        """(column, level) x components. A column of 0 and 1 has just the level 1."""
+        table = self.profiles(parameters)
+        table = table[table.index.get_level_values(0).isin(self.discrete)]
+        keys = [(name, level if name in self.levels else 1) for name, level in table.index]
+        return table.set_axis(pd.MultiIndex.from_tuples(keys, names=["column", "level"]))
+
+    def describe(self, parameters: np.ndarray, leave_out: Collection[str] = ()) -> pd.DataFrame:
         """Each component's mean or likeliest level, in the columns that differ most between components."""
         typical, contrast = {}, {}
         for (name, part), scale in zip(
             self.profiles(parameters).groupby(level=0, sort=False), self.scales, strict=True
         ):
+            if name in leave_out:
+                continue
             part = part.droplevel(0)
             typical[name] = part.idxmax() if name in self.levels else part.iloc[0]
             contrast[name] = (
                 part.std(axis=1, ddof=0).sum() if name in self.levels else part.iloc[0].std(ddof=0) / scale
             )
-        telling = pd.Series(contrast).nlargest(DESCRIBED_COLUMNS).index
+        telling = pd.Series(contrast, dtype=float).nlargest(DESCRIBED_COLUMNS).index
         return pd.DataFrame({name: values for name, values in typical.items() if name in telling})
 
 
-def _level_numbers(x: np.ndarray, levels: list[float], name: str) -> np.ndarray:
-    codes = pd.Index(levels, dtype=float).get_indexer(x)
-    if unseen := np.unique(x[codes < 0]).tolist():
-        message = f"Column {name!r} has levels not seen in training, which count as missing"
-        warnings.warn(f"{message}: {listing(unseen)}.", stacklevel=2)
-    return np.where(codes < 0, np.nan, codes)
+def _as_written(x: float, texts: list[str] | None) -> str | float:
+    if texts and x in range(len(texts)):
+        return texts[int(x)]
+    return int(x) if x % 1 == 0 else x

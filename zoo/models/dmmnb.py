@@ -42,6 +42,8 @@ from zoo.data.tables.conversion import (
     to_numpy,
 )
 from zoo.data.tables.encoding import Data, Matrix
+from zoo.data.tables.families import Families
+from zoo.data.tables.missing import Declared
 from zoo.estimators import imputing, inputs, tables
 from zoo.estimators.registry import register
 from zoo.estimators.supervised import SupervisedEstimator
@@ -112,6 +114,8 @@ class DMMNB(SupervisedEstimator[Cells]):
     ----------
     families : None, "select", a family's name, or a dict from columns to names
         Each column's distribution, as in `NaiveBayesMixture`. By default it is what the values suggest.
+    missing : a number or a text, a list of them, or a dict of them by column, optional
+        Codes that stand for a missing answer, as in `NaiveBayesMixture`.
     smoothing : float
         The amount of imaginary data in each component's prior.
     alpha : float, one for each component, or "auto"
@@ -126,7 +130,8 @@ class DMMNB(SupervisedEstimator[Cells]):
     """
 
     _: KW_ONLY
-    families: tables.Families = None
+    families: Families = None
+    missing: Declared | None = None
     smoothing: float = 0.1
 
     program = staticmethod(program)

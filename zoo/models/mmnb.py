@@ -32,6 +32,8 @@ from zoo.data.tables.conversion import (
     to_numpy,
 )
 from zoo.data.tables.encoding import Data, Matrix
+from zoo.data.tables.families import Families
+from zoo.data.tables.missing import Declared
 from zoo.estimators import imputing, inputs, tables
 from zoo.estimators.memberships import MembershipEstimator, drawn_scores, for_each_component
 from zoo.estimators.registry import register
@@ -81,7 +83,7 @@ class MMNB(MembershipEstimator[Cells]):
     learn_priors : bool
         Fit alpha too, starting from the given value.
 
-    `families`, `smoothing` and the attributes are as in `NaiveBayesMixture`, with `alpha_` added.
+    `families`, `missing`, `smoothing` and the attributes are as in `NaiveBayesMixture`, with `alpha_` added.
     """
 
     n_components: int = 10
@@ -89,7 +91,8 @@ class MMNB(MembershipEstimator[Cells]):
     method: MethodChoice = "variational"
     alpha: ArrayLike = 0.5
     learn_priors: bool = True
-    families: tables.Families = None
+    families: Families = None
+    missing: Declared | None = None
     smoothing: float = 0.1
 
     program = staticmethod(program)

@@ -33,6 +33,8 @@ from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.linear import LinearLikelihood
 from zoo.basics.arguments import require_number
 from zoo.data.tables.encoding import Data, Matrix
+from zoo.data.tables.families import Families
+from zoo.data.tables.missing import Declared
 from zoo.estimators import imputing, inputs, tables
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
@@ -126,8 +128,12 @@ class NaiveBayesMixture(MixtureEstimator[Cells, Tensor]):
     Parameters
     ----------
     families : None, "select", a family's name, or a dict from columns to names
-        Each column's distribution: "gaussian", "categorical", "bernoulli", "poisson", "exponential" or your
-        own. Columns that are not named get what their values suggest, and "select" chooses by BIC.
+        Each column's distribution: "gaussian", "categorical", "ordinal", "bernoulli", "poisson",
+        "exponential" or your own. Columns that are not named get what their values suggest, so that text, and
+        whole numbers with few distinct values, are categorical. "select" chooses by BIC.
+    missing : a number or a text, a list of them, or a dict of them by column, optional
+        Codes that stand for a missing answer, such as `[99, "refused"]` or `{"q3": -9}`. The model remembers
+        them for new rows.
     smoothing : float
         The amount of imaginary data in each component's prior.
 
@@ -142,7 +148,8 @@ class NaiveBayesMixture(MixtureEstimator[Cells, Tensor]):
     """
 
     _: KW_ONLY
-    families: tables.Families = None
+    families: Families = None
+    missing: Declared | None = None
     smoothing: float = 0.1
 
     program = staticmethod(program)

@@ -48,11 +48,12 @@ def parse_columns(
         for name, cells in written.items()
         if name not in options.verbatim
     }
+    levels = {name: _present(columns.pop(name)) for name in options.as_text if name in columns}
     readings = {name: {} if holds_codes(name, cells) else _readings(cells) for name, cells in columns.items()}
     mark = options.decimal or _decimal_mark(columns, readings, point_is_usual)
     if mark == "," and not options.decimal:
         notes.add("read with decimal commas")
-    typed = {
+    typed = levels | {
         name: readings[name][mark].reindex(cells.index)
         if mark in readings[name]
         else _words(name, cells, notes)
@@ -61,6 +62,10 @@ def parse_columns(
     return {
         name: typed[name] if name in typed else cells.mask(cells == "") for name, cells in written.items()
     }
+
+
+def _present(cells: pd.Series) -> pd.Series:
+    return cells.mask(cells.isin(MISSING)).infer_objects()
 
 
 def _readings(cells: pd.Series) -> dict[str, pd.Series]:

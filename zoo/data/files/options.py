@@ -16,4 +16,5 @@ class Options:
     multiline: bool | None = None
     sheet: str | None = None
     verbatim: tuple[str, ...] = ()  # columns of names, where NA and 007 are words like any other
+    as_text: tuple[str, ...] = ()  # columns of levels, where 007 is a word but NA is still missing
     missing: MissingCodes = field(default_factory=MissingCodes)

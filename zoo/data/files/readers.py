@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,7 @@ def read(
     sheet: str | None = None,
     vocabulary: str | os.PathLike[str] | None = None,
     missing: Declared | None = None,
+    as_text: str | Iterable[str] = (),
 ) -> Any:
     """Read a file, or a folder of texts, as a DataFrame, a `SparseTable` or `Ratings`.
 
@@ -74,6 +76,9 @@ def read(
     missing : a number or a text, a list of them, or a dict of them by column, optional
         Codes that stand for a missing answer, such as `[99, "refused"]` or `{"q3": -9}`. A list may hold
         such a dict too. The codes for all columns leave IDs alone.
+    as_text : a column's name, or several, optional
+        Columns whose cells stay as they are written, so that `07` is not 7. A format that stores its
+        columns' types, such as Parquet, keeps them.
 
     Raises
     ------
@@ -95,7 +100,8 @@ def read(
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
     notes, codes = Notes(), MissingCodes.of(missing)
-    options = Options(encoding, separator, decimal, header, multiline, sheet, missing=codes)
+    as_text = (as_text,) if isinstance(as_text, str) else tuple(map(str, as_text))
+    options = Options(encoding, separator, decimal, header, multiline, sheet, as_text=as_text, missing=codes)
     try:
         data, found = _read_table(path, format, notes, options)
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
@@ -105,7 +111,9 @@ def read(
         if isinstance(data, SparseTable):
             data = codes.blank_sparse(data)
         else:
-            data = codes.blank_table(data, spared=naming_columns(data, "ratings" in (format, found)))
+            data = codes.blank_table(data, naming_columns(data, "ratings" in (format, found)), as_text)
+            if absent := [name for name in as_text if name not in (*data.columns, *data.index.names)]:
+                notes.doubt(f"to be read as text, but not found: {some(absent)}")
         codes.report(notes)
         if "ratings" in (format, found):
             data, found = to_ratings(pd.DataFrame(data), notes), "ratings"

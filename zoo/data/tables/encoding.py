@@ -1,8 +1,8 @@
 """From what a user passes to a matrix of numbers, in a way that is frozen at fit."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Set, Sized
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set, Sized
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias
 
@@ -16,8 +16,10 @@ from zoo.basics.memory import require_memory, require_shape
 from zoo.data.tables.bags import Bags, as_bags, holds_bags
 from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.identifiers import holds_dates
+from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
+from zoo.data.tables.spellings import level_numbers, spelt_levels
 from zoo.data.text.counting import WordCounter
 from zoo.data.text.documents import Counter, Texts, as_texts, holds_documents
 from zoo.data.text.unknown import warn_of_unknown
@@ -50,9 +52,21 @@ class Encoding:
     counter: Counter | None = None
     text_column: str | None = None  # the name that the texts had, by which a table can stand for them
     ratings: bool = False  # were the columns the items of `Ratings`?
+    missing: Declared | None = None  # codes that stand for a missing answer
 
     @classmethod
-    def learn(cls, X: Data, kind: Kind, vectorizer: Vectorizer | None = None) -> tuple[Self, Matrix]:
+    def learn(
+        cls, X: Data, kind: Kind, vectorizer: Vectorizer | None = None, missing: Declared | None = None
+    ) -> tuple[Self, Matrix]:
+        if missing is None:
+            return cls._learn(X, kind, vectorizer)
+        X, codes = in_memory(X), MissingCodes.of(missing)
+        encoding, matrix = cls._learn(_without_codes(X, codes), kind, vectorizer)
+        codes.require_columns(encoding.features)
+        return replace(encoding, missing=codes.declared()), matrix
+
+    @classmethod
+    def _learn(cls, X: Data, kind: Kind, vectorizer: Vectorizer | None) -> tuple[Self, Matrix]:
         X, counter = in_memory(X), counter_for(vectorizer)
         warn_if_unsavable(vectorizer)
         if isinstance(X, Ratings):
@@ -66,7 +80,7 @@ class Encoding:
             warnings.warn(
                 "Every row is the same number of numerals, so they are taken as counts; "
                 "if they are tokens, pass vectorizer=zoo.WordCounter().",
-                stacklevel=5,
+                stacklevel=6,
             )
         unnamed = not isinstance(X, pd.DataFrame) and getattr(X, "columns", None) is None
         if unnamed and hasattr(counter, "vocabulary_"):
@@ -102,7 +116,14 @@ class Encoding:
             )
         return encoding, encoding.encode(X, "the vectorizer")
 
+    def without_codes(self, X: Data) -> Data:
+        """X with gaps in place of the codes for a missing answer."""
+        if self.missing is None:
+            return X
+        return _without_codes(in_memory(X), MissingCodes.of(self.missing), self.names, self.levels)
+
     def encode(self, X: Data, model: str) -> Matrix:
+        X = self.without_codes(X)
         if not isinstance(X, Ratings):
             return _stored(self._encode(in_memory(X), model), self.kind)
         if self.kind != "mixed":
@@ -199,15 +220,15 @@ class Encoding:
     def _column(self, name: str, column: pd.Series) -> np.ndarray:
         if name not in self.levels:
             return _as_numbers(column)
-        values = column.astype("string")
-        known = values.isin(self.levels[name]).to_numpy()
-        if unseen := sorted(values[~known].dropna().unique()):
+        numbers = level_numbers(column, self.levels[name])
+        known = numbers >= 0
+        if unseen := sorted(column[~known].dropna().astype("string").unique()):
             message = f"Column {name!r} has levels not seen in training, which count as missing: "
             warnings.warn(f"{message}{listing(unseen)}.", stacklevel=2)
         if self.kind == "mixed":
-            return np.where(known, pd.Index(self.levels[name], dtype="string").get_indexer(values), np.nan)
-        indicators = values.fillna("").to_numpy(str)[:, None] == np.array(self.coded(name))
-        return np.where(known[:, None], indicators, np.nan)
+            return np.where(known, numbers, np.nan)
+        coded = np.arange(len(self.levels[name]))[-len(self.coded(name)) :]
+        return np.where(known[:, None], numbers[:, None] == coded, np.nan)
 
 
 def in_memory(X: Data) -> Data:
@@ -276,7 +297,7 @@ def count_rows(X: Data) -> int:
     return X.shape[0] if hasattr(X, "shape") else len(X if isinstance(X, list | tuple) else np.asarray(X))
 
 
-def listing(names: list[str], most: int = 5) -> str:
+def listing(names: Sequence[object], most: int = 5) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more
 
@@ -286,6 +307,23 @@ def _all_empty(X: Data) -> bool:
     if not isinstance(X, list | tuple | pd.Series) or not len(X):
         return False
     return all(not len(row) if isinstance(row, Sized) else pd.isna(row) for row in X)
+
+
+def _without_codes(
+    X: Data, codes: MissingCodes, names: list[str] | None = None, as_text: Collection[str] = ()
+) -> Data:
+    """`names` are for the columns of an array."""
+    if isinstance(X, Ratings):
+        return codes.blank_ratings(X)
+    if is_text(X) or sparse.issparse(X := as_table(X)):
+        return X
+    if isinstance(X, pd.DataFrame):
+        return codes.blank_columns(_with_names(X), as_text=as_text).set_axis(X.columns, axis=1)
+    matrix = _numbers(X)
+    if names is None or len(names) != matrix.shape[1]:
+        names = [f"x{place}" for place in range(matrix.shape[1])]
+        codes.number_columns(len(names))
+    return codes.blank_columns(pd.DataFrame(matrix, columns=names, copy=True)).to_numpy(float)
 
 
 def _with_names(frame: pd.DataFrame) -> pd.DataFrame:
@@ -304,7 +342,7 @@ def _levels(column: pd.Series, kind: Kind) -> list[str]:
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         levels = list(column.drop_duplicates().sort_values().astype("string").dropna().unique())
     else:
-        levels = sorted(column.astype("string").dropna().unique())
+        levels = spelt_levels(column)
     if kind == "binary" and len(levels) > 2:
         raise ColumnError(f"Column {column.name!r} has more than two levels: {listing(levels)}.")
     if len(levels) > max(20, len(column) / 2):

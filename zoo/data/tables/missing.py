@@ -1,5 +1,6 @@
 """Codes, such as 99 or "refused", that the caller says stand for a missing answer."""
 
+import copy
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -8,9 +9,11 @@ from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from zoo.basics.notes import Notes, some
 from zoo.data.tables.identifiers import named_like_an_id
+from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
 
 Code: TypeAlias = str | float
@@ -20,7 +23,7 @@ Declared: TypeAlias = Code | ByColumn | Iterable[Code | ByColumn]
 
 @dataclass
 class MissingCodes:
-    """The codes of one reading of a file, and where they were found. 99 and "99" are the same code."""
+    """The codes of one reading of a file or a table, and where they were found. 99 and "99" are the same."""
 
     everywhere: list[str] = field(default_factory=list)
     by_column: dict[str, list[str]] = field(default_factory=dict)
@@ -41,6 +44,16 @@ class MissingCodes:
     def all(self) -> list[str]:
         return list(dict.fromkeys([*self.everywhere, *(c for own in self.by_column.values() for c in own)]))
 
+    def declared(self) -> list[str | dict[str, list[str]]]:
+        """The codes as `of` takes them."""
+        return [*self.everywhere, self.by_column]
+
+    def number_columns(self, n_columns: int) -> None:
+        """For an array, whose column 2 is called x2."""
+        for place in range(n_columns):
+            if str(place) in self.by_column:
+                self.by_column.setdefault(f"x{place}", []).extend(self.by_column.pop(str(place)))
+
     def blank(self, name: str, column: pd.Series, *, spared: bool = False) -> pd.Series:
         """The column without its codes. One that is `spared`, or named like an ID, has only its own."""
         shared = [] if spared or named_like_an_id(name) else self.everywhere
@@ -58,13 +71,31 @@ class MissingCodes:
                 cells = cells.mask(hits, "")
         return cells
 
-    def blank_table(self, frame: pd.DataFrame, spared: Collection[str] = ()) -> pd.DataFrame:
-        self._require_columns([*frame.columns, *filter(None, frame.index.names)])
+    def blank_table(
+        self, frame: pd.DataFrame, spared: Collection[str] = (), as_text: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """`blank_columns`, for a table that must have every column that has codes of its own."""
+        self.require_columns([*frame.columns, *filter(None, frame.index.names)])
+        return self.blank_columns(frame, spared, as_text)
+
+    def blank_columns(
+        self, frame: pd.DataFrame, spared: Collection[str] = (), as_text: Collection[str] = ()
+    ) -> pd.DataFrame:
         for name in list(frame) if self.all else []:
             column = frame[name]
             if (blanked := self.blank(name, column, spared=name in spared)) is not column:
-                frame[name] = _retyped(blanked)
+                frame[name] = blanked if name in as_text else _retyped(blanked)
         return frame
+
+    def blank_ratings(self, ratings: Ratings) -> Ratings:
+        """A copy, without the ratings that are codes. The items are the columns."""
+        cells, names, blanked = ratings.stored.tocoo(), ratings.items.astype(str), copy.copy(ratings)
+        kept = np.ones(cells.nnz, dtype=bool)
+        for code in self.all:
+            kept &= ~(_matches(pd.Series(cells.data), code) & self._applies(code, names)[cells.col])
+        entries = cells.data[kept], (cells.row[kept], cells.col[kept])
+        blanked.stored = sparse.csr_matrix(entries, shape=cells.shape)
+        return blanked
 
     def blank_sparse(self, table: SparseTable) -> SparseTable:
         """A missing cell is stored as NaN, since an absent one is a zero."""
@@ -73,11 +104,10 @@ class MissingCodes:
         if 0 in map(_number, self.all):
             raise ValueError("0 cannot stand for a missing value in a sparse table, which does not store it")
         names = table.columns or [f"x{column}" for column in range(table.shape[1])]
-        self._require_columns(names)
+        self.require_columns(names)
         table.data = table.data.astype(float)
         for code in self.all:
-            applies = np.array([code in (*self.everywhere, *self.by_column.get(n, [])) for n in names])
-            hits = _matches(pd.Series(table.data), code) & applies[table.indices]
+            hits = _matches(pd.Series(table.data), code) & self._applies(code, names)[table.indices]
             table.data[hits] = np.nan
             for column, n_cells in zip(*np.unique(table.indices[hits], return_counts=True), strict=True):
                 self.found.setdefault(code, {})[names[column]] = int(n_cells)
@@ -90,7 +120,10 @@ class MissingCodes:
         if unused := [code for code in self.all if code not in self.found]:
             notes.add(f"declared as missing, but not found: {some(unused)}")
 
-    def _require_columns(self, names: list[str]) -> None:
+    def _applies(self, code: str, names: Iterable[str]) -> np.ndarray:
+        return np.array([code in (*self.everywhere, *self.by_column.get(name, [])) for name in names])
+
+    def require_columns(self, names: list[str]) -> None:
         if unknown := [name for name in self.by_column if name not in names]:
             raise ValueError(f"the missing option names {some(unknown)}, but the columns are {some(names)}")
 
