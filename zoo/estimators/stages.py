@@ -20,7 +20,9 @@ from zoo.data.tables import checks
 from zoo.data.tables.conversion import to_arrays, to_numpy
 from zoo.data.tables.encoding import Data, Encoding, Matrix
 from zoo.data.tables.labels import known_codes, require_known
+from zoo.data.tables.missing import Declared
 from zoo.data.text.vectorizers import Vectorizer, brings_its_words
+from zoo.estimators.flaws import collapse, lack_of_cells
 from zoo.estimators.inputs import InputRules
 from zoo.estimators.settings import Settings
 from zoo.estimators.training import Training, history_table, warn_about_components
@@ -34,6 +36,7 @@ class Stages(Settings, ABC, Generic[R, P]):
     them when they are asked for, so they follow any change to an attribute or an argument."""
 
     vectorizer: Vectorizer | None = field(default=None, init=False)  # an argument, for those that take texts
+    missing: Declared | None = field(default=None, init=False)  # and for those that take mixed columns
 
     input_rules: ClassVar[InputRules]
 
@@ -124,7 +127,7 @@ class Stages(Settings, ABC, Generic[R, P]):
         """Check everything, and freeze the encoding and all else that depends on the data. It changes the
         estimator, so call it on an `unfitted()` copy."""
         self.check_settings()
-        self.encoding_, matrix = Encoding.learn(X, self.input_rules.kind, self.vectorizer)
+        self.encoding_, matrix = Encoding.learn(X, self.input_rules.kind, self.vectorizer, self.missing)
         weights = checks.row_weights(sample_weight, matrix.shape[0])
         n_components = 1 if self.n_components is None else int(np.sum(self.n_components, dtype=object))
         checks.require_enough_rows(matrix.shape[0], n_components)
@@ -258,6 +261,11 @@ class Stages(Settings, ABC, Generic[R, P]):
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
         warn_about_components(self.weights_, model.profile(outcome.parameters).detach().cpu().numpy())
+        if sentence := lack_of_cells(self.fitted_results(), model):
+            warnings.warn(sentence, stacklevel=4)
+        if flaw := collapse(self.fitted_results(), model):
+            self.degenerate_ = flaw
+            warnings.warn(f"The fit is degenerate: {flaw}; raise smoothing above 0.", stacklevel=4)
 
     def finish_fit(self, training: Training[R], others: Sequence[P] = (), say: float = 1.0) -> None:
         """Add the results that need the training data. `others` are the parameters of the restarts that did
