@@ -12,8 +12,10 @@ from zoo.basics.notes import Notes
 from zoo.data.files.paths import expanded
 from zoo.data.files.roles import Roles, texts, with_index
 from zoo.data.files.triples import naming_columns, rating_columns, to_ratings
-from zoo.data.tables.encoding import Encoding, listing
-from zoo.data.tables.missing import MissingCodes
+from zoo.data.tables.encoding import Data, Encoding, listing
+from zoo.data.tables.missing import Declared, MissingCodes
+from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.summary import family_lines
 
 
 def load(data: str, **reading: Any) -> Any:
@@ -88,6 +90,23 @@ def features_for(encoding: Encoding, name: str, content: Any, text: str | None) 
     left_out = {name: "not in the model" for name in content if name not in used}
     tell(name, content if text else X, Roles(None, text, [] if text else used, left_out))
     return X if text or encoding.names else X[used], content.index
+
+
+def remember_codes(estimator: AnyEstimator, X: Data, missing: Declared | None) -> None:
+    """Give --missing to a model that can keep it, so that `zoo predict` need not be told again."""
+    if not missing or estimator.get_params().get("missing", ()) is not None:
+        return
+    codes = MissingCodes.of(missing)
+    modelled = (
+        X.roles.features if isinstance(X, zoo.Shards) else X.columns if isinstance(X, pd.DataFrame) else ()
+    )
+    codes.by_column = {name: own for name, own in codes.by_column.items() if name in modelled}
+    estimator.set_params(missing=codes.declared())
+
+
+def tell_families(estimator: AnyEstimator) -> None:
+    for line in family_lines(estimator):
+        click.echo(line, err=True)
 
 
 def tell(name: str, content: Any, roles: Roles) -> None:

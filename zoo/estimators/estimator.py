@@ -33,10 +33,11 @@ from zoo.basics.memory import allocation_errors, require_memory
 from zoo.basics.numbers import RandomState, generator_for, threads
 from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_arrays, to_numpy
-from zoo.data.tables.encoding import Data, in_memory, listing
+from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators import posterior, saving
 from zoo.estimators.parts import fit_parts
 from zoo.estimators.stages import Stages
+from zoo.estimators.summary import summarise
 from zoo.estimators.training import FitInterrupted, Training
 from zoo.fitting.checkpoints import Checkpoint
 from zoo.fitting.cluster import Client, Cluster, current_client, is_dask_array
@@ -331,21 +332,7 @@ class Estimator(Stages[R, P]):
     def summary(self) -> str:
         """What was found, in the data's own names."""
         check_is_fitted(self)
-        method, results = self.fit_method, self.fitted_results()
-        ending = "" if method.samples else ", converged" if self.converged_ else ", not converged"
-        components = f"{len(self.weights_)} component{'s' * (len(self.weights_) != 1)}"
-        heading = (
-            f"{type(self).__name__}, {components}, by {self.method_name}: {self.n_iter_} iterations{ending}"
-        )
-        bound = (
-            self.method == "variational"
-            or (method.kind == "svi" and "draws" in results)
-            or (method.kind in ("optimiser", "svi") and _has_latents(results))
-        )
-        lines = [f"{heading}, {'lower bound' if bound else 'objective'} {self.objective_:.8g}"]
-        return "\n".join(
-            [*lines, *_lines_of(self.component_table()), *_lines_about(results.get("families", {}))]
-        )
+        return summarise(self, self.component_table())
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted model to one file, which `zoo.load` opens."""
@@ -373,20 +360,3 @@ def _at(estimator: Estimator[R, P], step: Step[P]) -> Estimator[R, P]:
     averaged = step.state.posterior if isinstance(step.state, ChainState) else None
     parameters = step.parameters if averaged is None else averaged.mean
     return estimator.with_results(to_arrays(estimator.model_.results(parameters)))
-
-
-def _has_latents(results: Mapping[str, Any]) -> bool:
-    """Has the model continuous latent variables in each row, so that its objective is a bound?"""
-    return bool(results["layout"]["latents"]) if "layout" in results else "alpha" in results
-
-
-def _lines_of(table: pd.DataFrame) -> list[str]:
-    text = table.select_dtypes(exclude="number").astype(str)
-    flush_left = {name: text[name].str.ljust(text[name].str.len().max()) for name in text}
-    lines = table.assign(**flush_left).to_string(float_format="{:.4g}".format, justify="left").splitlines()
-    return [line.rstrip() for line in lines]
-
-
-def _lines_about(families: Mapping[str, str]) -> list[str]:
-    columns = pd.Series(families, dtype=object)
-    return [f"{name}: {listing(list(of.index), 12)}" for name, of in columns.groupby(columns)]

@@ -14,6 +14,7 @@ from zoo.data.text.unknown import warning_once
 from zoo.drawing.page import figure, page, paragraph, table
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
+from zoo.estimators.summary import cautions, family_lines, heading, level_table, without_levels
 from zoo.estimators.words import HasTopics
 from zoo.evaluation.diagnostics import diagnostics
 from zoo.evaluation.metrics import evaluate
@@ -28,7 +29,7 @@ def report(
     given."""
     X, y = in_memory(X), as_pandas(y)
     model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
-    parts = [paragraph(model.summary().partition("\n")[0]), table(model.component_table())]
+    parts = _findings(model)
     if isinstance(model, HasTopics):
         parts += figure("Topics", partial(plots.topics, model), 0.8 + 0.25 * len(model.weights_))
     elif model.encoding_.counter is None:
@@ -53,3 +54,17 @@ def report(
     if path is not None:
         write_text(path, text)
     return text
+
+
+def _findings(model: AnyEstimator) -> list[str]:
+    """What the summary says, with its tables as tables."""
+    parts = [paragraph(line) for line in (heading(model), *family_lines(model), *cautions(model))]
+    if model.input_rules.kind != "mixed":
+        return [*parts, table(model.component_table())]
+    parts.append(table(without_levels(model, model.component_table())))
+    title, levels = level_table(model)
+    if len(levels):
+        shown = levels.map("{:.3f}".format).reset_index().astype(str)
+        shown["column"] = shown["column"].mask(shown["column"].duplicated(), "")
+        parts += [paragraph(title), table(shown, index=False)]
+    return parts
