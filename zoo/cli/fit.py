@@ -28,6 +28,7 @@ def command(
     **shared: Any,
 ) -> None:
     """Fit MODEL to DATA, and print what it found."""
+    from zoo.cli import source
     from zoo.estimators.registry import name_of
     from zoo.fitting.cluster import connected
 
@@ -35,6 +36,7 @@ def command(
     keeping.require_writable(task.data, output, checkpoint)
     estimator = task.estimator()
     X, y = task.features_and_labels(in_shards=True)
+    source.remember_codes(estimator, X, task.columns["missing"])
     if checkpoint is not None and checkpoint.exists():
         click.echo(f"Going on from {checkpoint}", err=True)
     with connected(scheduler) as client:
@@ -44,6 +46,9 @@ def command(
         click.echo(estimator.summary())
         return
     found = {name: getattr(estimator, f"{name}_") for name in ("objective", "n_iter", "converged")}
+    if estimator.input_rules.kind == "mixed":
+        found["families"] = estimator.families_
+        found["profiles"] = options.records(estimator.profiles().add_prefix("component_").reset_index())
     table = options.records(estimator.component_table().reset_index(allow_duplicates=True))
     options.print_json(
         {"model": name_of(type(estimator)), "method": estimator.method_name, **found, "components": table}

@@ -35,6 +35,7 @@ def command(
 ) -> None:
     """How many groups? Fit MODEL to DATA with many settings, and print the best."""
     import zoo
+    from zoo.cli import source
     from zoo.fitting.cluster import connected
 
     task = Task.of(shared)
@@ -47,9 +48,11 @@ def command(
         map(_values, [*tries, *([f"n_components={components}"] if components else [])])
     )
     X, y = task.features_and_labels()
+    source.remember_codes(estimator, X, task.columns["missing"])
     with connected(scheduler) as client:
         result = zoo.select(estimator, X, criterion, y=y, random_state=task.seed, client=client, **grid)
     keeping.save(result.best_, output)
+    source.tell_families(result.best_)
     if plot is not None:
         from matplotlib.figure import Figure
 
