@@ -1,5 +1,6 @@
 """Shan and Banerjee's Tables 12, 16 and 18: classifying the UCI tables."""
 
+from functools import partial
 from typing import Any
 
 from sklearn.linear_model import LogisticRegression
@@ -12,6 +13,9 @@ from sklearn.svm import SVC
 import zoo
 from benchmarks.common import Results
 from benchmarks.folds import SHORT, Method, accuracies, classifier, from_classes, tables, two_steps
+
+GAUSSIAN = {"families": "gaussian"}  # as in the paper, even for a column that has two values
+MMNB = partial(zoo.MMNB, **GAUSSIAN)
 
 FAST_DMMNB = {
     0: ".815 .524 .851 .670 .660 .661 .929 .977",
@@ -26,27 +30,24 @@ TWO_STEPS = {
 
 
 def published(extra: int, **settings: Any) -> Method:
-    return classifier(lambda t: zoo.DMMNB.as_published(t + extra, **SHORT, **settings))
+    return classifier(lambda t: zoo.DMMNB.as_published(t + extra, **SHORT, **GAUSSIAN, **settings))
 
 
 def ours(**settings: Any) -> Method:
-    return classifier(lambda _: zoo.DMMNB(random_state=0, **settings))
+    return classifier(lambda _: zoo.DMMNB(random_state=0, **GAUSSIAN, **settings))
 
 
 def run() -> Results:
     svm = GridSearchCV(SVC(), {"C": [1, 10, 100]}, cv=3)
     methods = {
-        "MMNB, K = t": (from_classes(zoo.MMNB, "variational"), ".790 .619 .683 .651 .630 .454 .932 .961"),
+        "MMNB, K = t": (from_classes(MMNB, "variational"), ".790 .619 .683 .651 .630 .454 .932 .961"),
         "DMMNB, K = t": (published(0, method="variational"), ".779 .605 .731 .640 .610 .619 .940 .965"),
         "fast MMNB, K = t": (
-            from_classes(zoo.MMNB, "fast-variational"),
+            from_classes(MMNB, "fast-variational"),
             ".795 .595 .749 .633 .610 .497 .909 .947",
         ),
         **{f"fast DMMNB, K = t + {k}": (published(k), paper) for k, paper in FAST_DMMNB.items()},
-        **{
-            f"fast MMNB, then LR, K = t + {k}": (two_steps(zoo.MMNB, k), paper)
-            for k, paper in TWO_STEPS.items()
-        },
+        **{f"fast MMNB, then LR, K = t + {k}": (two_steps(MMNB, k), paper) for k, paper in TWO_STEPS.items()},
         "`DMMNB()`, one start, no refit, label weight 1": (ours(n_init=1, refit=False, label_weight=1), ""),
         "with the label weight": (ours(n_init=1, refit=False), ""),
         "and the refit": (ours(n_init=1), ""),

@@ -1,5 +1,6 @@
 """Shan and Banerjee's Table 4 and Figures 9 and 11, and imputing Jester's ratings."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 
 import zoo
 from benchmarks.common import Results, spread
-from benchmarks.folds import SHORT, tables
+from benchmarks.folds import SHORT, Fold, tables
 
+AS_IN_THE_PAPER = {"families": "gaussian", **SHORT}  # even for a column that has two values
+TABLE_12 = {"ecoli": "0.790 ± 0.063", "glass": "0.619 ± 0.105"}
 TABLE_4 = {  # NB and MMNB on the training rows, and then on the test rows
     "ecoli": (0.459, 0.525, 0.499, 0.617),
     "glass": (0.152, 0.068, 0.183, 0.078),
@@ -35,13 +38,14 @@ def run() -> Results:
     )
     yield pd.DataFrame(rows)
     yield from _imputation(jester)
+    yield from _classes()
 
 
 def _perplexities(name: str, k: int, folds: list[Any]) -> dict[str, str]:
     values, entropies, fifths = [], [], []
     for train, test in folds:
-        nb, mmnb = (model(k, **SHORT).fit(train) for model in (zoo.NaiveBayesMixture, zoo.MMNB))
-        fast = zoo.MMNB(k, method="fast-variational", **SHORT).fit(train)
+        nb, mmnb = (model(k, **AS_IN_THE_PAPER).fit(train) for model in (zoo.NaiveBayesMixture, zoo.MMNB))
+        fast = zoo.MMNB(k, method="fast-variational", **AS_IN_THE_PAPER).fit(train)
         logs = [model.score_samples(X) / X.shape[1] for X in (train, test) for model in (nb, mmnb)]
         values.append([np.exp(-each.mean()) for each in logs])
         entropies.append([model.membership_entropy(test) for model in (mmnb, fast)])
@@ -74,6 +78,30 @@ def _imputation(triples: pd.DataFrame) -> Results:
         rows.append((name, _rmse(mean, test), f"{np.mean(abs(mean - test['rating']) < 1.96 * sd):.1%}"))
     yield "Jester, with a random tenth of the ratings held out:"
     yield pd.DataFrame(rows, columns=["prediction", "root mean squared error", "within 1.96 predicted sd"])
+
+
+def _classes() -> Results:
+    fits = {
+        "every column Gaussian, one iteration": AS_IN_THE_PAPER | {"max_iter": 1},
+        "every column Gaussian": AS_IN_THE_PAPER,
+        "the default families": SHORT,
+    }
+    rows = []
+    for name, folds in islice(tables(), len(TABLE_12)):
+        for fit, settings in fits.items():
+            accuracy, purity = np.transpose([_agreement(fold, settings) for fold in folds])
+            rows.append((name, fit, spread(accuracy), spread(purity), TABLE_12[name]))
+    yield "MMNB without labels, from a component for each class, on the test rows of ten folds:"
+    yield pd.DataFrame(rows, columns=["set", "fit", "accuracy", "purity", "the paper's Table 12"])
+
+
+def _agreement(fold: Fold, settings: dict[str, Any]) -> tuple[float, float]:
+    """With each component standing for the class that it started from, and for its commonest in the test."""
+    X, y, test, truth = fold
+    start = pd.get_dummies(y)
+    model = zoo.MMNB(start.shape[1], init=start, alpha=start.mean().to_numpy(), **settings).fit(X)
+    found = start.columns[model.predict(test)]
+    return np.mean(found == truth), pd.crosstab(found, truth).max(axis=1).sum() / len(truth)
 
 
 def _rmse(predicted: Any, test: pd.DataFrame) -> str:

@@ -34,7 +34,7 @@ def run() -> Results:
         rows.append(_row("LDA", name, partial(zoo.LDA, 3), folds[0], PAPER["LDA"][name]))
         rows.append(_row("DLDA", name, partial(zoo.DLDA.as_published, 3), folds[0], PAPER["DLDA"][name]))
     for name, folds in tables():
-        make = partial(zoo.DMMNB.as_published, len(np.unique(folds[0][1])))
+        make = partial(zoo.DMMNB.as_published, len(np.unique(folds[0][1])), families="gaussian")
         rows.append(_row("DMMNB", name, make, folds[0], PAPER["DMMNB"][name]))
     yield "Seconds to fit one fold to convergence and score its test rows."
     yield pd.DataFrame(
