@@ -124,6 +124,8 @@ def select(
     if not table["usable"].any():
         raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
     best = candidates[table.index[0]]
+    if not folds and (note := table["note"].iloc[0]):  # what a fit of the winner alone would have warned of
+        warnings.warn(note, stacklevel=2)
     best = best.fit(X, fit_labels(best, y)) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, "usable", "note"]), "usable", "note"]
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
