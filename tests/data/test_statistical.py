@@ -88,7 +88,7 @@ def test_sas_labels_come_from_the_catalogue_beside_the_file(tmp_path, monkeypatc
 def test_a_model_takes_the_labels_as_levels(tmp_path):
     answers = pd.DataFrame(np.repeat([[1, 2], [2, 1]], 10, axis=0), columns=["a", "b"])
     pyreadstat.write_sav(answers, tmp_path / "a.sav", variable_value_labels=dict.fromkeys("ab", LABELS["Q1"]))
-    model = zoo.NaiveBayesMixture(2, random_state=0).fit(zoo.read(tmp_path / "a.sav"))
+    model = zoo.NaiveBayesMixture(1).fit(zoo.read(tmp_path / "a.sav"))
     assert set(model.encoding_.levels["a"]) == {"yes", "no"}
 
 
