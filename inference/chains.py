@@ -77,12 +77,14 @@ class Labelling:
     def merge(self, ours: Posterior, other: Posterior) -> Posterior:
         """Both sets of draws, with the other's components renumbered to match ours."""
         order = matching(self.profile(other.mean), self.profile(ours.mean))
-        if order.tolist() == sorted(order.tolist()):
-            return ours.merge(other)
-        mean, scatter, *draws = (
-            self.renumber(each, order) for each in (other.mean, other.scatter, *other.draws)
+        return ours.merge(
+            other if order.tolist() == sorted(order.tolist()) else self.renumbered(other, order)
         )
-        return ours.merge(Posterior(other.count, mean, scatter, tuple(draws)))
+
+    def renumbered(self, posterior: Posterior, order: Tensor) -> Posterior:
+        parts = posterior.mean, posterior.scatter, *posterior.draws
+        mean, scatter, *draws = (self.renumber(each, order) for each in parts)
+        return Posterior(posterior.count, mean, scatter, tuple(draws))
 
 
 @dataclass(frozen=True)

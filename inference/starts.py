@@ -7,7 +7,7 @@ fit, and so do integer weights in place of repeated rows.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
@@ -19,7 +19,7 @@ R = TypeVar("R", bound=Rows)
 
 SAMPLE_ROWS = 10_000
 MAX_TRIES = 10
-LLOYD_STEPS = 20
+LLOYD_STEPS, SHORT_LLOYD_STEPS = 20, 5
 SPREAD = 1e-3
 SUBSET_SPREAD = (
     0.02  # the share of a subset's weight that goes to all the rows, so that no fit to it is exact
@@ -46,24 +46,29 @@ def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_in
     A fit's `n_init` starts share the runs out, since the tightest of many is nearly always the same.
     """
     sample = sample_rows(data, max(SAMPLE_ROWS, 20 * n_components), generator)
-    tries = max(1, min(MAX_TRIES // n_init, MAX_NUMBERS // (n_components * max(len(sample), data.n_columns))))
-    tries = max(1, min(tries, MAX_OPERATIONS // max(1, n_components * sample.n_values)))
-    centres = _seed(sample, tries, n_components, generator)
-    labels = None
-    for _ in range(LLOYD_STEPS):
-        previous = labels
-        distances, labels = _distances(sample, centres).min(2)  # (rows, tries)
-        if previous is not None and labels.equal(previous):
-            break
-        members = _members(labels, n_components, sample.weights[:, None]).flatten(1)
-        sizes = members.sum(0)
-        means = (sample.accumulate(members) / nonzero(sizes)).T
-        centres = torch.where(sizes[:, None] > 0, means, centres.flatten(0, 1)).view_as(centres)
-    inertia = sample.weights @ distances
+    tries = max(1, min(MAX_TRIES // n_init, _affordable_tries(sample, n_components)))
+    centres, inertia = _kmeans(sample, tries, n_components, generator, LLOYD_STEPS)
     best = (inertia <= inertia.min() * (1 + 1e-6)).int().argmax()  # the first of those that tie
-    return _members(
-        _distances(data, centres[best, None])[:, 0].min(1)[1], n_components, data.weights.new_ones(())
-    )
+    return _nearest(data, centres[best, None])[:, 0]
+
+
+def kmeans_starts(data: Rows, n_components: int, n_starts: int, generator: torch.Generator) -> list[Tensor]:
+    """One for each of several short runs, less any that repeat another. `data` is a sample already."""
+    size, starts = max(1, _affordable_tries(data, n_components)), dict[str, Tensor]()
+    for first in range(0, n_starts, size):
+        centres, inertia = _kmeans(
+            data, min(size, n_starts - first), n_components, generator, SHORT_LLOYD_STEPS
+        )
+        for value, start in zip(inertia.tolist(), _nearest(data, centres).unbind(1), strict=True):
+            starts.setdefault(f"{value:.5e}", start)
+    return list(starts.values())
+
+
+def softened(responsibilities: Tensor, data: Rows) -> Tensor:
+    """For counts and levels, since EM can never raise a probability that starts at zero."""
+    if not isinstance(data, SparseRows):
+        return responsibilities
+    return (1 - SPREAD) * responsibilities + SPREAD / responsibilities.shape[1]
 
 
 def subset_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
@@ -105,6 +110,59 @@ def sample_rows(data: R, size: int, generator: torch.Generator) -> R:
     if len(data) > size:
         order = order[torch.linspace(0, len(data) - 1, size, dtype=torch.float64, device=order.device).long()]
     return data.take(order)
+
+
+class DistinctRows(NamedTuple):
+    """In an order that depends on their values alone."""
+
+    numbers: Tensor
+    weights: Tensor  # of all the copies of each
+
+    @classmethod
+    def of(cls, data: Rows, generator: torch.Generator) -> "DistinctRows":
+        keys, order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].sort()
+        rounding = 4 * torch.finfo(keys.dtype).eps * keys.abs()
+        new = keys.diff(prepend=keys.new_full((1,), -torch.inf)) > rounding
+        weights = data.weights.new_zeros(int(new.sum())).index_add_(0, new.cumsum(0) - 1, data.weights[order])
+        return cls(order[new], weights)
+
+    def sample(self, size: int) -> "DistinctRows":
+        """Evenly spaced draws in proportion to the weights, unless there are not many more rows than that."""
+        if len(self.numbers) <= 1.5 * size:
+            return self
+        cumulative = self.weights.double().cumsum(0)
+        places = (torch.arange(size, dtype=cumulative.dtype, device=cumulative.device) + 0.5) / size
+        drawn, counts = torch.searchsorted(cumulative, places * cumulative[-1]).unique_consecutive(
+            return_counts=True
+        )
+        return DistinctRows(self.numbers[drawn], counts.to(self.weights))
+
+
+def _affordable_tries(sample: Rows, n_components: int) -> int:
+    room = MAX_NUMBERS // (n_components * max(len(sample), sample.n_columns))
+    return min(room, MAX_OPERATIONS // max(1, n_components * sample.n_values))
+
+
+def _kmeans(
+    sample: Rows, tries: int, n_components: int, generator: torch.Generator, n_steps: int
+) -> tuple[Tensor, Tensor]:
+    """Each try's centres (tries, K, columns) and sum of squared distances."""
+    centres, labels = _seed(sample, tries, n_components, generator), None
+    for _ in range(n_steps):
+        previous = labels
+        distances, labels = _distances(sample, centres).min(2)  # (rows, tries)
+        if previous is not None and labels.equal(previous):
+            break
+        members = _members(labels, n_components, sample.weights[:, None]).flatten(1)
+        sizes = members.sum(0)
+        means = (sample.accumulate(members) / nonzero(sizes)).T
+        centres = torch.where(sizes[:, None] > 0, means, centres.flatten(0, 1)).view_as(centres)
+    return centres, sample.weights @ distances
+
+
+def _nearest(data: Rows, centres: Tensor) -> Tensor:
+    """(rows, tries, K): hard responsibilities."""
+    return _members(_distances(data, centres).min(2)[1], centres.shape[1], data.weights.new_ones(()))
 
 
 def _members(labels: Tensor, n_components: int, weights: Tensor) -> Tensor:

@@ -16,8 +16,8 @@ T = TypeVar("T")
 def tree_map(function: Callable[..., Tensor], first: T, *others: T) -> T:
     """Apply `function` to the matching tensors of dataclasses or dicts, which may be nested."""
     tree: Any = first
-    if tree is None or isinstance(tree, Tensor):
-        return tree if tree is None else function(tree, *others)  # type: ignore[return-value]
+    if tree is None or isinstance(tree, Tensor | float):
+        return function(tree, *others) if isinstance(tree, Tensor) else tree  # type: ignore[return-value]
     mapped = {
         name: tree_map(function, branch, *(_branches(each)[name] for each in others))
         for name, branch in _branches(tree).items()

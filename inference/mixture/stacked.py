@@ -21,6 +21,8 @@ from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, Mixtu
 from inference.mixture.linear import LinearLikelihood
 from inference.tensors import exp_floored_, tree_map
 
+MOST_NUMBERS = 2**20  # in a stack's widest array; above this, the arithmetic outweighs the calls
+
 
 @dataclass(frozen=True)
 class Groups(Pooling):

@@ -1,12 +1,14 @@
 """The mixtures of Gaussians, for rows of real numbers."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from inference.data import DenseRows
 from inference.mixture.em import MIN_CHUNK_ROWS, MixtureParameters
@@ -14,47 +16,90 @@ from zoo.basics.arguments import is_auto, require_number
 from zoo.data.tables.checks import warn_of_constants
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Matrix, listing
-from zoo.data.tables.scales import automatic_ridge, column_moments
+from zoo.data.tables.scales import Spacings, automatic_ridge, column_moments
 from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import Training
-from zoo.modelling.gaussians import G, Scales
+from zoo.fitting.plan import Plan
+from zoo.fitting.race import Soundness
+from zoo.modelling.gaussians import EllipticalModel, G, Scales, typical_variances
 from zoo.modelling.held_out import CELL_DENSITY, Scorer, whole_rows
+from zoo.modelling.mixture import BAYESIAN_METHODS
 
-COLLAPSED = 3  # a variance below this many times the automatic ridge is all ridge
+MEAN_STRENGTH = 0.01  # rows that the prior on a mean is worth, at most
 
 
 @dataclass(eq=False, repr=False)
 class GaussianEstimator(MixtureEstimator[DenseRows, G]):
     _: KW_ONLY
     reg_covar: float | str = "auto"
-    mean_precision_prior: float = 0.01
+    mean_prior: ArrayLike | None = None
+    mean_precision_prior: float | str = "auto"
+    covariance_prior: ArrayLike | None = None
 
     input_rules = inputs.NUMBERS
     held_out_scorers: ClassVar[Mapping[str, Scorer]] = {CELL_DENSITY: whole_rows}
     impute = imputing.impute
+    remedy: ClassVar[str] = "Try fewer components."
 
     def check_settings(self) -> None:
         super().check_settings()
-        require_number("mean_precision_prior", self.mean_precision_prior, positive=True)
+        if not is_auto(self.mean_precision_prior):
+            require_number("mean_precision_prior", self.mean_precision_prior, positive=True)
         if not is_auto(self.reg_covar):
             require_number("reg_covar", self.reg_covar)
+
+    @property
+    @abstractmethod
+    def model_(self) -> EllipticalModel[G]: ...
+
+    def fit_plan(self) -> Plan:
+        return replace(super().fit_plan(), soundness=Soundness(EllipticalModel.flaw, EllipticalModel.doubt))
 
     def finish_fit(
         self, training: Training[DenseRows], others: Sequence[MixtureParameters[G]] = (), say: float = 1.0
     ) -> None:
         super().finish_fit(training)
-        self.degenerate_ = self._degeneracy(training.matrix, training.weights)
+        parameters = self.fitted_parameters()
+        self.degenerate_ = self.model_.flaw(parameters, training.rows)
+        if self.fitted_by not in BAYESIAN_METHODS:  # for `target`; the fit itself had no use for a prior
+            variances = to_numpy(parameters.components.variances)
+            self._set_priors(typical_variances(variances, self.weights_[: len(variances)]))
+        if self.degenerate_ and say == 1:
+            warnings.warn(
+                f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. {self.remedy}",
+                stacklevel=4,
+            )
 
     @property
     def _scales(self) -> Scales:
-        shrunk, tensor = (
-            self.column_variances_ / self._n_components ** (2 / len(self.column_means_)),
-            self.tensor_maker,
-        )
-        variances = np.maximum(shrunk + self.reg_covar_, 1e-30)
+        """A model from a file of format 1 has the priors of that time."""
+        results, tensor, n_columns = self.fitted_results(), self.tensor_maker, len(self.column_means_)
+        shrunk = self.column_variances_ / self._n_components ** (2 / n_columns)
+        strength = MEAN_STRENGTH if is_auto(self.mean_precision_prior) else self.mean_precision_prior
+        widths = results.get("column_widths", np.sqrt(self.column_variances_))
         return Scales(
-            tensor(self.column_means_), tensor(variances), tensor(self.reg_covar_), self.mean_precision_prior
+            tensor(results.get("mean_prior", self.column_means_)),
+            tensor(np.maximum(results.get("covariance_prior", shrunk + self.reg_covar_), 1e-30)),
+            tensor(self.reg_covar_),
+            float(results.get("mean_precision_prior", strength)),
+            tensor(results.get("resolution", self.reg_covar_)),
+            tensor(np.where(widths > 0, widths, widths.max() or 1.0)),
+        )
+
+    def _set_priors(self, within: np.ndarray) -> None:
+        """`within` is each column's variance within a typical group."""
+        n_columns, widths = len(within), self.column_widths_**2
+        within = np.clip(within, widths / self._n_components**2, widths) + self.resolution_
+        self.mean_prior_ = _by_column("mean_prior", self.mean_prior, self.column_means_, n_columns)
+        self.covariance_prior_ = _by_column("covariance_prior", self.covariance_prior, within, n_columns)
+        if (self.covariance_prior_ <= 0).any():
+            raise ValueError("covariance_prior holds variances, so it must be above 0.")
+        # However far apart the groups are, the prior on their means must reach them all.
+        reach = self.column_variances_ + (self.column_means_ - self.mean_prior_) ** 2
+        automatic = MEAN_STRENGTH / max(1.0, MEAN_STRENGTH * (reach / self.covariance_prior_).max())
+        self.mean_precision_prior_ = float(
+            automatic if is_auto(self.mean_precision_prior) else self.mean_precision_prior
         )
 
     @property
@@ -71,9 +116,14 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         if blurred.any():
             message = f"Columns {listing(names[blurred].tolist())} vary too little for their size in {dtype}"
             warnings.warn(f"{message}; centre them first.", stacklevel=5)
-        self.resolution_ = automatic_ridge(matrix, variances, dtype)
+        spans, self.column_widths_ = Spacings.of(matrix)
+        self.resolution_ = automatic_ridge(spans, variances, dtype)
         self.reg_covar_ = (
             self.resolution_ if is_auto(self.reg_covar) else np.full(len(names), float(self.reg_covar))
+        )
+        bayesian = self.fitted_by in BAYESIAN_METHODS and len(matrix) >= self._n_components
+        self._set_priors(
+            self.model_.spread_within_groups(self._rows(matrix, weights)) if bayesian else variances
         )
 
     def _numbers_needed(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> float:
@@ -88,17 +138,16 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
     def _describe(self) -> pd.DataFrame:
         return self._describe_means(to_numpy(self.fitted_parameters().components.variances.mean(0).sqrt()))
 
-    def _degeneracy(self, matrix: Matrix, weights: np.ndarray) -> str:
-        """Why the likelihood means nothing, if it does not: a component is flatter than the data itself."""
-        unit = np.sqrt(self.resolution_)
-        covariances = to_numpy(self.fitted_parameters().components.covariances).astype(float)
-        if covariances.ndim == 2:
-            own, whole = covariances / unit**2, self.column_variances_ / unit**2
-        else:
-            rows = np.nan_to_num(matrix - self.column_means_) / unit
-            own = np.linalg.eigvalsh(covariances / np.outer(unit, unit))
-            whole = np.linalg.eigvalsh(rows.T * (weights / weights.sum()) @ rows)
-        if len(flat := np.flatnonzero((own < COLLAPSED).sum(axis=1) > (whole < COLLAPSED).sum())):
-            return f"the covariance of component {flat[0]} has collapsed"
-        few = np.flatnonzero(self.weights_ * weights.sum() < 1.5)
-        return f"component {few[0]} has under two rows" if len(few) and len(self.weights_) > 1 else ""
+
+def _by_column(name: str, given: ArrayLike | None, usual: np.ndarray, n_columns: int) -> np.ndarray:
+    if given is None:
+        return usual
+    try:
+        values = np.broadcast_to(np.asarray(given, dtype=float), (n_columns,)).copy()
+    except (TypeError, ValueError):
+        values = np.full(n_columns, np.nan)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} must be None, a number, or a number for each of the {n_columns} columns, not {given!r}."
+        )
+    return values

@@ -32,6 +32,8 @@ from zoo.fitting.job import Job
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.pieces import join, sample_rows
+from zoo.fitting.plan import Plan
+from zoo.fitting.search import Found
 from zoo.fitting.shards import Shards
 from zoo.fitting.spreading import Parts, part_of
 
@@ -87,12 +89,21 @@ def fit_parts(
     model, weight = estimator.model_, sum(each.weight for each in totals)
     held = executor.hold(model)
 
-    def initial(generator: torch.Generator) -> P:
-        return submit(_initial, held, sample, generator.get_state()).result()
+    plan, size = submit(getattr, sample, "plan").result(), sum(each.size for each in totals)
 
-    outcome = job.fit_parts(
-        model, Parts(executor, futures, weight, sum(each.size for each in totals), initial), plan
-    )
+    def fit(job: Job, plan: Plan) -> Outcome[P]:
+        def initial(generator: torch.Generator) -> P:
+            if plan.found is not None:
+                return plan.found.parameters
+            return submit(_initial, held, sample, plan, generator.get_state()).result()
+
+        rows = submit(getattr, sample, "rows").result() if plan.n_init > 1 else None
+        return job.fit_parts(model, Parts(executor, futures, weight, size, initial), plan, rows)
+
+    if plan.searches and plan.n_init == 1:
+        outcome = job.after_search(submit(_search, held, sample).result(), plan, fit)
+    else:
+        outcome = fit(job, plan)
     estimator.adopt_outcome(outcome, weight)
     others = [each.last.parameters for each in outcome.runs[1:]]
     done = run(_finish, executor.hold((estimator.with_results({}), others)), sample)
@@ -192,9 +203,14 @@ def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Tot
     return part_of(model, rows, batch.plan, torch.Generator().manual_seed(seed)), totals
 
 
-def _initial(model: Model[R, P], sample: Training[R], state: torch.Tensor) -> P:
+def _initial(model: Model[R, P], sample: Training[R], plan: Plan, state: torch.Tensor) -> P:
     with alone():
-        return sample.plan.initial(model, sample.rows, torch.Generator().set_state(state))
+        return plan.initial(model, sample.rows, torch.Generator().set_state(state))
+
+
+def _search(model: Model[R, P], sample: Training[R]) -> Found[P] | None:
+    with alone():
+        return sample.plan.search(model, sample.rows, sample.plan.generator())
 
 
 def _finish(fitted: tuple[Stages[R, P], list[P]], sample: Training[R]) -> Stages[R, P]:

@@ -17,7 +17,6 @@ from guides.own.store import Store
 from inference.data import DenseRows
 from inference.groups import GroupedRows
 from inference.mixture.em import Likelihood
-from inference.starts import STARTS, kmeans_start
 from inference.turns import turn
 from zoo.basics.numbers import RandomState
 from zoo.data.tables import groups
@@ -28,11 +27,11 @@ from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import Training
-from zoo.fitting.contest import Contest
 from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import KERNEL, NUMERICAL, NUTS, SVI
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.plan import Plan
+from zoo.fitting.race import Soundness
 from zoo.modelling.own import guiding, kinds
 from zoo.modelling.own.held_out import modelled_cells
 from zoo.modelling.own.mixture import ProgramModel
@@ -73,14 +72,12 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
 
     _: KW_ONLY
     method: MethodChoice = "svi"
-    init: str | ArrayLike = "auto"
 
     likelihood: ClassVar[Likelihood | None] = None
     flat_priors: ClassVar[Collection[str]] = ()
     score_kind: ClassVar[str | None] = None
 
     input_rules = replace(inputs.NUMBERS, probe=None)
-    start_rules: ClassVar = {**STARTS, "auto": kmeans_start, "search": kmeans_start}
     column_number = declared.column_number
 
     def __init_subclass__(cls, **options: object) -> None:
@@ -187,7 +184,9 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
 
     def fit_plan(self) -> Plan:
         plan = super().fit_plan()
-        return replace(plan, contest=Contest(self._flaw_of)) if self._searches else plan
+        # k-means cannot tell apart components that differ in how one column depends on another.
+        blind = self._layout.conditional and isinstance(self.init, str) and self.init == "auto"
+        return replace(plan, searches=plan.searches or blind, soundness=Soundness(self._flaw_at))
 
     def set_up_fit(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -285,15 +284,11 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         return callable(type(self).guide) and type(self).guide is not ProgramMixture.guide
 
     @property
-    def _searches(self) -> bool:
-        if not isinstance(self.init, str) or "sites_" not in vars(self):
-            return False
-        numerical = self.fitted_by != "svi" and self.methods["em"] is NUMERICAL
-        return self.init == "search" or (self.init == "auto" and (numerical or self._layout.conditional))
-
-    @property
     def _group_number(self) -> int | None:
         return None if (column := self.group_column()) is None else declared.column_number(self, column)
+
+    def _flaw_at(self, model: ProgramModel, parameters: Parameters, rows: DenseRows) -> str:
+        return self._flaw_of(model.results(parameters), model.kernel().size(rows))
 
     def _flaw_of(self, results: Mapping[str, Tensor], weight: float) -> str:
         fit = self.with_results(to_arrays(results))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from sklearn.base import BaseEstimator
 
 from inference.starts import STARTS, Start
-from zoo.basics.arguments import require_choice, require_integer, require_number
+from zoo.basics.arguments import is_auto, require_choice, require_integer, require_number
 from zoo.basics.cores import thread_count
 from zoo.basics.numbers import DTYPES, RandomState, TensorMaker, dtype_name, require_float64
 from zoo.estimators.threaded import honour_n_jobs
@@ -17,6 +17,11 @@ from zoo.fitting import custom
 from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import Method
 from zoo.fitting.plan import Plan
+
+OUR_CHOICE = (
+    "auto",
+    "search",
+)  # of `init`; the first searches unless `n_init` is given, or the method does not
 
 
 @dataclass(eq=False, repr=False)
@@ -26,8 +31,8 @@ class Settings(BaseEstimator):
     n_components: int = 1
     _: KW_ONLY
     method: MethodChoice = "em"
-    init: str | ArrayLike = "kmeans"
-    n_init: int = 1
+    init: str | ArrayLike = "auto"
+    n_init: int | str = "auto"
     max_iter: int | None = None
     tol: float | None = None
     batch_size: int | None = None
@@ -73,24 +78,27 @@ class Settings(BaseEstimator):
         method = self.fit_method
         max_iter = method.max_iter if self.max_iter is None else self.max_iter
         require_integer("max_iter", max_iter)
+        chosen = isinstance(self.init, str) and self.init in OUR_CHOICE
         return Plan(
             max_iter,
             method.tol if self.tol is None else self.tol,
-            self.start_rules[self.init if isinstance(self.init, str) else "kmeans"],
-            self.n_init,
+            self.start_rules["kmeans" if chosen or not isinstance(self.init, str) else self.init],
+            1 if is_auto(self.n_init) else self.n_init,  # type: ignore[arg-type]
             self.batch_size,
             max_iter // 2 if self.burn_in is None else self.burn_in,
             method.thin if self.thin is None else self.thin,
             self.n_jobs,
             self.random_state,
             self.verbose,
+            searches=chosen and (self.init == "search" or (is_auto(self.n_init) and method.searches)),
+            ordered=chosen,
         )
 
     def check_settings(self) -> None:
         """Raise for the first argument that is wrong. `fit` does this before it looks at the data."""
         self.check_method()
         if isinstance(self.init, str):
-            require_choice("init", self.init, self.start_rules)
+            require_choice("init", self.init, [*OUR_CHOICE, *self.start_rules])
         self._check_n_components()
         plan = self.fit_plan()
         require_integer("n_init", plan.n_init)

@@ -161,6 +161,8 @@ class Stages(Settings, ABC, Generic[R, P]):
         if checked:
             checks.require_distinct_rows(part, vars(self).get("n_components_", self.n_components or 1))
         rows = self.rows_of(part, row_weights, None if codes is None else codes[chosen])
+        if codes is not None or not self.model_.exchangeable:
+            plan = replace(plan, ordered=False)
         return Training(matrix, weights, codes, rows, plan)
 
     def set_up_batch(
@@ -248,9 +250,12 @@ class Stages(Settings, ABC, Generic[R, P]):
         )
         self.converged_ = best.last.converged or (method.samples and not outcome.interrupted)
         self.n_failed_ = outcome.n_failed
+        if outcome.tally is not None:
+            self.starts_ = outcome.tally._asdict()
         if self.n_failed_:
             warnings.warn(
-                f"{self.n_failed_} of {self.n_init} starts broke down and were dropped.", stacklevel=4
+                f"{self.n_failed_} of {self.fit_plan().n_init} starts broke down and were dropped.",
+                stacklevel=4,
             )
         if not self.converged_ and self.fit_plan().tol > 0 and not outcome.interrupted:
             message = (

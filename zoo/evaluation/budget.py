@@ -87,10 +87,10 @@ class Watch:
             return max(0, int((seconds / n_runs - self.times[0]) / pace))
 
         if not method.samples:
-            if affordable(self.budget, 1) < min(length * model.n_init, fewest):
+            if affordable(self.budget, 1) < min(length * model.fit_plan().n_init, fewest):
                 raise TooSlowError(affordable(self.budget, 1))
             return
-        for n_chains in (max(model.n_init, 2), model.n_init):
+        for n_chains in (max(model.fit_plan().n_init, 2), model.fit_plan().n_init):
             if affordable(self.budget, n_chains) >= length:
                 return
             if (shorter := int(SAFETY * affordable(self.budget - self.times[-1], n_chains))) >= fewest:
@@ -134,7 +134,7 @@ def _attempt(model: AnyEstimator, X: Data, y: Data, watch: Watch) -> Timed:
         model.fit(X, y, watch=partial(watch, model))
     seconds, stopped = (
         watch.seconds,
-        watch.stopped and len(watch.times) < model.n_init * model.fit_plan().max_iter,
+        watch.stopped and len(watch.times) < model.fit_plan().n_init * model.fit_plan().max_iter,
     )
     if model.fit_method.samples and "draws" not in model.fitted_results():
         raise TooSlowError(len(watch.times))

@@ -64,7 +64,8 @@ def _fold_of(reference: AnyEstimator, folds: list[Split]) -> int | None:
 
 def _fitted(estimator: AnyEstimator, split: Split, seed: int) -> AnyEstimator:
     fit = clone(estimator).set_params(random_state=seed)
-    fit.n_init = N_CHAINS if fit.fit_method.samples and fit.n_init == 1 else fit.n_init
+    if fit.fit_method.samples and (plan := fit.fit_plan()).n_init == 1:
+        fit.set_params(n_init=N_CHAINS, init="search" if plan.searches else fit.init)
     posterior.require_draws(fit.fit(split.train, fit_labels(fit, split.train_labels)))
     return fit
 

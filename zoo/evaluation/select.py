@@ -112,9 +112,12 @@ def select(
                 candidates[number], scores[number] = result
 
     try:
-        fit_all(list(range(len(candidates))), **({"tol": FIRST_TOL} if hasty else {}))
+        fit_all(
+            list(range(len(candidates))),
+            **({"tol": FIRST_TOL, "n_init": base.fit_plan().n_init} if hasty else {}),
+        )
         while hasty and (close := _contenders(candidates, scores, criterion)):
-            fit_all(close, tol=None)
+            fit_all(close, tol=None, n_init=base.n_init)
     except KeyboardInterrupt:
         if done := [number for number, score in enumerate(scores) if score["usable"] and not folds]:
             raise FitInterrupted(candidates[min(done, key=lambda n: scores[n][criterion])]) from None

@@ -121,7 +121,7 @@ class Task:
         """A lone chain is joined by others, as far as the budget goes. They serve only the diagnostics."""
         chains, left = [first], (self.budget or math.inf) - first.spent
         with suppress(TooSlowError):
-            while first.fit.n_init == 1 and len(chains) < N_CHAINS and left > 0.8 * first.seconds:
+            while first.fit.fit_plan().n_init == 1 and len(chains) < N_CHAINS and left > 0.8 * first.seconds:
                 other = clone(first.fit).set_params(random_state=self.seed + CHAIN_SEEDS * len(chains))
                 chains.append(fit_within(other, *self._training, left, shorten=False))
                 left -= chains[-1].spent

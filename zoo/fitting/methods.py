@@ -50,6 +50,7 @@ class Method:
     # For a sampler: what to average of a sweep, and the part of that whose spread is the posterior's.
     draw: Callable[..., object] = _as_it_stands
     as_drawn: Callable[..., Any] = _unchanged
+    searches: bool = False  # for its start, by default
 
     @property
     def samples(self) -> bool:
@@ -101,8 +102,8 @@ def nuts_driver(
     return Nuts(partial(starting_target, model, rows, plan), model.from_sites, plan.burn_in, options or {})
 
 
-KERNEL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-6)
-NUMERICAL = Method("numerical", batch_driver, max_iter=1000, tol=1e-6)
-GIBBS = Method("gibbs", batch_driver, max_iter=1000)
+KERNEL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-6, searches=True)
+NUMERICAL = Method("numerical", batch_driver, max_iter=1000, tol=1e-6, searches=True)
+GIBBS = Method("gibbs", batch_driver, max_iter=1000, searches=True)
 SVI = Method("svi", svi_driver, max_iter=200, tol=1e-4)
-NUTS = Method("nuts", nuts_driver, max_iter=400)
+NUTS = Method("nuts", nuts_driver, max_iter=400, searches=True)

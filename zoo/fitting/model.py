@@ -84,6 +84,10 @@ class Model(Protocol[R, P]):  # type: ignore[misc]  # a model for one kind of ro
     def profile(self, parameters: P) -> Tensor:
         """Components x features, on one scale: what tells the components apart."""
 
+    @property
+    def exchangeable(self) -> bool:
+        """Is it all one to the user which component has which number?"""
+
     def renumbered(self, parameters: P, order: Tensor) -> P:
         """With the components in this order."""
 

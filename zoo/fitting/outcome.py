@@ -17,6 +17,8 @@ from inference.svi import Svi
 from inference.tensors import seeded
 from zoo.fitting.methods import Method
 from zoo.fitting.model import Model, P, R
+from zoo.fitting.order import stable_order
+from zoo.fitting.search import Tally
 
 FEWEST_GUIDE_DRAWS = 200
 
@@ -38,9 +40,12 @@ class Outcome(Generic[P]):
     interrupted: bool = False
     draws: Draws | None = None
     burn_in: int = 0  # of each chain
+    tally: Tally | None = None  # of an optimiser's starts
 
 
-def pooled(model: Model[R, P], method: Method, chain: Chain, outcome: Outcome[P]) -> Outcome[P]:
+def pooled(
+    model: Model[R, P], method: Method, chain: Chain, outcome: Outcome[P], ordered: bool
+) -> Outcome[P]:
     """With the posterior mean and the draws of all the chains together. One that was stopped before it had
     kept a draw is left out."""
     runs = [run for run in outcome.runs if (own := run.last.state.posterior) is not None and own.draws]
@@ -51,6 +56,8 @@ def pooled(model: Model[R, P], method: Method, chain: Chain, outcome: Outcome[P]
         return model.results(method.as_drawn(draw))
 
     posterior = chain.pool([run.last for run in runs])
+    if ordered and (order := stable_order(model, posterior.mean)) is not None:
+        posterior = chain.labelling.renumbered(posterior, order)
     std = {name: variance.sqrt() for name, variance in results(posterior.variance).items()}
     kept = _stacked(list(map(results, posterior.draws)), len(runs))
     draws = Draws(model.results(posterior.mean), std, kept)

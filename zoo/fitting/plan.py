@@ -1,15 +1,18 @@
 """The settings of one fit, with every default filled in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from inference.starts import Start, kmeans_start, subset_start, within_classes
+from inference.mixture.em import MixtureEM
+from inference.starts import Start, kmeans_start, within_classes
 from zoo.basics.numbers import RandomState, generator_for
-from zoo.fitting.contest import Contest
 from zoo.fitting.model import Model, P, R
+from zoo.fitting.order import stable_order
+from zoo.fitting.race import Soundness
+from zoo.fitting.search import Finite, Found, Search
 
 
 @dataclass(frozen=True)
@@ -26,25 +29,49 @@ class Plan:
     n_jobs: int | None = None
     random_state: RandomState = None
     progress: bool = False
-    contest: Contest | None = None  # between `start` and others
+    searches: bool = False  # for the best start, in place of taking `start`'s
+    found: Found | None = None  # what the search gave, once it has been made
+    soundness: Soundness = field(default_factory=Soundness)
+    ordered: bool = False  # are the components numbered by their weights?
 
     def generator(self) -> torch.Generator:
         return generator_for(self.random_state)
+
+    @property
+    def plain(self) -> "Plan":
+        """With the start that `start` gives, as it is numbered."""
+        return replace(self, searches=False, found=None, ordered=False)
 
     def responsibilities(self, model: Model[R, P], rows: R, generator: torch.Generator) -> Tensor:
         if isinstance(self.start, Tensor):
             return self.start
         start = partial(self.start, generator=generator, n_init=self.n_init)
-        if rows.labels is None:
-            return start(model.start_space(rows), model.n_components)
-        return within_classes(start, model.start_space(rows), model.own_components(rows.labels))
+        if rows.labels is not None:
+            return within_classes(start, model.start_space(rows), model.own_components(rows.labels))
+        shares = start(model.start_space(rows), model.n_components)
+        return (
+            shares[:, (rows.weights @ shares).argsort(descending=True, stable=True)]
+            if self.ordered
+            else shares
+        )
+
+    def search(self, model: Model[R, P], rows: R, generator: torch.Generator) -> Found[P] | None:
+        """A finite mixture is searched by EM whatever its method, since that is the quickest."""
+        if not self.searches or model.n_components == 1 or rows.labels is not None or not model.has_kernel:
+            return None
+        by_em = replace(model, fitted_by="em") if isinstance(model, Finite) else model  # type: ignore[type-var]
+        found = Search(by_em, rows, self.soundness, self.max_iter, generator).run(self.progress)
+        if found is None or by_em.fitted_by == model.fitted_by:
+            return found
+        assert isinstance(kernel := by_em.kernel(), MixtureEM)
+        order = stable_order(by_em, found.parameters) if self.ordered else None
+        shares = kernel.posterior(found.parameters, rows)[0][
+            :, slice(model.n_components) if order is None else order
+        ]
+        return replace(found, parameters=model.initialise(rows, shares, generator))
 
     def initial(self, model: Model[R, P], rows: R, generator: torch.Generator) -> P:
         """The parameters that a run starts from."""
-        first = model.initialise(rows, self.responsibilities(model, rows, generator), generator)
-        if self.contest is None or model.n_components == 1:
-            return first
-        rivals = replace(self, start=subset_start, contest=None)
-        return self.contest.winner(
-            model, rows, first, partial(rivals.initial, model, generator=generator), generator
-        )
+        if found := self.found or self.search(model, rows, generator):
+            return found.parameters
+        return model.initialise(rows, self.responsibilities(model, rows, generator), generator)

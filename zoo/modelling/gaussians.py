@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,23 +12,30 @@ from guides.charts import Chart
 from guides.gaussians import GaussianGuide
 from guides.point import Guide, Sites
 from inference.data import DenseRows
+from inference.mixture.covariance import FAMILIES
 from inference.mixture.em import MixtureParameters
-from inference.mixture.gaussian import Gaussians
-from zoo.modelling.mixture import MixtureModel
+from inference.mixture.gaussian import GaussianLikelihood, Gaussians
+from inference.starts import kmeans_start
+from inference.tensors import nonzero
+from zoo.data.tables.conversion import to_numpy
+from zoo.modelling.mixture import BAYESIAN_METHODS, MixtureModel
 
 G = TypeVar("G", bound=Gaussians)
+
+COLLAPSED = 3  # a variance below this many times the resolution is all ridge
+FEWEST_ROWS = 1.5  # of a component that has a spread of its own
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The scales of the training data's columns, on which the weak priors are put."""
+    """The numbers, one for each column, that depend on the training data or on the user's priors."""
 
-    centre: Tensor  # (columns,)
-    variances: (
-        Tensor  # (columns,): the share of each column's variance that one of K equal clusters would have
-    )
-    ridge: Tensor  # (columns,): what EM adds to the diagonal of every covariance
+    centre: Tensor  # of the prior on the means
+    variances: Tensor  # within a component, as the prior expects them
+    ridge: Tensor  # what EM adds to the diagonal of every covariance
     strength: float  # how many rows the prior on each mean is worth
+    resolution: Tensor  # the automatic ridge
+    widths: Tensor  # the units in which a start measures distances
 
 
 @dataclass(frozen=True)
@@ -57,12 +65,62 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
         return GaussianGuide(charts, self.precisions, self.scales.ridge, float(rows.weights.sum()))
 
     def start_space(self, rows: DenseRows) -> DenseRows:
-        """Each column over its range. Unlike the standard deviation, the range does not shrink the very
-        columns that fall into groups."""
-        values = self._filled(rows).values
-        low, high = values.aminmax(dim=0)
-        scale = (high - low).max() if self.isotropic else high - low
-        return replace(rows, values=(values - low).div_(torch.where(scale > 0, scale, 1)))
+        """Each column over its width, which does not shrink the very columns that fall into groups."""
+        widths = self.scales.widths
+        centred = self._filled(rows).values - self.scales.centre
+        return replace(rows, values=centred.div_(widths.max() if self.isotropic else widths))
+
+    def other_spaces(self, space: DenseRows) -> list[DenseRows]:
+        """In standard units, and without correlations, which may hide long groups that lie side by side."""
+        shares = space.weights / space.weights.sum()
+        centred = space.values - shares @ space.values
+        standard = centred / nonzero(shares @ centred.square()).sqrt()
+        variances, axes = torch.linalg.eigh(standard.T * shares @ standard)
+        whitened = standard @ axes / (variances + 1e-3).sqrt()
+        return [] if self.isotropic else [replace(space, values=each) for each in (standard, whitened)]
+
+    def spread_within_groups(self, rows: DenseRows) -> np.ndarray:
+        """Each column's variance in a typical cluster of k-means. It is the same for every seed."""
+        shares = kmeans_start(self.start_space(rows), self.n_components, torch.Generator().manual_seed(0))
+        moments = GaussianLikelihood(FAMILIES["diag"], self.scales.ridge).summarise(
+            self._filled(rows), shares.T * rows.weights
+        )
+        variances = moments.scatter / nonzero(moments.counts)[:, None]
+        return typical_variances(to_numpy(variances), to_numpy(moments.counts))
+
+    @property
+    def own_dimensions(self) -> int:
+        """In how many dimensions a component has to find its spread from its own rows alone."""
+        return self.n_columns
+
+    def flaw(self, parameters: MixtureParameters[G], rows: DenseRows) -> str:
+        """Why the likelihood means nothing, if it does not: a component is flatter than the data itself."""
+        gaussians, unit = parameters.components, self.scales.resolution.double().sqrt()
+        own = _n_flat(gaussians.covariances.double(), unit)
+        if own.any():
+            shares, values = (rows.weights / rows.weights.sum()).double(), self._filled(rows).values.double()
+            centred = values - shares @ values
+            whole = shares @ centred.square() if gaussians.diagonal else centred.T * shares @ centred
+            for component in (own > _n_flat(whole[None], unit)).nonzero()[:1, 0].tolist():
+                return f"the covariance of component {component} has collapsed"
+        if self.own_dimensions and self.n_components > 1 and self.fitted_by not in BAYESIAN_METHODS:
+            for component in (self._sizes(parameters, rows) < FEWEST_ROWS).nonzero()[:1, 0].tolist():
+                return f"component {component} has under two rows"
+        return ""
+
+    def doubt(self, parameters: MixtureParameters[G], rows: DenseRows) -> float:
+        """A few rows that happen to lie nearly flat give a higher maximum, which new rows would not bear out.
+
+        A Gaussian with p parameters that is fitted to n rows in d dimensions overrates itself by p, and by a
+        further p (d + 2) / (n - d - 2). What of that is above p / 2 is counted, up to 2 p.
+        """
+        if not (d := self.own_dimensions):
+            return 0.0
+        shares = ((d + 2) / nonzero(self._sizes(parameters, rows) - d - 2) - 0.5).clamp(0, 2)
+        return float(shares.sum()) * self.n_free_parameters() / self.n_components
+
+    def _sizes(self, parameters: MixtureParameters[G], rows: DenseRows) -> Tensor:
+        return parameters.weights[: self.n_components] * max(float(rows.weights.sum()), len(rows))
 
     def initialise(
         self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator
@@ -101,3 +159,18 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
         if not rows.has_gaps:
             return rows
         return replace(rows, values=torch.where(rows.values.isnan(), self.scales.centre, rows.values))
+
+
+def typical_variances(variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The median over the groups, by their sizes, so that one that is really two does not count."""
+    order = variances.argsort(axis=0)
+    middle = (sizes[order].cumsum(axis=0) >= 0.499 * sizes.sum()).argmax(axis=0)
+    columns = np.arange(variances.shape[1])
+    return variances[order[middle, columns], columns].astype(float)
+
+
+def _n_flat(covariances: Tensor, unit: Tensor) -> Tensor:
+    """For each covariance, the number of directions in which it has no more spread than the ridge gives it."""
+    if covariances.dim() == 2:
+        return (covariances / unit.square() < COLLAPSED).sum(1)
+    return (torch.linalg.eigvalsh(covariances / unit.outer(unit)) < COLLAPSED).sum(1)

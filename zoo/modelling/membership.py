@@ -74,6 +74,12 @@ class MembershipModel(ABC, Generic[S]):
     row_plate: ClassVar[str]  # the program's name for the plate of the rows
     has_kernel = has_row_sites = True
 
+    @property
+    def exchangeable(self) -> bool:
+        return "eta" not in self.priors and all(
+            bool((each == each[0]).all()) for each in self.priors.values()
+        )
+
     # What each model has of its own.
 
     @abstractmethod

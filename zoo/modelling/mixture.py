@@ -68,6 +68,7 @@ class MixtureModel(ABC, Generic[R, C]):
     # The sites whose priors EM and SVI leave out. That of the weights is flat, so it is only a constant.
     flat_priors: ClassVar[Collection[str]] = ("weights",)
     has_kernel = True
+    exchangeable = True
     has_row_sites = False
 
     # What each mixture has of its own.

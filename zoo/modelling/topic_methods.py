@@ -75,7 +75,7 @@ def _as_drawn(draw: DrawnTopics) -> Topics:
     return replace(draw, loadings=draw.drawn)
 
 
-VARIATIONAL = Method("optimiser", batch_driver, max_iter=1000, tol=2e-5)
+VARIATIONAL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-4, searches=True)
 TABLE_GIBBS = Method("gibbs", direct_gibbs, max_iter=500, thin=5)
 DIRECT_GIBBS = replace(TABLE_GIBBS, draw=_draw, as_drawn=_as_drawn)
 COLLAPSED_GIBBS = replace(DIRECT_GIBBS, driver=collapsed_gibbs)

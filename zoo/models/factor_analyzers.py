@@ -66,6 +66,10 @@ class FactorModel(EllipticalModel[Analysers]):
         )
         self.program(rows.values, self.n_factors, centres, variances, self.scales.strength)
 
+    @property
+    def own_dimensions(self) -> int:
+        return self.n_factors + 1
+
     def likelihood(self) -> FactorLikelihood:
         return FactorLikelihood(FAMILIES["full"], self.scales.ridge, self.n_factors)
 

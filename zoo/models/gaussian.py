@@ -6,10 +6,9 @@
     z_i          ~ Categorical(weights)                                for each row i
     x_i          ~ Normal(means[z_i], precision: precisions[z_i])
 
-A precision is the inverse of a covariance. The priors are weak, and on the data's scale. The centre is the
-data's mean, the strength is `mean_precision_prior`, and the degrees are the number of columns plus two. The
-scatter is diagonal, and holds s^2: each column's variance over n_components^(2 / columns), which is about
-what one of as many equal clusters would have. EM and SVI leave the priors out, and maximise the likelihood.
+A precision is the inverse of a covariance. By default the centre is the data's mean, and the scatter is diagonal and
+holds s^2, each column's variance within a typical group. The degrees are the number of columns plus two, which makes
+that guess worth one row. EM and SVI leave the priors out, and maximise the likelihood.
 
 Six of the 14 covariance families are this story as it stands, with one precision or one for each component,
 and with a Gamma(3/2, s^2 / 2) for each item of a diagonal one. In the other eight, `structured_precisions`
@@ -50,7 +49,7 @@ from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
 from inference.mixture.normal_wishart import BayesianGaussianLikelihood, NormalWishart
 from inference.starts import STARTS, sample_rows
-from zoo.basics.arguments import require_choice
+from zoo.basics.arguments import require_choice, require_number
 from zoo.data.tables.conversion import (
     to_numpy,
 )
@@ -102,6 +101,7 @@ def _assembled(sites: Sites) -> Tensor:
 @dataclass(frozen=True)
 class GaussianModel(EllipticalModel[Gaussians]):
     covariance_type: str
+    prior_rows: float = 1.0  # how many rows the prior on a covariance is worth
 
     kernels: ClassVar = {"em": MixtureEM, "variational": MixtureVariational, "gibbs": MixtureGibbs}
     flat_priors = ("weights", "precisions", "means", "log_volumes", "log_shapes", "axes")
@@ -118,10 +118,14 @@ class GaussianModel(EllipticalModel[Gaussians]):
     def isotropic(self) -> bool:
         return self.family.isotropic
 
+    @property
+    def own_dimensions(self) -> int:
+        return self.n_columns if self.code.endswith("VV") else int("V" in self.code[:2])
+
     @cached_property
     def prior(self) -> NormalWishart:
         """The numbers of the program's priors."""
-        family, scales, variances = self.family, self.scales, self.scales.variances
+        family, scales, variances = self.family, self.scales, self.prior_rows * self.scales.variances
         scatter = (
             variances.mean(0, keepdim=True)
             if family.isotropic
@@ -130,7 +134,8 @@ class GaussianModel(EllipticalModel[Gaussians]):
             else variances.diag()
         )
         degrees = variances.new_full(
-            (1 if family.shared else self.n_components,), 3 if family.diagonal else self.n_columns + 2
+            (1 if family.shared else self.n_components,),
+            self.prior_rows + (2 if family.diagonal else self.n_columns + 1),
         )
         counts = variances.new_full((self.n_components,), scales.strength)
         return NormalWishart(
@@ -243,9 +248,13 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     reg_covar : float or "auto"
         Added to the diagonal of every covariance. "auto" adds a small share of each column's own
         scale, so that the fit does not depend on the columns' units.
-    mean_precision_prior : float
-        For the Bayesian methods: how many rows the prior on each mean is worth.
-    init : "kmeans", "hierarchical", "random", or starting responsibilities or labels
+    mean_prior, mean_precision_prior : number or (columns,), and float or "auto"
+        For the Bayesian methods: the centre of the prior on the means, and how many rows it is worth. By default
+        they are the data's mean, and 0.01 or as much less as it takes for the prior to reach every group.
+    covariance_prior, covariance_prior_rows : number or (columns,), and float
+        The variance that the prior expects within a component, and how many rows that is worth. By default it is
+        that of a typical cluster of k-means.
+    init : "auto", "search", "kmeans", "hierarchical", "random", or starting responsibilities or labels
 
     The other arguments are shared by all estimators: see docs/estimators.md.
 
@@ -255,24 +264,32 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     means_ : (components, columns)
     covariances_ : shaped as in scikit-learn for its four names, and otherwise (components, columns, columns)
     reg_covar_ : (columns,), what was added
+    mean_prior_, mean_precision_prior_, covariance_prior_ : the priors' numbers
     degenerate_ : empty, or which component has collapsed; the likelihood and the BIC then mean nothing
     labels_ : (rows,), the likeliest component of each training row
     """
 
     _: KW_ONLY
     covariance_type: str = "full"
+    covariance_prior_rows: float = 1.0
 
     program = staticmethod(program)
     methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
     start_rules: ClassVar = STARTS | {"hierarchical": hierarchical_start}
     fits_side_by_side = True
+    remedy = (
+        "Try fewer components, a simpler covariance_type, noise=True for stray rows, or method='variational'."
+    )
 
     @property
     def model_(self) -> GaussianModel:
-        return GaussianModel(*self._model_basics(), self._scales, self.covariance_type)
+        return GaussianModel(
+            *self._model_basics(), self._scales, self.covariance_type, self.covariance_prior_rows
+        )
 
     def check_settings(self) -> None:
         super().check_settings()
+        require_number("covariance_prior_rows", self.covariance_prior_rows, positive=True)
         require_choice("covariance_type", self.covariance_type, FAMILIES)
         if (
             ALIASES.get(self.covariance_type, self.covariance_type)

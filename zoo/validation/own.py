@@ -124,9 +124,7 @@ def check_recovery(
     mixture, n_rows = isinstance(model, ProgramModel), SIMULATED_ROWS[isinstance(model, ProgramModel)]
     truth = Job().fit(model, rows, method, replace(plan, random_state=0)).parameters
     (train, causes), (test, _) = (_simulated(model, truth, rows, n_rows, generator) for _ in range(2))
-    found = Job().fit(
-        model, train, method, replace(plan, start=causes, contest=None, n_init=1, random_state=0)
-    )
+    found = Job().fit(model, train, method, replace(plan.plain, start=causes, n_init=1, random_state=0))
     if isinstance(model, ProgramModel):
         score = partial(replace(model, own_likelihood=None).kernel().log_likelihoods, data=test)
         n_free = model.n_components - 1 + model.n_free_parameters()

@@ -48,7 +48,7 @@ def check_routes(subject: Subject) -> Lines:
     own, rows, plan = (
         subject.own.rows,
         subject.rows,
-        replace(subject.own.plan, contest=None, random_state=0, progress=False),
+        replace(subject.own.plan.plain, random_state=0, progress=False),
     )
     if len(rows) > MOST_ROWS:
         some = torch.arange(MOST_ROWS, device=rows.weights.device) * len(rows) // MOST_ROWS
@@ -142,9 +142,7 @@ def _in_minibatches(subject: Subject, model: AnyModel) -> Check:
 
 
 def _start(subject: Subject, model: AnyModel) -> object:
-    return replace(subject.plan, contest=None).initial(
-        model, subject.sample, torch.Generator().manual_seed(0)
-    )
+    return subject.plan.plain.initial(model, subject.sample, torch.Generator().manual_seed(0))
 
 
 def _run(model: AnyModel, chunks: list[Rows], start: object, n_iterations: int) -> loop.Run:

@@ -96,7 +96,7 @@ def _means_of_draws(subject: Subject) -> Check:
     plain = (
         fit.fit_method.samples
         and not isinstance(subject.model, TopicModel | ProgramModel)
-        and fit.n_init == 1
+        and plan.n_init == 1
     )
     for name, draws in fit.draws_.items():
         mean, n_draws = fit.fitted_results()[name], draws.shape[0] * draws.shape[1]

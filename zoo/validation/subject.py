@@ -69,7 +69,7 @@ class Subject:
     @cached_property
     def plan(self) -> Plan:
         """For the sample."""
-        plan = replace(self.training.plan, batch_size=None)
+        plan = replace(self.training.plan.plain, batch_size=None)
         if not isinstance(plan.start, Tensor):
             return plan
         fits = len(plan.start) == len(self.rows)  # it does not where the model takes rows in groups

@@ -1,29 +1,51 @@
 """The scales of real-valued columns. NaN is a missing cell."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 
 def column_moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Weighted means and variances. A constant column's variance is exactly 0."""
-    seen = ~np.isnan(values)
+    if not (gaps := np.isnan(values)).any():
+        shifted = values - values[0]
+        offset = weights @ shifted / weights.sum()
+        shifted -= offset
+        return values[0] + offset, weights @ np.square(shifted, out=shifted) / weights.sum()
+    seen = ~gaps
     anchor, totals = values[seen.argmax(axis=0), np.arange(values.shape[1])], weights @ seen
     offset = weights @ np.where(seen, values - anchor, 0) / totals
     return anchor + offset, weights @ np.where(seen, values - anchor - offset, 0) ** 2 / totals
 
 
-def automatic_ridge(matrix: np.ndarray, variances: np.ndarray, dtype: str) -> np.ndarray:
+class Spacings(NamedTuple):
+    """Two scales for each column, from the gaps between its distinct values. Unlike the standard deviation, they
+    do not grow as its groups move apart. Both are 0 for a constant column."""
+
+    spans: np.ndarray  # the range that the values would cover at their median gap
+    widths: np.ndarray  # the standard deviation of a normal distribution that has the same entropy
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Spacings":
+        return cls(*np.array([_spacing(np.sort(column)) for column in matrix.T], dtype=float).T)
+
+
+def _spacing(ordered: np.ndarray) -> tuple[float, float]:
+    """The entropy is Vasicek's (1976) estimate, from gaps that each span several values."""
+    distinct = np.append(ordered[0], ordered[1:][ordered[1:] > ordered[:-1]])  # which leaves out NaN
+    if (size := len(distinct)) < 2:
+        return 0.0, 0.0
+    step = max(1, int(size**0.5 / 2))
+    entropy = np.log(np.diff(distinct[::step].astype(float))).mean() + np.log(size / step)
+    return np.median(np.diff(distinct)) * size, np.exp(entropy) / np.sqrt(2 * np.pi * np.e)
+
+
+def automatic_ridge(spans: np.ndarray, variances: np.ndarray, dtype: str) -> np.ndarray:
     """A millionth of each column's squared scale (more in float32, to stay above its rounding).
 
-    The scale is the standard deviation or, if less, the range that the column's distinct values would
-    cover at their median spacing. Narrow clusters that lie far apart make the first far too large.
-    A constant column takes the smallest scale of the others.
+    The scale is the standard deviation or, if less, the span of `Spacings`. Narrow clusters that lie far apart make
+    the first far too large. A constant column takes the smallest scale of the others.
     """
-    varying = np.flatnonzero(variances)
-    squared = np.ones(len(variances))
-    for column in varying:
-        distinct = np.unique(matrix[:, column])
-        gaps = np.diff(distinct[~np.isnan(distinct)])
-        squared[column] = min(variances[column], (np.median(gaps) * (len(gaps) + 1)) ** 2)
-    if varying.size:
-        squared[variances == 0] = squared[varying].min()
+    squared, varying = np.minimum(variances, spans**2), variances > 0
+    squared[~varying] = squared[varying].min() if varying.any() else 1
     return squared * max(1e-6, 1000 * float(np.finfo(dtype).eps))

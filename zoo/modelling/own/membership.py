@@ -56,6 +56,7 @@ class OwnMembership:
     network_rate: float = 0.0  # Adam's first learning rate for networks
 
     has_row_sites = True
+    exchangeable = False  # its program may give each component a prior of its own
 
     @property
     def n_components(self) -> int:
