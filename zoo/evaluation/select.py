@@ -112,9 +112,12 @@ def select(
                 candidates[number], scores[number] = result
 
     try:
-        fit_all(list(range(len(candidates))), **({"tol": FIRST_TOL} if hasty else {}))
+        fit_all(
+            list(range(len(candidates))),
+            **({"tol": FIRST_TOL, "n_init": base.fit_plan().n_init} if hasty else {}),
+        )
         while hasty and (close := _contenders(candidates, scores, criterion)):
-            fit_all(close, tol=None)
+            fit_all(close, tol=None, n_init=base.n_init)
     except KeyboardInterrupt:
         if done := [number for number, score in enumerate(scores) if score["usable"] and not folds]:
             raise FitInterrupted(candidates[min(done, key=lambda n: scores[n][criterion])]) from None
@@ -124,6 +127,8 @@ def select(
     if not table["usable"].any():
         raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
     best = candidates[table.index[0]]
+    if not folds and (note := table["note"].iloc[0]):  # what a fit of the winner alone would have warned of
+        warnings.warn(note, stacklevel=2)
     best = best.fit(X, fit_labels(best, y)) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, "usable", "note"]), "usable", "note"]
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
