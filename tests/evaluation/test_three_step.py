@@ -15,7 +15,12 @@ def estimates(result):
 
 @pytest.mark.parametrize("correction", [None, "BCH", "ML"])
 def test_the_estimates_are_stepmixs(correction):
-    StepMix = pytest.importorskip("stepmix").StepMix
+    class StepMix(pytest.importorskip("stepmix").StepMix):
+        def _m_step(self, X, resp, *rest, **options):
+            """Its third step holds the classes' sizes at those of the first. Ours estimates them again."""
+            super()._m_step(X, resp, *rest, **options)
+            self.weights_ = resp.mean(axis=0)
+
     frame = survey(500, 0)
     model = fitted(frame, smoothing=0, tol=1e-13)
     ours = estimates(zoo.three_step(model, frame, correction=correction, **BOTH))["estimate"]

@@ -28,6 +28,7 @@ INTERRUPTED = 130  # the exit status
 @click.option("--budget", default=40.0, show_default=True, help="Seconds for each fit; 0 for no limit.")
 @click.option("--html", type=options.FILE, help="Write a page with the table and the score against time.")
 @click.option("--csv", type=options.FILE, help="Write every fit's results, with seeds and versions.")
+@options.weights
 @options.scheduler
 @options.as_json
 def command(
@@ -62,12 +63,20 @@ def command(
     chosen = {way: named.sized(named.method(way), size) for way in ways}
     chosen = {way.rpartition(":")[2] if _is_unique(way, ways) else way: each for way, each in chosen.items()}
     trusted = reference and (zoo.load(reference) if Path(reference).is_file() else named.method(reference))
-    X, y = task.features_and_labels()
+    X, y, weights, _ = task.divided()
     plan: dict[str, Any] = {"test_size": test_size, "cv": cv, "n_seeds": seeds, "time_budget": budget or None}
     with connected(scheduler) as client:
         given: Any = estimators if len(estimators) > 1 else estimators[0]
         result = zoo.compare(
-            given, X, y, chosen or None, reference=trusted, random_state=task.seed, client=client, **plan
+            given,
+            X,
+            y,
+            chosen or None,
+            sample_weight=weights,
+            reference=trusted,
+            random_state=task.seed,
+            client=client,
+            **plan,
         )
     click.echo(result.to_json() if as_json else result)
     if csv is not None:

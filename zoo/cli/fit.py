@@ -12,6 +12,7 @@ from zoo.cli.task import Task
 @click.command("fit")
 @options.model_and_data
 @options.method
+@options.weights
 @options.output
 @click.option(
     "--checkpoint", type=options.FILE, help="Keep the fit's state here, and go on from it if it exists."
@@ -35,12 +36,12 @@ def command(
     task = Task.of(shared)
     keeping.require_writable(task.data, output, checkpoint)
     estimator = task.estimator()
-    X, y = task.features_and_labels(in_shards=True)
+    X, y, weights, _ = task.divided(in_shards=True)
     source.remember_codes(estimator, X, task.columns["missing"])
     if checkpoint is not None and checkpoint.exists():
         click.echo(f"Going on from {checkpoint}", err=True)
     with connected(scheduler) as client:
-        estimator.fit(X, y, checkpoint=checkpoint, checkpoint_every=checkpoint_every, client=client)
+        estimator.fit(X, y, weights, checkpoint=checkpoint, checkpoint_every=checkpoint_every, client=client)
     keeping.save(estimator, output)
     if not as_json:
         click.echo(estimator.summary())

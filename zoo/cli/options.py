@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 
+MOST_VALUES = 10_000
+
 
 def _all_of(*decorators: Decorator) -> Decorator:
     def decorate(function: Any) -> Any:
@@ -74,6 +76,22 @@ reading = _all_of(
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Share the work among the workers of this Dask scheduler."
 )
+weights = _all_of(
+    click.option(
+        "--weights", metavar="COLUMN", help="The column of the rows' frequencies or survey weights."
+    ),
+    click.option(
+        "--weight-kind",
+        type=click.Choice(["auto", "frequency", "survey"]),
+        default="auto",
+        help="What --weights holds. [default: frequencies, if they are whole numbers]",
+    ),
+)
+replicates = click.option(
+    "--replicates",
+    type=click.IntRange(2),
+    help="Bootstrap samples. [default: 200 for a test, 500 for errors]",
+)
 output = click.option("-o", "--output", type=FILE, help="Save the model here.")
 model_and_data_without_k = _all_of(
     click.argument("model", type=name_or_path),
@@ -113,6 +131,19 @@ def setting(text: str) -> tuple[str, Any]:
     except ValueError:
         parsed = value
     return name.strip().replace("-", "_"), parsed
+
+
+def listed(text: str) -> tuple[str, list[Any]]:
+    """NAME=A,B,... in which 2-6 stands for a range."""
+    name, _, items = text.partition("=")
+    values: list[Any] = []
+    for item in items.split(","):
+        first, dash, last = item.partition("-")
+        is_range = dash and first.isdigit() and last.isdigit()
+        if is_range and int(last) - int(first) > MOST_VALUES:
+            raise ValueError(f"{item} is over {MOST_VALUES:,} fits; list some values, such as 10,30,100.")
+        values += range(int(first), int(last) + 1) if is_range else [setting(f"{name}={item}")[1]]
+    return setting(text)[0], values
 
 
 def records(table: "pd.DataFrame") -> Any:

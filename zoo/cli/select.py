@@ -8,8 +8,6 @@ import click
 from zoo.cli import keeping, options
 from zoo.cli.task import Task
 
-MOST_VALUES = 10_000
-
 
 @click.command("select")
 @options.model_and_data_without_k
@@ -17,8 +15,14 @@ MOST_VALUES = 10_000
     "-k", "--components", metavar="LIST", help="Numbers of components to try, such as 2-6 or 5,10,20."
 )
 @click.option("--try", "tries", metavar="NAME=LIST", multiple=True, help="Values of any argument to try.")
-@click.option("--criterion", default="auto", help="bic, icl, aic, cv or error. [default: bic for a mixture]")
+@click.option(
+    "--criterion",
+    default="auto",
+    help="bic, sabic, icl, aic, blrt, cv or error. [default: bic for a mixture]",
+)
+@options.replicates
 @options.method
+@options.weights
 @options.output
 @click.option("--plot", type=options.FILE, help="Draw the scores in this image.")
 @options.scheduler
@@ -27,6 +31,7 @@ def command(
     components: str | None,
     tries: tuple[str, ...],
     criterion: str,
+    replicates: int | None,
     output: Path | None,
     plot: Path | None,
     scheduler: str | None,
@@ -36,6 +41,7 @@ def command(
     """How many groups? Fit MODEL to DATA with many settings, and print the best."""
     import zoo
     from zoo.cli import source
+    from zoo.evaluation.publishing.ratio_test import N_REPLICATES
     from zoo.fitting.cluster import connected
 
     task = Task.of(shared)
@@ -45,12 +51,22 @@ def command(
         name: [value] for name, value in map(options.setting, task.settings) if name in estimator.usual_grid()
     }
     grid: dict[str, Any] = fixed | dict(
-        map(_values, [*tries, *([f"n_components={components}"] if components else [])])
+        map(options.listed, [*tries, *([f"n_components={components}"] if components else [])])
     )
-    X, y = task.features_and_labels()
+    X, y, weights, _ = task.divided()
     source.remember_codes(estimator, X, task.columns["missing"])
     with connected(scheduler) as client:
-        result = zoo.select(estimator, X, criterion, y=y, random_state=task.seed, client=client, **grid)
+        result = zoo.select(
+            estimator,
+            X,
+            criterion,
+            y=y,
+            sample_weight=weights,
+            n_replicates=replicates or N_REPLICATES,
+            random_state=task.seed,
+            client=client,
+            **grid,
+        )
     keeping.save(result.best_, output)
     source.tell_families(result.best_)
     if plot is not None:
@@ -63,15 +79,3 @@ def command(
         options.print_json({"criterion": result.criterion, "table": options.records(result.table)})
     else:
         click.echo(f"{result}\n\n{result.best_.summary()}")
-
-
-def _values(text: str) -> tuple[str, list[Any]]:
-    name, _, listed = text.partition("=")
-    values: list[Any] = []
-    for item in listed.split(","):
-        first, dash, last = item.partition("-")
-        is_range = dash and first.isdigit() and last.isdigit()
-        if is_range and int(last) - int(first) > MOST_VALUES:
-            raise ValueError(f"{item} is over {MOST_VALUES:,} fits; list some values, such as 10,30,100.")
-        values += range(int(first), int(last) + 1) if is_range else [options.setting(f"{name}={item}")[1]]
-    return options.setting(text)[0], values

@@ -1,6 +1,7 @@
 """The estimator and the data that a command's shared options describe."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -9,6 +10,7 @@ from zoo.cli import named
 from zoo.cli.options import setting
 
 if TYPE_CHECKING:
+    from zoo.cli.aside import Divided
     from zoo.estimators.estimator import Estimator
 
 
@@ -21,6 +23,8 @@ class Task:
     stop_words: str | None
     stemmer: str | None
     columns: dict[str, Any]  # how the data is read, and which of its columns are modelled
+    weights: str | None = None
+    weight_kind: str = "auto"
     components: int | None = None
     method: str | None = None
 
@@ -57,6 +61,33 @@ class Task:
             shards = shards_of(self.data, **self.columns)
             return (shards, None) if in_shards else shards.whole()
         return features_and_labels(self.data, **self.columns)
+
+    def divided(self, others: Mapping[str, str] | None = None, in_shards: bool = False) -> "Divided":
+        """X and y, with the weights and any `others` set aside. Each of those has the option that named it."""
+        import pandas as pd
+
+        from zoo.cli.aside import Divided, divided
+
+        if self.weights is not None or others:
+            return divided(self.data, self.weights, self.weight_kind, others or {}, **self.columns)
+        if self.weight_kind != "auto":
+            raise ValueError("--weight-kind needs --weights.")
+        return Divided(*self.features_and_labels(in_shards), None, pd.DataFrame())
+
+    def saved(self, also_given: bool = False) -> "Estimator | None":
+        """The model, if it is a file. The data is then read as that model needs it."""
+        import zoo
+
+        if not Path(self.model).is_file():
+            return None
+        if also_given or self.components or self.method or self.settings or self.stop_words or self.stemmer:
+            raise ValueError(f"{self.model} is already fitted, so -k, --method and --set do not apply.")
+        fitted, columns = zoo.load(self.model), self.columns
+        columns["text"] = columns["text"] or fitted.encoding_.text_column
+        columns["as_text"] = list(fitted.encoding_.levels)
+        if fitted.encoding_.ratings and Path(self.data).exists():
+            columns["format"] = columns["format"] or "ratings"
+        return fitted
 
     def _word_settings(self) -> dict[str, Any]:
         from zoo.basics.notes import Notes

@@ -33,10 +33,18 @@ def paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
+def subheading(text: str) -> str:
+    return f"<h2>{html.escape(text)}</h2>"
+
+
 def table(frame: pd.DataFrame, index: bool = True) -> str:
     flat = frame.rename_axis(columns=None)
-    flat = flat.reset_index(names=frame.index.name or "", allow_duplicates=True) if index else flat
-    return f"<div>{flat.to_html(index=False, border=0, na_rep='', float_format='{:.5g}'.format)}</div>"
+    flat = (
+        flat.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+        if index
+        else flat
+    )
+    return f"<div>{flat.to_html(index=False, border=0, na_rep='', float_format=_number)}</div>"
 
 
 def figure(title: str, draw: Callable[..., object], height: float = 4.0) -> list[str]:
@@ -45,4 +53,9 @@ def figure(title: str, draw: Callable[..., object], height: float = 4.0) -> list
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", MISSING_GLYPH)  # words stay text, in the reader's own fonts
         drawing.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    return [f"<h2>{title}</h2>", text.getvalue()[text.getvalue().index("<svg") :]]
+    return [subheading(title), text.getvalue()[text.getvalue().index("<svg") :]]
+
+
+def _number(value: float) -> str:
+    """Large numbers, such as log-likelihoods, are compared by their last digits."""
+    return f"{value:.2f}" if 1000 <= abs(value) < 1e12 else f"{value:.5g}"

@@ -1,8 +1,10 @@
 """A report on one fit."""
 
+from collections.abc import Mapping
 from functools import partial
 from os import PathLike
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from zoo import plots
@@ -11,25 +13,43 @@ from zoo.data.tables.agreement import confusion
 from zoo.data.tables.encoding import Data, in_memory
 from zoo.data.tables.frames import as_pandas
 from zoo.data.text.unknown import warning_once
-from zoo.drawing.page import figure, page, paragraph, table
+from zoo.drawing.page import figure, page, paragraph, subheading, table
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.summary import cautions, family_lines, heading, level_table, without_levels
 from zoo.estimators.words import HasTopics
 from zoo.evaluation.diagnostics import diagnostics
 from zoo.evaluation.metrics import evaluate
+from zoo.evaluation.publishing.paper import for_reading, usual_tables
 from zoo.models.hierarchical import HierarchicalGaussianClustering
 
 
 @warning_once()
 def report(
-    model: AnyEstimator, X: Data, y: ArrayLike | None = None, path: str | PathLike[str] | None = None
+    model: AnyEstimator,
+    X: Data,
+    y: ArrayLike | None = None,
+    path: str | PathLike[str] | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> str:
     """What a fitted model found in X, as a page that needs no other file. It is written to `path`, if
-    given."""
+    given.
+
+    Parameters
+    ----------
+    sample_weight : a weight for each row, optional
+        For a mixture's tables of fit, standard errors, classification and residuals. Figures do not use it.
+    tables : dict from titles to DataFrames, optional
+        Show these in place of those.
+    """
     X, y = in_memory(X), as_pandas(y)
     model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
     parts = _findings(model)
+    for name, frame in (usual_tables(model, X, y, sample_weight) if tables is None else tables).items():
+        title, shown = for_reading(name, frame)
+        parts += [subheading(title), *map(paragraph, frame.attrs.get("notes", [])), table(shown)]
     if isinstance(model, HasTopics):
         parts += figure("Topics", partial(plots.topics, model), 0.8 + 0.25 * len(model.weights_))
     elif model.encoding_.counter is None:

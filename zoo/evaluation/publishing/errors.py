@@ -21,6 +21,7 @@ from zoo.evaluation.publishing.results import Results
 from zoo.evaluation.publishing.study import Study, require_level, require_maximised
 
 KINDS = ("auto", "information", "sandwich", "bootstrap")
+N_RESAMPLES = 500
 TESTED = ("coefficients", "slopes")  # the results for which zero means no effect
 SHORTFALL = 0.5  # of the objective, which puts the fit a standard error away from the maximum
 
@@ -40,7 +41,7 @@ def standard_errors(
     level: float = 0.95,
     sample_weight: ArrayLike | None = None,
     weight_kind: str = "auto",
-    n_replicates: int = 500,
+    n_replicates: int = N_RESAMPLES,
     random_state: RandomState = 0,
     progress: bool | None = None,
 ) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from zoo.estimators.estimator import AnyEstimator, Estimator
 from zoo.estimators.mixtures import penalised
 from zoo.evaluation.publishing.classification import relative_entropy
 from zoo.evaluation.publishing.goodness import goodness_of_fit
-from zoo.evaluation.publishing.ratio_test import ratio_test, require_testable
+from zoo.evaluation.publishing.ratio_test import SIGNIFICANCE, ratio_test, require_testable
 from zoo.evaluation.publishing.residuals import MOST_COLUMNS, residuals_of
 from zoo.evaluation.publishing.study import Study, require_mixture
 
@@ -62,6 +62,16 @@ def fit_table(
     if any(faults := [each.fit.fitted_results().get("degenerate", "") for each in studies]):
         table["degenerate"] = faults
     return table.dropna(axis=1, how="all")
+
+
+def chosen(table: pd.DataFrame, criterion: str) -> int:
+    """The place of the best line that is not degenerate. By "blrt" it is the last before a test fails."""
+    sound = table.get("degenerate", pd.Series("", table.index)).eq("").to_numpy()
+    if not sound.any():
+        raise ValueError(f"No fit is usable: {table['degenerate'].iloc[0]}.")
+    if criterion != "blrt":
+        return int(table[criterion].where(sound).argmin())
+    return int(((table["blrt_p"] <= SIGNIFICANCE) & sound).iloc[1:].cumprod().sum())
 
 
 def measures_of(study: Study) -> dict[str, float]:

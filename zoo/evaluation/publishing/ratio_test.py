@@ -41,6 +41,7 @@ from zoo.modelling.own.mixture import ProgramModel
 
 N_REPLICATES = 200
 N_STARTS = 20
+SIGNIFICANCE = 0.05  # where a sequence of tests chooses the number of components
 RETRIES = 3  # of a sample that is fitted alone, if the larger model does worse than the smaller
 
 

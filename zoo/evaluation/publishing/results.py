@@ -26,7 +26,11 @@ class Results:
     @cached_property
     def labels(self) -> pd.MultiIndex:
         first, *rest = (posterior.labels(self.study.fit, name) for name in self.names)
-        return first.append(rest)
+        # With its levels in the order in which they come, pandas can look up a result without sorting.
+        codes, levels = zip(
+            *map(pd.factorize, map(first.append(rest).get_level_values, first.names)), strict=True
+        )
+        return pd.MultiIndex(levels, codes, names=first.names)
 
     @cached_property
     def estimates(self) -> np.ndarray:

@@ -58,6 +58,9 @@ class Study:
         is_survey = are_survey_weights(batch.weights, weight_kind)
         if is_survey and isinstance(rows, GroupedRows):
             raise ValueError("Where rows are in groups a weight counts copies of a row, so it must be whole.")
+        if is_survey and (total := fit.fitted_results().get("n_samples_seen")):
+            # Their scale is arbitrary, but a prior must count for as much as it did in the fit.
+            rows = replace(rows, weights=rows.weights * total / rows.weights.sum())
         return cls(fit, *distinct(rows), rows.weights, used, is_survey)
 
     @classmethod
@@ -72,7 +75,10 @@ class Study:
         """An estimator that is not fitted is fitted as a copy, with its own seed if it has one."""
         if not model.is_fitted:
             seed = random_state if model.random_state is None else model.random_state
-            model = model.unfitted(random_state=seed).fit(X, None, sample_weight)
+            weights = None if sample_weight is None else np.asarray(sample_weight, float)
+            if weights is not None and are_survey_weights(weights, weight_kind):
+                weights = weights / weights[weights > 0].mean()
+            model = model.unfitted(random_state=seed).fit(X, None, weights)
         return cls.of(model, X, None, sample_weight, weight_kind)
 
     @cached_property
