@@ -5,22 +5,23 @@ poorer fits. A move does: it hands one component's rows to the others, and cuts 
 the responsibilities, so they need nothing of a model but its E-step and its M-step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from inference.data import Rows
+from inference.data import DenseRows, Rows
 from inference.mixture.em import MixtureEM, MixtureParameters
-from inference.tensors import nonzero, normal
+from inference.tensors import draw_categories, nonzero, normal
 from zoo.fitting.model import Model, R
 
 POWER_STEPS = 4  # towards each component's longest axis, across which it is cut
 HALVING_STEPS = 2  # of EM for the two halves
 HOPE = 0.25  # a loss is reckoned before the others have adapted, so a gain of this share of it may be enough
-DISTINCT = 1.5  # a component stands apart if its removal loses this much for each of its rows
+WHOLE = 0.1  # a component is one group if a cut gains less than this for each of its rows
+TEMPERATURES = (2.0, 8.0)  # the range of those at which rows are shaken loose
 SOFTNESS = 1e-6
 
 Move = tuple[int, int]  # the component that is removed, and the one that is cut
@@ -35,6 +36,7 @@ class Prospects:
     sizes: list[float]
     losses: list[float]
     gains: list[float]
+    overlap: float  # the largest share that the others have in any component's rows
 
     @classmethod
     def of(
@@ -74,13 +76,16 @@ class Prospects:
             total * nonzero(1 - sizes / total).log()
             - rows.weights @ _without_each(everyone)[:, :n_components].log()
         )
-        return cls(everyone, halves, sizes.tolist(), losses.tolist(), gains.nan_to_num().tolist())
+        overlap = float(1 - ((weighted * shares).sum(0) / nonzero(sizes)).min())
+        return cls(everyone, halves, sizes.tolist(), losses.tolist(), gains.nan_to_num().tolist(), overlap)
 
-    @property
-    def clear(self) -> bool:
-        """Does every component stand apart, with no move in sight?"""
-        apart = all(loss > DISTINCT * size > 0 for loss, size in zip(self.losses, self.sizes, strict=True))
-        return apart and not self.hopeful()
+    def are_clear(self, n_parameters: float, overlap: float) -> bool:
+        """Is every component one group, which shares under `overlap` of its rows with the others? A cut may gain its
+        `n_parameters` by chance."""
+        whole = all(
+            gain < n_parameters + WHOLE * size for gain, size in zip(self.gains, self.sizes, strict=True)
+        )
+        return whole and self.overlap < overlap and not self.hopeful()
 
     def hopeful(self) -> list[Move]:
         """The moves that are likely to gain, best first. No two touch the same component."""
@@ -107,6 +112,15 @@ class Prospects:
         single = sorted(pairs, key=lambda move: HOPE * self.losses[move[0]] - self.gains[move[1]])[:n_single]
         return [self._after(moves) for moves in several + [[move] for move in single]]
 
+    def shaken(self, n_starts: int, generator: torch.Generator) -> list[Tensor]:
+        """Each row is given to one component, drawn as if the responsibilities were less sure. With many columns
+        EM holds on to every row that it has, and this frees those near a border."""
+        logs, starts = nonzero(self.shares).log(), []
+        for temperature in torch.linspace(*TEMPERATURES, n_starts).tolist():
+            drawn = draw_categories((logs / temperature).exp(), generator)
+            starts.append(torch.zeros_like(logs).scatter_(1, drawn[:, None], 1)[:, : len(self.sizes)])
+        return starts
+
     def _after(self, moves: list[Move]) -> Tensor:
         removed, cut = (list(each) for each in zip(*moves, strict=True))
         shares = nonzero(self.shares).clone()
@@ -123,6 +137,10 @@ def _across_longest_axes(space: Rows, weighted: Tensor, generator: torch.Generat
         weighted / nonzero(weighted.sum(0)),
         normal((space.n_columns, weighted.shape[1]), weighted, generator),
     )
+    if isinstance(space, DenseRows):  # a component is long if it is longer than the narrower ones
+        variances = space.values.square().T @ shares - space.accumulate(shares).square()
+        typical = variances[:, weighted.sum(0) >= weighted.sum(0).median()].quantile(0.25, 1)
+        space = replace(space, values=space.values / nonzero(typical + 1e-4 * variances.amax(1)).sqrt())
     for _ in range(POWER_STEPS + 1):
         along = space.project(axes / nonzero(axes.norm(dim=0)))
         along -= (shares * along).sum(0)

@@ -25,7 +25,9 @@ FIRST_ROWS, MOST_ROWS = 1000, 10_000  # in the sample, unless the components nee
 ROWS_PER_COMPONENT, ROWS_PER_PARAMETER = 40, 2.5
 MOST_STARTS, FEWEST_STARTS = 40, 6
 ROUNDS = (7, 13, 100)  # iterations; a third of the runs go on to the next
-MOST_MOVES = 12
+MOST_RACES, ENOUGH_AT_BEST = 3, 3  # there is another race unless that many runs have reached the best
+MOST_MOVES = 12  # rounds
+OVERLAPS = (0.005, 0.15)  # that count as standing apart, in a small fit and in a large one
 # The effort is set by the work of an iteration, in rough nanoseconds, and never by the clock, so that a seed
 # gives the same fit on any machine.
 WORK = 1e7  # of all the starts together
@@ -71,7 +73,7 @@ class Search(Generic[R, P]):
     generator: torch.Generator
     tick: Callable[[], object] = tuple
     best: Step[P] | None = None
-    tally: Tally = field(default_factory=lambda: Tally(1, 1, 1))
+    tally: Tally = field(default_factory=lambda: Tally(0, 0, 0))
 
     def run(self, progress: bool = False) -> Found[P] | None:
         """None if it is not worth making, or if every run breaks down."""
@@ -89,20 +91,39 @@ class Search(Generic[R, P]):
         return Found(self.best.parameters, self.tally, time.perf_counter() - began, interrupted)
 
     def _for_a_mixture(self) -> None:
-        """One start settles it if the rows are plenty, and its components stand clearly apart."""
         n_rows = int(
             self.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self._n_parameters)
         )
-        if float(self.rows.weights.sum()) >= n_rows:
-            race, space = self._on_a_sample(max(FIRST_ROWS, n_rows))
-            starts = kmeans_starts(space, self.model.n_components, 1, self.generator)
-            for self.best in race.begin([softened(starts[0], space)], sum(ROUNDS[:2])):
-                if self._move(race, space, 0) and race.is_sound(self.best):
-                    return
+        if float(self.rows.weights.sum()) >= n_rows and self._settled_by_one_start(max(FIRST_ROWS, n_rows)):
+            return
         race, space = self._on_a_sample(max(MOST_ROWS, min(n_rows, 2 * MOST_ROWS)))
-        n_starts = max(FEWEST_STARTS, min(MOST_STARTS, int(WORK / self._work(race))))
-        self._race(race, self._starts(space, n_starts))
-        self._move(race, space, max(2, n_starts // 3))
+        affordable = int(WORK / self._work(race))
+        n_starts, earlier = max(FEWEST_STARTS, min(MOST_STARTS, affordable)), self.best
+        starts = [] if earlier is None else [self._shares(race, earlier)]
+        self.tally = Tally(0, 0, 0)
+        for _ in range(max(1, min(MOST_RACES, affordable // MOST_STARTS))):
+            self._race(race, starts + self._starts(space, n_starts - len(starts)))
+            if self.tally.at_best >= ENOUGH_AT_BEST:
+                break
+            starts = []
+        self._move(
+            race,
+            space,
+            n_starts // 3,
+            patience=1 if self.tally.at_best >= ENOUGH_AT_BEST or affordable < n_starts else 2,
+        )
+
+    def _settled_by_one_start(self, n_rows: int) -> bool:
+        """It is if the components stand clearly apart. The less a full search costs, the clearer they have to be."""
+        race, space = self._on_a_sample(n_rows)
+        (start,) = kmeans_starts(space, self.model.n_components, 1, self.generator)
+        for self.best in race.begin([softened(start, space)], sum(ROUNDS[:2])):
+            self.tally = Tally(1, 1, 1)
+            cheap = self._work(race) * len(self._distinct[0].numbers) / len(race.rows) < WORK / MOST_STARTS
+            prospects = self._move(race, space, 0, patience=1)
+            if prospects is not None and prospects.are_clear(self._n_parameters, OVERLAPS[not cheap]):
+                return race.is_sound(self.best) and race.merit(self.best) == self.best.objective
+        return False
 
     def _for_memberships(self) -> None:
         race = self._race_on(self.rows)
@@ -125,41 +146,41 @@ class Search(Generic[R, P]):
         return starts + [rules[n % 3](space, n_components, generator) for n in range(n_starts - len(starts))]
 
     def _race(self, race: Race[R, P], starts: list[Tensor]) -> None:
-        """Against the best so far as well, which may be of another sample."""
         sizes = len(starts), max(3, len(starts) // 3), max(2, len(starts) // 6)
-        earlier = [] if self.best is None else [self._shares(race, self.best)]
-        if ends := race.finalists(earlier + starts, list(zip(sizes, ROUNDS, strict=True))):
-            at_best = sum(not race.beats(ends[0], end) for end in ends)
-            self.best, self.tally = ends[0], Tally(len(earlier + starts), len(ends), at_best)
-        else:
-            self.best = None
+        ends, (n_starts, n_finished, at_best, _) = (
+            race.finalists(starts, list(zip(sizes, ROUNDS, strict=True))),
+            self.tally,
+        )
+        if ends and (self.best is None or not n_finished or race.beats(ends[0], self.best)):
+            self.best, at_best = ends[0], 0
+        at_best += sum(self.best is not None and not race.beats(self.best, end) for end in ends)
+        self.tally = Tally(n_starts + len(starts), n_finished + len(ends), at_best)
 
-    def _move(self, race: Race[R, P], space: Rows, n_single: int) -> bool:
-        """Split and merge until that gains nothing. Do the components then stand clearly apart?"""
+    def _move(self, race: Race[R, P], space: Rows, n_moves: int, patience: int) -> Prospects | None:
+        """Rounds of `n_moves` moves and the hopeful ones, until `patience` rounds have gained nothing. It gives the
+        prospects that are then left."""
         for _ in range(
             MOST_MOVES if race.kernel.can_leap else 0
         ):  # or else each start is a long optimisation
-            if self.best is None:
+            if self.best is None or (prospects := self._prospects(race, space, self.best)) is None:
                 break
-            fewest_rows = 2 * self._n_parameters / space.n_columns
-            try:
-                prospects = Prospects.of(
-                    self.model, race.rows, space, self.best.parameters, fewest_rows, self.generator
-                )
-            except BREAKDOWNS:
-                break
-            if prospects.clear and race.is_sound(self.best):
-                return True
-            starts = [
-                softened(start, space)
-                for start in prospects.starts(n_single or min(2, len(prospects.hopeful())))
-            ]
+            starts = prospects.starts(n_moves or min(2, len(prospects.hopeful())))
+            starts += prospects.shaken(n_moves if n_moves > 2 else 0, self.generator)
             sizes = len(starts), max(1, len(starts) // 3), max(1, len(starts) // 6)
-            ends = race.finalists(starts, list(zip(sizes, ROUNDS if n_single else ROUNDS[:2], strict=False)))
-            if not ends or not race.beats(ends[0], self.best):
-                break
-            self.best, self.tally = ends[0], self.tally._replace(moves=self.tally.moves + 1)
-        return False
+            rounds = list(zip(sizes, ROUNDS if n_moves else ROUNDS[:2], strict=False))
+            ends = race.finalists([softened(start, space) for start in starts], rounds)
+            if ends and race.beats(ends[0], self.best):
+                self.best, self.tally = ends[0], self.tally._replace(moves=self.tally.moves + 1)
+            elif not (patience := patience - 1):
+                return prospects
+        return None
+
+    def _prospects(self, race: Race[R, P], space: Rows, step: Step[P]) -> Prospects | None:
+        fewest_rows = 2 * self._n_parameters / space.n_columns
+        try:
+            return Prospects.of(self.model, race.rows, space, step.parameters, fewest_rows, self.generator)
+        except BREAKDOWNS:
+            return None
 
     def _shares(self, race: Race[R, P], step: Step[P]) -> Tensor:
         assert isinstance(race.kernel, MixtureEM)
