@@ -27,6 +27,7 @@ nav:
       - tutorials/08_many_small_groups.md
       - tutorials/09_your_own_model.md
       - tutorials/10_your_own_inference.md
+      - tutorials/11_survey.md
   - Guides:
       - estimators.md
       - pyro.md
@@ -34,6 +35,7 @@ nav:
       - texts.md
       - gaussian.md
       - columns.md
+      - latent-classes.md
       - topics.md
       - classifiers.md
       - validation.md

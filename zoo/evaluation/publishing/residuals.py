@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 from torch import Tensor
 
 from inference.mixture.patterns import cells_of
@@ -24,8 +25,8 @@ def bivariate_residuals(
 
     `residual` is a chi-squared statistic over its degrees of freedom, from the rows that have both columns.
     For two columns of levels it is Pearson's, of their two-way table. Otherwise it is the number of rows times
-    the squared correlation that is left within the components. One above about 4 suggests that the two
-    depend on each other, or that a component is missing.
+    the squared correlation that is left within the components. A small `p_value`, which is only a rough guide,
+    suggests that the two depend on each other, or that a component is missing.
     """
     study = Study.of(model, X, None, sample_weight, weight_kind)
     if (n_columns := study.patterns.n_columns) > MOST_COLUMNS:
@@ -51,6 +52,8 @@ def residuals_of(study: Study) -> pd.DataFrame:
             (names[a.column], names[b.column], chi_squared / degrees if shares.any() else np.nan, degrees)
         )
     table = pd.DataFrame(rows, columns=["column", "other_column", "residual", "degrees_of_freedom"])
+    degrees = table["degrees_of_freedom"].to_numpy(float)
+    table["p_value"] = stats.chi2.sf(table["residual"].to_numpy(float) * degrees, degrees)
     return table.sort_values("residual", ascending=False, kind="stable").set_index(["column", "other_column"])
 
 
