@@ -129,7 +129,7 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         )
         return torch.cat(
             [
-                self.likelihood.log_density(parameters.components, c).add_(log_weights).max(0)[1]
+                self.likelihood.evaluate(parameters.components, c)[0].add_(log_weights).max(0)[1]
                 for c in chunks
             ]
         )

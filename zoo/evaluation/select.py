@@ -23,8 +23,11 @@ from zoo.fitting.cluster import Client, each
 from zoo.fitting.together import Starts
 
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
-FIRST_TOL = 1e-3  # every EM fit is first run to this, and those near the best are then run in full
-MARGIN = 12  # how near, for each 200 rows
+# In a large job every EM fit is first made roughly, from one start, and only the promising ones in full.
+SMALL_GRID, SMALL_DATA = 10, 20_000  # settings and rows
+FIRST_TOL = 1e-3
+MARGIN = 12  # how near the best a promising one is, for each 200 rows
+MOST_SEARCHED = 4  # of those, if a full fit is a search
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +37,8 @@ class Selection:
     ----------
     table : DataFrame
         A row for each setting, best first. Smaller scores are better. `usable` is False where the fit
-        failed or is degenerate, and `note` says why; such a row never wins.
+        failed or is degenerate, and `note` says why; such a row never wins. `rough` is True where a fit from
+        one start was stopped early, because it was far from the best; its true score may be smaller.
     best_ : the winning estimator, fitted on all the data
     criterion : the name of the score's column
     settings : the names of the grid's columns
@@ -48,6 +52,8 @@ class Selection:
     def __repr__(self) -> str:
         best = ", ".join(f"{name}={self.table[name].iloc[0]}" for name in self.settings)
         shown = self.table[self.table["usable"]].drop(columns=["usable", "note"]).head(5)
+        rough = shown.pop("rough")
+        shown = shown.assign(**{"": np.where(rough, "rough", "")}) if rough.any() else shown
         unusable = int((~self.table["usable"]).sum())
         tally = f"{len(self.table)} tried" + f", {unusable} failed or degenerate" * bool(unusable)
         text = shown.to_string(index=False, float_format="{:.6g}".format)
@@ -98,7 +104,9 @@ def select(
     candidates = [_with(base, settings) for settings in combinations]
     for candidate in candidates:
         candidate.check_settings()
-    hasty = not folds and base.tol is None and "tol" not in grid and base.method == "em"
+    small = len(candidates) <= SMALL_GRID and count_rows(X) <= SMALL_DATA
+    hasty = not (folds or small) and base.tol is None and "tol" not in grid and base.method == "em"
+    one_start = {"n_init": 1} if "n_init" not in grid and base.fit_plan().searches else {}
     scores: list[dict[str, Any]] = [{"usable": False}] * len(candidates)
     starts: Starts = {}
 

@@ -7,20 +7,19 @@ the responsibilities, so they need nothing of a model but its E-step and its M-s
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Self
+from typing import Generic
 
 import torch
 from torch import Tensor
 
 from inference.data import DenseRows, Rows
 from inference.mixture.em import MixtureEM, MixtureParameters
-from inference.tensors import draw_categories, nonzero, normal
+from inference.tensors import draw_categories, exp_floored_, floor_of, nonzero, normal
 from zoo.fitting.model import Model, R
 
 POWER_STEPS = 4  # towards each component's longest axis, across which it is cut
-HALVING_STEPS = 2  # of EM for the two halves
-HOPE = 0.25  # a loss is reckoned before the others have adapted, so a gain of this share of it may be enough
-WHOLE = 0.1  # a component is one group if a cut gains less than this for each of its rows
+HOPE = 0.5  # a loss is reckoned before the others have adapted, so a gain of this share of it may be enough
+WHOLE = 0.05  # a component is one group if a cut gains less than this for each of its rows
 TEMPERATURES = (2.0, 8.0)  # the range of those at which rows are shaken loose
 SOFTNESS = 1e-6
 
@@ -36,56 +35,15 @@ class Prospects:
     sizes: list[float]
     losses: list[float]
     gains: list[float]
+    noise: float  # about how much those vary by chance
     overlap: float  # the largest share that the others have in any component's rows
 
-    @classmethod
-    def of(
-        cls,
-        model: Model[R, MixtureParameters],
-        rows: R,
-        space: Rows,
-        parameters: MixtureParameters,
-        fewest_rows: float,
-        generator: torch.Generator,
-    ) -> Self:
-        """`space` has the rows as the starts see them. A half with under `fewest_rows` has only fitted noise."""
-        kernel, n_components = model.kernel(), model.n_components
-        assert isinstance(kernel, MixtureEM)
-
-        def expect(parameters: MixtureParameters) -> tuple[Tensor, Tensor]:
-            """The responsibilities, and each component's log densities."""
-            shares, totals = kernel.posterior(parameters, rows)
-            logs = nonzero(shares).log() + totals[:, None] - nonzero(parameters.weights).log()
-            return shares, logs[:, :n_components]
-
-        everyone, whole = expect(parameters)
-        shares = everyone[:, :n_components]
-        weighted = shares * rows.weights[:, None]
-        sizes, halves = weighted.sum(0), _across_longest_axes(space, weighted, generator)
-        for _ in range(HALVING_STEPS):
-            portion = ((weighted * halves).sum(0) / nonzero(sizes)).clamp(SOFTNESS, 1 - SOFTNESS)
-            first, second = (
-                expect(model.initialise(rows, shares * part.clamp(min=SOFTNESS), generator))[1] + size.log()
-                for part, size in ((halves, portion), (1 - halves, 1 - portion))
-            )
-            halves = (first - second).sigmoid()
-        gains = (weighted * (first.logaddexp(second) - whole)).sum(0)
-        gains = gains.where(sizes * torch.minimum(portion, 1 - portion) >= fewest_rows, 0)
-        total = rows.weights.sum()
-        losses = (
-            total * nonzero(1 - sizes / total).log()
-            - rows.weights @ _without_each(everyone)[:, :n_components].log()
+    @property
+    def whole(self) -> bool:
+        """Is every component one group?"""
+        return all(
+            gain < self.noise + WHOLE * size for gain, size in zip(self.gains, self.sizes, strict=True)
         )
-        overlap = float(1 - ((weighted * shares).sum(0) / nonzero(sizes)).min())
-        return cls(everyone, halves, sizes.tolist(), losses.tolist(), gains.nan_to_num().tolist(), overlap)
-
-    def are_clear(self, n_parameters: float, overlap: float) -> bool:
-        """Is every component one group, which shares under `overlap` of its rows with the others? A cut may gain its
-        `n_parameters` by chance."""
-        whole = all(
-            gain < n_parameters + WHOLE * size for gain, size in zip(self.gains, self.sizes, strict=True)
-        )
-        return whole and self.overlap < overlap and not self.hopeful()
 
     def hopeful(self) -> list[Move]:
         """The moves that are likely to gain, best first. No two touch the same component."""
@@ -98,7 +56,7 @@ class Prospects:
             if (
                 cut not in used
                 and removed is not None
-                and self.gains[cut] > HOPE * max(self.losses[removed], 0)
+                and self.gains[cut] > self.noise + HOPE * max(self.losses[removed], 0)
             ):
                 moves.append((removed, cut))
                 used |= {removed, cut}
@@ -128,7 +86,74 @@ class Prospects:
         shares /= shares.sum(1, keepdim=True)
         shares[:, removed] = shares[:, cut] * (1 - self.halves[:, cut])
         shares[:, cut] *= self.halves[:, cut]
-        return shares[:, : len(self.sizes)]
+        return shares[:, : len(self.sizes)].clamp_(min=floor_of(shares))
+
+
+@dataclass(frozen=True)
+class Survey(Generic[R]):
+    """Works out the `Prospects` of a fit, for all its components at once."""
+
+    model: Model[R, MixtureParameters]
+    rows: R
+    space: Rows  # the same rows, as the starts see them
+    n_parameters: float  # of a component; it gains about half as much by fitting noise
+    generator: torch.Generator
+
+    def of(self, parameters: MixtureParameters, n_steps: int) -> Prospects:
+        """The halves of each cut get `n_steps` of EM."""
+        n_components, weights, chance = self.model.n_components, self.rows.weights, self.n_parameters / 2
+        logs = self._log_densities(parameters)
+        log_joint = logs + parameters.weights.log()
+        everyone = _shares(log_joint)
+        shares, others = everyone[:, :n_components], _without_each(everyone)[:, :n_components]
+        sizes, total = weights @ shares, weights.sum()
+        halves, gains = self._cuts(shares, logs[:, :n_components], n_steps)
+        losses = total * nonzero(1 - sizes / total).log() - weights @ others.log()
+        if (gains > chance).any():
+            losses = torch.fmin(losses, self._mergers(shares, others, log_joint.logsumexp(1)))
+        overlap = float((weights @ (shares * others) / nonzero(sizes)).max())
+        return Prospects(
+            everyone,
+            halves,
+            sizes.tolist(),
+            (losses - chance).tolist(),
+            (gains - chance).tolist(),
+            self.n_parameters**0.5,
+            overlap,
+        )
+
+    def _cuts(self, shares: Tensor, whole: Tensor, n_steps: int) -> tuple[Tensor, Tensor]:
+        """Each row's share in the first half, and the gain. A half with very few rows has only fitted noise."""
+        weighted = shares * self.rows.weights[:, None]
+        sizes, halves = weighted.sum(0), _across_longest_axes(self.space, weighted, self.generator)
+        for _ in range(n_steps):
+            portion = ((weighted * halves).sum(0) / nonzero(sizes)).clamp(SOFTNESS, 1 - SOFTNESS)
+            first = self._fitted(shares * halves.clamp(min=SOFTNESS)) + portion.log()
+            second = self._fitted(shares * (1 - halves).clamp(min=SOFTNESS)) + (1 - portion).log()
+            halves = (first - second).sigmoid().nan_to_num(0.5)
+        gains = (weighted * (first.logaddexp(second) - whole)).nan_to_num().sum(0)
+        enough = sizes * torch.minimum(portion, 1 - portion) >= 2 * self.n_parameters / self.space.n_columns
+        return halves, gains.where(enough, 0)
+
+    def _mergers(self, shares: Tensor, others: Tensor, log_likelihoods: Tensor) -> Tensor:
+        """The loss from joining each component to the one that it overlaps most."""
+        weights = self.rows.weights
+        partner = (shares.T * weights @ shares).fill_diagonal_(-1).argmax(1)
+        both = shares + shares[:, partner]
+        joined = self._fitted(both) + (weights @ both / weights.sum()).log() - log_likelihoods[:, None]
+        return -weights @ joined.logaddexp(nonzero(others - shares[:, partner]).log())
+
+    def _fitted(self, shares: Tensor) -> Tensor:
+        return self._log_densities(self.model.initialise(self.rows, shares, self.generator))[
+            :, : shares.shape[1]
+        ]
+
+    def _log_densities(self, parameters: MixtureParameters) -> Tensor:
+        """(rows, components)."""
+        kernel = self.model.kernel()
+        assert isinstance(kernel, MixtureEM)
+        chunks = self.rows.split(kernel.chunk_size(self.rows, self.model.n_components))
+        return torch.cat([kernel.likelihood.evaluate(parameters.components, each)[0] for each in chunks], 1).T
 
 
 def _across_longest_axes(space: Rows, weighted: Tensor, generator: torch.Generator) -> Tensor:
@@ -146,6 +171,11 @@ def _across_longest_axes(space: Rows, weighted: Tensor, generator: torch.Generat
         along -= (shares * along).sum(0)
         axes = space.accumulate(shares * along)
     return (along > 0).to(weighted)
+
+
+def _shares(log_joint: Tensor) -> Tensor:
+    shares = exp_floored_(log_joint - log_joint.amax(1, keepdim=True))
+    return shares.div_(shares.sum(1, keepdim=True))
 
 
 def _without_each(shares: Tensor) -> Tensor:

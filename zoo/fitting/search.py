@@ -17,7 +17,7 @@ from inference.mixture.em import MixtureEM
 from inference.mixture.stacked import can_stack
 from inference.starts import DistinctRows, kmeans_starts, random_start, softened, subset_start
 from zoo.fitting.model import Model, P, R
-from zoo.fitting.moves import Prospects
+from zoo.fitting.moves import Prospects, Survey
 from zoo.fitting.race import BREAKDOWNS, Race, Soundness
 
 TOL = 1e-5  # for each row or word; the fit itself goes on to its own `tol`
@@ -27,7 +27,8 @@ MOST_STARTS, FEWEST_STARTS = 40, 6
 ROUNDS = (7, 13, 100)  # iterations; a third of the runs go on to the next
 MOST_RACES, ENOUGH_AT_BEST = 3, 3  # there is another race unless that many runs have reached the best
 MOST_MOVES = 12  # rounds
-OVERLAPS = (0.005, 0.15)  # that count as standing apart, in a small fit and in a large one
+# The share of its rows that any component may have in common with the others, if one start is to be enough.
+APART_IF_SMALL, APART, DISTINGUISHABLE = 0.005, 0.1, 0.4
 # The effort is set by the work of an iteration, in rough nanoseconds, and never by the clock, so that a seed
 # gives the same fit on any machine.
 WORK = 1e7  # of all the starts together
@@ -91,13 +92,22 @@ class Search(Generic[R, P]):
         return Found(self.best.parameters, self.tally, time.perf_counter() - began, interrupted)
 
     def _for_a_mixture(self) -> None:
-        n_rows = int(
-            self.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self._n_parameters)
-        )
-        if float(self.rows.weights.sum()) >= n_rows and self._settled_by_one_start(max(FIRST_ROWS, n_rows)):
-            return
-        race, space = self._on_a_sample(max(MOST_ROWS, min(n_rows, 2 * MOST_ROWS)))
+        """One start is enough if the rows are plenty, and it ends with components that stand apart. The less a race
+        would cost, the further apart they have to stand."""
+        n_components, n_distinct = self.model.n_components, len(self._distinct[0].numbers)
+        n_rows = int(n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self._n_parameters))
+        race, space = self._on_a_sample(max(FIRST_ROWS, n_rows))
+        small = self._work(race) * n_distinct / len(race.rows) < WORK / MOST_STARTS
+        if plenty := float(self.rows.weights.sum()) >= n_rows:
+            (start,) = kmeans_starts(space, n_components, 1, self.generator)
+            if self._overlap_after(race, space, start) < (APART_IF_SMALL if small else APART):
+                return
+        if len(race.rows) < n_distinct:
+            race, space = self._on_a_sample(max(MOST_ROWS, min(4 * n_rows, 4 * MOST_ROWS)))
         affordable = int(WORK / self._work(race))
+        if plenty and affordable < 2 * FEWEST_STARTS and self.best is not None:
+            if self._overlap_after(race, space, self._shares(race, self.best), 2) < DISTINGUISHABLE:
+                return
         n_starts, earlier = max(FEWEST_STARTS, min(MOST_STARTS, affordable)), self.best
         starts = [] if earlier is None else [self._shares(race, earlier)]
         self.tally = Tally(0, 0, 0)
@@ -113,17 +123,15 @@ class Search(Generic[R, P]):
             patience=1 if self.tally.at_best >= ENOUGH_AT_BEST or affordable < n_starts else 2,
         )
 
-    def _settled_by_one_start(self, n_rows: int) -> bool:
-        """It is if the components stand clearly apart. The less a full search costs, the clearer they have to be."""
-        race, space = self._on_a_sample(n_rows)
-        (start,) = kmeans_starts(space, self.model.n_components, 1, self.generator)
+    def _overlap_after(self, race: Race[R, P], space: Rows, start: Tensor, n_steps: int = 1) -> float:
+        """Run from this start, and make the hopeful moves. It is 1 unless every component then is one sound group."""
         for self.best in race.begin([softened(start, space)], sum(ROUNDS[:2])):
-            self.tally = Tally(1, 1, 1)
-            cheap = self._work(race) * len(self._distinct[0].numbers) / len(race.rows) < WORK / MOST_STARTS
-            prospects = self._move(race, space, 0, patience=1)
-            if prospects is not None and prospects.are_clear(self._n_parameters, OVERLAPS[not cheap]):
-                return race.is_sound(self.best) and race.merit(self.best) == self.best.objective
-        return False
+            self.tally = Tally(1, 1, 1, self.tally.moves)
+            prospects = self._move(race, space, 0, 1, n_steps)
+            sound = race.is_sound(self.best) and race.merit(self.best) == self.best.objective
+            if sound and prospects is not None and prospects.whole:
+                return prospects.overlap
+        return 1.0
 
     def _for_memberships(self) -> None:
         race = self._race_on(self.rows)
@@ -156,13 +164,15 @@ class Search(Generic[R, P]):
         at_best += sum(self.best is not None and not race.beats(self.best, end) for end in ends)
         self.tally = Tally(n_starts + len(starts), n_finished + len(ends), at_best)
 
-    def _move(self, race: Race[R, P], space: Rows, n_moves: int, patience: int) -> Prospects | None:
+    def _move(
+        self, race: Race[R, P], space: Rows, n_moves: int, patience: int, n_steps: int = 2
+    ) -> Prospects | None:
         """Rounds of `n_moves` moves and the hopeful ones, until `patience` rounds have gained nothing. It gives the
         prospects that are then left."""
         for _ in range(
             MOST_MOVES if race.kernel.can_leap else 0
         ):  # or else each start is a long optimisation
-            if self.best is None or (prospects := self._prospects(race, space, self.best)) is None:
+            if self.best is None or (prospects := self._prospects(race, space, self.best, n_steps)) is None:
                 break
             starts = prospects.starts(n_moves or min(2, len(prospects.hopeful())))
             starts += prospects.shaken(n_moves if n_moves > 2 else 0, self.generator)
@@ -175,10 +185,11 @@ class Search(Generic[R, P]):
                 return prospects
         return None
 
-    def _prospects(self, race: Race[R, P], space: Rows, step: Step[P]) -> Prospects | None:
-        fewest_rows = 2 * self._n_parameters / space.n_columns
+    def _prospects(self, race: Race[R, P], space: Rows, step: Step[P], n_steps: int) -> Prospects | None:
         try:
-            return Prospects.of(self.model, race.rows, space, step.parameters, fewest_rows, self.generator)
+            return Survey(self.model, race.rows, space, self._n_parameters, self.generator).of(
+                step.parameters, n_steps
+            )
         except BREAKDOWNS:
             return None
 

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+MOST_ROWS = 10_000
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
 
 def column_moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Weighted means and variances. A constant column's variance is exactly 0."""
@@ -27,12 +30,27 @@ class Spacings(NamedTuple):
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Spacings":
-        return cls(*np.array([_spacing(np.sort(column)) for column in matrix.T], dtype=float).T)
+        some = _some_rows(matrix)
+        columns = [np.sort(column) for column in some.T]
+        for number, column in enumerate(columns if len(some) < len(matrix) else ()):
+            if (column[1:] > column[:-1]).sum() < MOST_ROWS / 100:  # the sample may lack its rarer values
+                columns[number] = np.sort(matrix[:, number])
+        return cls(*np.array(list(map(_spacing, columns)), dtype=float).T)
+
+
+def _some_rows(matrix: np.ndarray) -> np.ndarray:
+    """About `MOST_ROWS` of them, chosen by a hash of their values, so that their order plays no part."""
+    if len(matrix) <= 2 * MOST_ROWS:
+        return matrix
+    bits = np.ascontiguousarray(matrix, dtype=float).view(np.uint64)
+    keys = np.einsum("ij,j->i", bits, np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64))
+    return matrix[((keys ^ keys >> 32) * MIXER >> 32) < 2**32 * MOST_ROWS // len(matrix)]
 
 
 def _spacing(ordered: np.ndarray) -> tuple[float, float]:
     """The entropy is Vasicek's (1976) estimate, from gaps that each span several values."""
-    distinct = np.append(ordered[0], ordered[1:][ordered[1:] > ordered[:-1]])  # which leaves out NaN
+    rises = ordered[1:] > ordered[:-1]  # which leaves out NaN
+    distinct = ordered if rises.all() else np.append(ordered[0], ordered[1:][rises])
     if (size := len(distinct)) < 2:
         return 0.0, 0.0
     step = max(1, int(size**0.5 / 2))
