@@ -133,7 +133,11 @@ def test_codes_may_be_words_or_for_the_columns_of_an_array():
         short(zoo.MMNB, missing="refused").fit(gaps.astype(object).fillna("refused")).objective_ == expected
     )
     by_place = dict.fromkeys(range(5), 0)
-    assert short(zoo.MMNB, missing=by_place).fit(gaps.fillna(0).to_numpy()).objective_ == expected
+    model = short(zoo.MMNB, missing=by_place).fit(gaps.fillna(0).to_numpy())
+    assert model.objective_ == expected
+    assert_array_equal(model.impute(gaps.fillna(0)), model.impute(gaps))
+    padded = short(zoo.MMNB, missing=99).fit(gaps.fillna(99).map("{:02.0f}".format))
+    assert padded.encoding_.levels == {name: ["01", "02"] for name in gaps}
     with pytest.raises(ValueError, match="the missing option names 'q9'"):
         short(zoo.MMNB, missing={"q9": 0}).fit(gaps)
 

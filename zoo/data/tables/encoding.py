@@ -120,7 +120,10 @@ class Encoding:
         """X with gaps in place of the codes for a missing answer."""
         if self.missing is None:
             return X
-        return _without_codes(in_memory(X), MissingCodes.of(self.missing), self.names, self.levels)
+        X, codes = in_memory(X), MissingCodes.of(self.missing)
+        if self.names is None and isinstance(X, pd.DataFrame) and X.shape[1] == self.n_inputs:  # by position
+            return codes.blank_columns(X.set_axis(self.features, axis=1)).set_axis(X.columns, axis=1)
+        return _without_codes(X, codes, self.names, self.levels)
 
     def encode(self, X: Data, model: str) -> Matrix:
         X = self.without_codes(X)

@@ -84,7 +84,8 @@ class MissingCodes:
         for name in list(frame) if self.all else []:
             column = frame[name]
             if (blanked := self.blank(name, column, spared=name in spared)) is not column:
-                frame[name] = blanked if name in as_text else _retyped(blanked)
+                had_words = any(name in cells and _number(code) is None for code, cells in self.found.items())
+                frame[name] = _retyped(blanked, had_words and name not in as_text)
         return frame
 
     def blank_ratings(self, ratings: Ratings) -> Ratings:
@@ -159,10 +160,10 @@ def _matches(column: pd.Series, code: str) -> np.ndarray:
     return hits.to_numpy(bool)
 
 
-def _retyped(column: pd.Series) -> pd.Series:
+def _retyped(column: pd.Series, may_be_numbers: bool) -> pd.Series:
     """A column may have been text only because of its codes."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     with suppress(ValueError, TypeError):
-        return pd.to_numeric(column)
+        return pd.to_numeric(column) if may_be_numbers else column
     return column
