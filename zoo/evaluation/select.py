@@ -12,7 +12,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
 from zoo.basics.arguments import require_choice
-from zoo.data.tables.encoding import Data, in_memory
+from zoo.data.tables.encoding import Data, count_rows, in_memory
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import FitInterrupted
@@ -22,6 +22,7 @@ from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
 from zoo.fitting.cluster import Client, each
 from zoo.fitting.together import Starts
 
+REMARKS = ("rough", "usable", "note")  # the last columns of the table
 INFORMATION_CRITERIA = ("bic", "icl", "aic")
 # In a large job every EM fit is first made roughly, from one start, and only the promising ones in full.
 SMALL_GRID, SMALL_DATA = 10, 20_000  # settings and rows
@@ -120,34 +121,48 @@ def select(
                 candidates[number], scores[number] = result
 
     try:
-        fit_all(
-            list(range(len(candidates))),
-            **({"tol": FIRST_TOL, "n_init": base.fit_plan().n_init} if hasty else {}),
-        )
-        while hasty and (close := _contenders(candidates, scores, criterion)):
-            fit_all(close, tol=None, n_init=base.n_init)
+        fit_all(list(range(len(candidates))), **({"tol": FIRST_TOL, **one_start} if hasty else {}))
+        while hasty and (close := _contenders(candidates, combinations, scores, criterion, bool(one_start))):
+            fit_all(close, tol=None, **dict.fromkeys(one_start, base.n_init))
     except KeyboardInterrupt:
         if done := [number for number, score in enumerate(scores) if score["usable"] and not folds]:
             raise FitInterrupted(candidates[min(done, key=lambda n: scores[n][criterion])]) from None
         raise
     rows = [settings | score for settings, score in zip(combinations, scores, strict=True)]
-    table = pd.DataFrame(rows).sort_values(["usable", criterion], ascending=[False, True], kind="stable")
+    table = pd.DataFrame(rows).assign(rough=[hasty and each.tol is not None for each in candidates])
+    table = table.sort_values(["usable", criterion], ascending=[False, True], kind="stable")
     if not table["usable"].any():
         raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
     best = candidates[table.index[0]]
     best = best.fit(X, fit_labels(best, y)) if folds else best
-    order = [*grid, *(name for name in table if name not in [*grid, "usable", "note"]), "usable", "note"]
+    order = [*grid, *(name for name in table if name not in [*grid, *REMARKS]), *REMARKS]
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
 
 
-def _contenders(candidates: list[AnyEstimator], scores: list[dict[str, Any]], criterion: str) -> list[int]:
-    """The roughly converged fits that might yet come first."""
-    values = np.array([score[criterion] if score["usable"] else np.nan for score in scores])
-    if np.isnan(values).all():
-        return []
-    margin = MARGIN * max(1, len(candidates[np.nanargmin(values)].labels_) / 200)
-    close = np.flatnonzero(values <= np.nanmin(values) + margin)
-    return [int(number) for number in close if candidates[number].tol is not None]
+def _contenders(
+    candidates: list[AnyEstimator],
+    combinations: list[dict[str, object]],
+    scores: list[dict[str, Any]],
+    criterion: str,
+    searching: bool,
+) -> list[int]:
+    """The rough fits that might yet come first. One start may miss a group, and then lose by far to a fit that has
+    a component to spare, so the leader's neighbours are among them."""
+    values = np.array([score[criterion] if score["usable"] else np.inf for score in scores])
+    order = values.argsort(kind="stable").tolist()
+    leader = combinations[order[0]]
+    if np.isinf(values[order[0]]):
+        close = order[:SMALL_GRID]
+    else:
+        margin = MARGIN * max(1, len(candidates[order[0]].labels_) / 200)
+        close = [
+            n for n in order[: MOST_SEARCHED if searching else None] if values[n] <= values[order[0]] + margin
+        ]
+    others = leader.keys() - {"n_components"}
+    line = [n for n, each in enumerate(combinations) if all(each[name] is leader[name] for name in others)]
+    place = line.index(order[0])
+    close += line[max(place - 1, 0) : place + 2] if searching else []
+    return [number for number in dict.fromkeys(close) if candidates[number].tol is not None]
 
 
 def _criterion(estimator: AnyEstimator, criterion: str, y: ArrayLike | None) -> str:

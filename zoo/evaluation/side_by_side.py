@@ -45,7 +45,7 @@ def side_by_side(
             return estimator.icl(training.matrix)
         return penalised(criterion, estimator.objective_, estimator.n_parameters_, n_rows)
 
-    if not _can_share(estimators[0]) or y is not None:
+    if not _can_share(estimators[0]) or y is not None or estimators[0].fit_plan().searches:
         return [partial(alone, each) for each in estimators]
     shared = max(estimators, key=lambda each: each.n_components).unfitted()
     with warnings.catch_warnings(record=True) as caught, threads(shared.n_jobs):
