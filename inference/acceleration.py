@@ -1,13 +1,14 @@
 """Faster convergence, and an honest end, for any kernel whose statistics add up.
 
 Near an optimum each iteration gains a fixed share of what the last one gained. That share, the rate, says how
-much is left to gain, and how far ahead the statistics can be extrapolated. So after every two iterations a run
-leaps, by SQUAREM (Varadhan and Roland, 2008):
+much is left to gain, and how far ahead the statistics can be extrapolated. So after every two iterations a
+run leaps, by SQUAREM (Varadhan and Roland, 2008):
 
     s' = s0 + 2 L (s1 - s0) + L^2 (s2 - 2 s1 + s0),        L = 1 / (1 - sqrt(rate))
 
-s' need not be the statistics of any data, so an ordinary iteration follows, and its objective decides whether the
-leap is kept. The length comes from the objective, and not from a norm, so the columns' units play no part.
+s' need not be the statistics of any data, so an ordinary iteration follows, and its objective decides whether
+the leap is kept. The length comes from the objective, and not from a norm, so the columns' units play no
+part.
 """
 
 import math
@@ -87,8 +88,8 @@ def rounding_of(objective: float, statistics: object) -> float:
 
 
 def extrapolated(first: T, second: T, third: T, length: float | Tensor) -> T:
-    """From three states in a row, each a nest of dataclasses, dicts and lists. A tensor gives each component its
-    own length."""
+    """From three states in a row, each a nest of dataclasses, dicts and lists. A tensor gives each component
+    its own length."""
     if isinstance(third, Tensor) and isinstance(first, Tensor) and isinstance(second, Tensor):
         return _leap(first, second, third, length) if third.is_floating_point() else third  # type: ignore[return-value]
     if isinstance(third, list):

@@ -86,10 +86,13 @@ def run() -> Results:
         )
     table = pd.DataFrame(rows)
     yield (
-        f"{len(problems)} problems, with {len(SEEDS)} seeds each. The best known optimum is the highest of every fit "
+        f"{len(problems)} problems, with {len(SEEDS)} seeds each. The best known optimum is the highest "
+        "of every fit "
         f"here, of up to {2 * RESTARTS} restarts, and of EM from the planted groups. A fit reaches it if its "
-        f"log-likelihood is within {SLACK}. A peer's fit is first run on to convergence. A fit does not count if it has "
-        "collapsed, or has a full covariance of fewer rows than twice the columns plus two. Latent classes have `smoothing=0`."
+        f"log-likelihood is within {SLACK}. A peer's fit is first run on to convergence. A fit does not "
+        "count if it has "
+        "collapsed, or has a full covariance of fewer rows than twice the columns plus two. Latent classes "
+        "have `smoothing=0`."
     )
     yield pd.DataFrame(
         [

@@ -51,7 +51,8 @@ class Moments(Additive):
         return type(self)(self.counts * factor, self.means, self.scatter * factor)
 
     def or_else(self, sound: Self) -> Self:
-        """A scatter must be positive semi-definite, and a leap must not take it most of the way to a collapse."""
+        """A scatter must be positive semi-definite, and a leap must not take it most of the way to a
+        collapse."""
         if self.scatter.dim() == 2:
             return self
         slack = (_diagonals(sound.scatter) * 1e-6 + floor_of(sound.scatter)).diag_embed()

@@ -97,7 +97,8 @@ class Stack:
 
 @dataclass(frozen=True)
 class SideBySide:
-    """A driver. Each mixture takes the steps that `Batch` would give it alone, and leaves once it has converged."""
+    """A driver. Each mixture takes the steps that `Batch` would give it alone, and leaves once it has
+    converged."""
 
     likelihood: Likelihood
     data: Rows

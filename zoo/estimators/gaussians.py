@@ -67,7 +67,8 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
             self._set_priors(typical_variances(variances, self.weights_[: len(variances)]))
         if self.degenerate_ and say == 1:
             warnings.warn(
-                f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. {self.remedy}",
+                f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. "
+                f"{self.remedy}",
                 stacklevel=4,
             )
 
@@ -78,13 +79,19 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         shrunk = self.column_variances_ / self._n_components ** (2 / n_columns)
         strength = MEAN_STRENGTH if is_auto(self.mean_precision_prior) else self.mean_precision_prior
         widths = results.get("column_widths", np.sqrt(self.column_variances_))
+        centre, variances, ridge, resolution, widths = tensor(
+            np.array(
+                [
+                    results.get("mean_prior", self.column_means_),
+                    np.maximum(results.get("covariance_prior", shrunk + self.reg_covar_), 1e-30),
+                    self.reg_covar_,
+                    results.get("resolution", self.reg_covar_),
+                    np.where(widths > 0, widths, widths.max() or 1.0),
+                ]
+            )
+        )
         return Scales(
-            tensor(results.get("mean_prior", self.column_means_)),
-            tensor(np.maximum(results.get("covariance_prior", shrunk + self.reg_covar_), 1e-30)),
-            tensor(self.reg_covar_),
-            float(results.get("mean_precision_prior", strength)),
-            tensor(results.get("resolution", self.reg_covar_)),
-            tensor(np.where(widths > 0, widths, widths.max() or 1.0)),
+            centre, variances, ridge, float(results.get("mean_precision_prior", strength)), resolution, widths
         )
 
     def _set_priors(self, within: np.ndarray) -> None:

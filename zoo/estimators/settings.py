@@ -90,6 +90,7 @@ class Settings(BaseEstimator):
             self.n_jobs,
             self.random_state,
             self.verbose,
+            loosening=method.loosening if self.tol is None else 1.0,
             searches=chosen and (self.init == "search" or (is_auto(self.n_init) and method.searches)),
             ordered=chosen,
         )

@@ -148,8 +148,8 @@ def _contenders(
     criterion: str,
     searching: bool,
 ) -> list[int]:
-    """The rough fits that might yet come first. One start may miss a group, and then lose by far to a fit that has
-    a component to spare, so the leader's neighbours are among them."""
+    """The rough fits that might yet come first. One start may miss a group, and then lose by far to a fit
+    that has a component to spare, so the leader's neighbours are among them."""
     values = np.array([score[criterion] if score["usable"] else np.inf for score in scores])
     order = values.argsort(kind="stable").tolist()
     leader = combinations[order[0]]

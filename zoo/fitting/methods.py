@@ -50,6 +50,7 @@ class Method:
     # For a sampler: what to average of a sweep, and the part of that whose spread is the posterior's.
     draw: Callable[..., object] = _as_it_stands
     as_drawn: Callable[..., Any] = _unchanged
+    loosening: float = 1.0  # see `Plan`
     searches: bool = False  # for its start, by default
 
     @property
@@ -71,7 +72,7 @@ def batch_driver(model: Model[R, P], rows: R, plan: Plan, kernel: Kernel[R, P, A
     """The model's kernel, or another, over chunks of the rows."""
     kernel = kernel or model.kernel()
     chunks = rows.split(kernel.chunk_size(rows, model.n_components))
-    return Batch(kernel, chunks, partial(plan.initial, model, rows), plan.tol * kernel.size(rows))
+    return Batch(kernel, chunks, partial(plan.initial, model, rows), plan.tolerance(kernel.size(rows)))
 
 
 def svi_driver(model: Model[R, P], rows: R, plan: Plan) -> Svi[P, Guide]:

@@ -1,8 +1,8 @@
 """Split-and-merge moves for a finite mixture (after Ueda, Nakano, Ghahramani and Hinton, 2000).
 
-EM cannot take a component from where there are too many to where there are too few, since the way leads through
-poorer fits. A move does: it hands one component's rows to the others, and cuts another in two. Moves are made on
-the responsibilities, so they need nothing of a model but its E-step and its M-step.
+EM cannot take a component from where there are too many to where there are too few, since the way leads
+through poorer fits. A move does: it hands one component's rows to the others, and cuts another in two. Moves
+are made on the responsibilities, so they need nothing of a model but its E-step and its M-step.
 """
 
 from dataclasses import dataclass, replace
@@ -63,7 +63,8 @@ class Prospects:
         return moves
 
     def starts(self, n_single: int) -> list[Tensor]:
-        """Responsibilities after all the hopeful moves, after half of them and so on, and after single ones."""
+        """Responsibilities after all the hopeful moves, after half of them and so on, and after single
+        ones."""
         hopeful = self.hopeful()
         several = [hopeful[: len(hopeful) >> shift] for shift in range(len(hopeful).bit_length() - 1)]
         pairs = (pair for pair in product(range(len(self.sizes)), repeat=2) if pair[0] != pair[1])
@@ -71,8 +72,8 @@ class Prospects:
         return [self._after(moves) for moves in several + [[move] for move in single]]
 
     def shaken(self, n_starts: int, generator: torch.Generator) -> list[Tensor]:
-        """Each row is given to one component, drawn as if the responsibilities were less sure. With many columns
-        EM holds on to every row that it has, and this frees those near a border."""
+        """Each row is given to one component, drawn as if the responsibilities were less sure. With many
+        columns EM holds on to every row that it has, and this frees those near a border."""
         logs, starts = nonzero(self.shares).log(), []
         for temperature in torch.linspace(*TEMPERATURES, n_starts).tolist():
             drawn = draw_categories((logs / temperature).exp(), generator)
@@ -123,7 +124,8 @@ class Survey(Generic[R]):
         )
 
     def _cuts(self, shares: Tensor, whole: Tensor, n_steps: int) -> tuple[Tensor, Tensor]:
-        """Each row's share in the first half, and the gain. A half with very few rows has only fitted noise."""
+        """Each row's share in the first half, and the gain. A half with very few rows has only fitted
+        noise."""
         weighted = shares * self.rows.weights[:, None]
         sizes, halves = weighted.sum(0), _across_longest_axes(self.space, weighted, self.generator)
         for _ in range(n_steps):

@@ -20,13 +20,15 @@ from zoo.fitting.model import Model, P, R
 
 T = TypeVar("T")
 
-# Weights that differ by less than this share count as equal, since two runs do not end at the very same point.
+# Weights that differ by less than this share count as equal, since two runs do not end at the very same
+# point.
 TIE = 0.01
 PROFILE_TIE = 0.02  # and so do the profiles' features, relative to the one that differs most
 
 
 def stable_order(model: Model[R, P], parameters: P) -> Tensor | None:
-    """Largest first, or None if they are so already. Equal ones go by the first feature that tells them apart."""
+    """Largest first, or None if they are so already. Equal ones go by the first feature that tells them
+    apart."""
     weights = model.results(parameters)["weights"][: model.n_components]
     order = list[int]()
     for tied in _runs(range(len(weights)), (-weights.clamp(min=1e-6).log()).tolist(), TIE):
@@ -35,8 +37,8 @@ def stable_order(model: Model[R, P], parameters: P) -> Tensor | None:
 
 
 def in_order(model: Model[R, P], step: Step[P], driver: Driver[P] | None) -> Step[P]:
-    """An optimiser's last step renumbered, with the state from which later results are made. It stays as it was
-    if the model turns out to tell its components apart by their numbers."""
+    """An optimiser's last step renumbered, with the state from which later results are made. It stays as it
+    was if the model turns out to tell its components apart by their numbers."""
     if (order := stable_order(model, step.parameters)) is None:
         return step
     state, parameters, kernel = step.state, model.renumbered(step.parameters, order), model.kernel()

@@ -15,6 +15,8 @@ from zoo.fitting.order import stable_order
 from zoo.fitting.race import Soundness
 from zoo.fitting.search import Finite, Found, Search
 
+LARGE = 100_000  # rows or words
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -30,6 +32,7 @@ class Plan:
     n_jobs: int | None = None
     random_state: RandomState = None
     progress: bool = False
+    loosening: float = 1.0  # by how much `tol` may grow with the data
     searches: bool = False  # for the best start, in place of taking `start`'s
     found: Found | None = None  # what the search gave, once it has been made
     soundness: Soundness = field(default_factory=Soundness)
@@ -37,6 +40,10 @@ class Plan:
 
     def generator(self) -> torch.Generator:
         return generator_for(self.random_state)
+
+    def tolerance(self, size: float) -> float:
+        """For the objective of this many rows or words."""
+        return self.tol * size * min(max(size / LARGE, 1.0), self.loosening)
 
     @property
     def plain(self) -> "Plan":

@@ -27,7 +27,8 @@ def _nothing(*_: object) -> Any:
 
 @dataclass(frozen=True)
 class Soundness:
-    """What counts against a run, beside its objective. Each is a function of a model, its parameters and its rows."""
+    """What counts against a run, beside its objective. Each is a function of a model, its parameters and its
+    rows."""
 
     flaw: Callable[..., str] = (
         _nothing  # why its objective means nothing, if it does not; such a run comes last

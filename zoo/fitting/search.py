@@ -92,8 +92,8 @@ class Search(Generic[R, P]):
         return Found(self.best.parameters, self.tally, time.perf_counter() - began, interrupted)
 
     def _for_a_mixture(self) -> None:
-        """One start is enough if the rows are plenty, and it ends with components that stand apart. The less a race
-        would cost, the further apart they have to stand."""
+        """One start is enough if the rows are plenty, and it ends with components that stand apart. The less
+        a race would cost, the further apart they have to stand."""
         n_components, n_distinct = self.model.n_components, len(self._distinct[0].numbers)
         n_rows = int(n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self._n_parameters))
         race, space = self._on_a_sample(max(FIRST_ROWS, n_rows))
@@ -124,7 +124,8 @@ class Search(Generic[R, P]):
         )
 
     def _overlap_after(self, race: Race[R, P], space: Rows, start: Tensor, n_steps: int = 1) -> float:
-        """Run from this start, and make the hopeful moves. It is 1 unless every component then is one sound group."""
+        """Run from this start, and make the hopeful moves. It is 1 unless every component then is one sound
+        group."""
         for self.best in race.begin([softened(start, space)], sum(ROUNDS[:2])):
             self.tally = Tally(1, 1, 1, self.tally.moves)
             prospects = self._move(race, space, 0, 1, n_steps)
@@ -167,8 +168,8 @@ class Search(Generic[R, P]):
     def _move(
         self, race: Race[R, P], space: Rows, n_moves: int, patience: int, n_steps: int = 2
     ) -> Prospects | None:
-        """Rounds of `n_moves` moves and the hopeful ones, until `patience` rounds have gained nothing. It gives the
-        prospects that are then left."""
+        """Rounds of `n_moves` moves and the hopeful ones, until `patience` rounds have gained nothing. It
+        gives the prospects that are then left."""
         for _ in range(
             MOST_MOVES if race.kernel.can_leap else 0
         ):  # or else each start is a long optimisation

@@ -44,6 +44,6 @@ def in_parts(model: Model[R, P], rows: R, plan: Plan, executor: Executor, n_part
 
 def spread_driver(model: Model[R, P], parts: Parts[P], plan: Plan) -> loop.Driver[P]:
     spread = Spread(
-        model.kernel(), parts.futures, parts.initial, plan.tol * parts.size, executor=parts.executor
+        model.kernel(), parts.futures, parts.initial, plan.tolerance(parts.size), executor=parts.executor
     )
     return spread if plan.batch_size is None else Stepwise(spread, parts.weight)

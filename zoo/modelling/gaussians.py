@@ -170,7 +170,8 @@ def typical_variances(variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _n_flat(covariances: Tensor, unit: Tensor) -> Tensor:
-    """For each covariance, the number of directions in which it has no more spread than the ridge gives it."""
+    """For each covariance, the number of directions in which it has no more spread than the ridge gives
+    it."""
     if covariances.dim() == 2:
         return (covariances / unit.square() < COLLAPSED).sum(1)
     return (torch.linalg.eigvalsh(covariances / unit.outer(unit)) < COLLAPSED).sum(1)

@@ -75,7 +75,8 @@ def _as_drawn(draw: DrawnTopics) -> Topics:
     return replace(draw, loadings=draw.drawn)
 
 
-VARIATIONAL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-4, searches=True)
+# On a large corpus the bound creeps up for hundreds of passes after the held-out score has stopped improving.
+VARIATIONAL = Method("optimiser", batch_driver, max_iter=1000, tol=1e-4, loosening=20, searches=True)
 TABLE_GIBBS = Method("gibbs", direct_gibbs, max_iter=500, thin=5)
 DIRECT_GIBBS = replace(TABLE_GIBBS, draw=_draw, as_drawn=_as_drawn)
 COLLAPSED_GIBBS = replace(DIRECT_GIBBS, driver=collapsed_gibbs)

@@ -6,9 +6,9 @@
     z_i          ~ Categorical(weights)                                for each row i
     x_i          ~ Normal(means[z_i], precision: precisions[z_i])
 
-A precision is the inverse of a covariance. By default the centre is the data's mean, and the scatter is diagonal and
-holds s^2, each column's variance within a typical group. The degrees are the number of columns plus two, which makes
-that guess worth one row. EM and SVI leave the priors out, and maximise the likelihood.
+A precision is the inverse of a covariance. By default the centre is the data's mean, and the scatter is
+diagonal and holds s^2, each column's variance within a typical group. The degrees are the number of columns
+plus two, which makes that guess worth one row. EM and SVI leave the priors out, and maximise the likelihood.
 
 Six of the 14 covariance families are this story as it stands, with one precision or one for each component,
 and with a Gamma(3/2, s^2 / 2) for each item of a diagonal one. In the other eight, `structured_precisions`
@@ -249,11 +249,12 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
         Added to the diagonal of every covariance. "auto" adds a small share of each column's own
         scale, so that the fit does not depend on the columns' units.
     mean_prior, mean_precision_prior : number or (columns,), and float or "auto"
-        For the Bayesian methods: the centre of the prior on the means, and how many rows it is worth. By default
-        they are the data's mean, and 0.01 or as much less as it takes for the prior to reach every group.
+        For the Bayesian methods: the centre of the prior on the means, and how many rows it is worth. By
+        default they are the data's mean, and 0.01 or as much less as it takes for the prior to reach every
+        group.
     covariance_prior, covariance_prior_rows : number or (columns,), and float
-        The variance that the prior expects within a component, and how many rows that is worth. By default it is
-        that of a typical cluster of k-means.
+        The variance that the prior expects within a component, and how many rows that is worth. By default it
+        is that of a typical cluster of k-means.
     init : "auto", "search", "kmeans", "hierarchical", "random", or starting responsibilities or labels
 
     The other arguments are shared by all estimators: see docs/estimators.md.

@@ -231,7 +231,7 @@ def _of_an_optimiser(subject: Subject) -> Lines:
     first, second = (row[2] for row in loop.fit(driver, subject.generator, max_iter=2)[0].history)
     size = model.kernel().size(rows)
     limit = (
-        max(STEPS_OF_TOLERANCE * plan.tol, ROUGH * noisy) * size
+        max(STEPS_OF_TOLERANCE * plan.tolerance(size), ROUGH * noisy * size)
         + value.limit(size, subject.own_precision)
         - value.noise
     )

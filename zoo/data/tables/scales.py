@@ -22,8 +22,8 @@ def column_moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray,
 
 
 class Spacings(NamedTuple):
-    """Two scales for each column, from the gaps between its distinct values. Unlike the standard deviation, they
-    do not grow as its groups move apart. Both are 0 for a constant column."""
+    """Two scales for each column, from the gaps between its distinct values. Unlike the standard deviation,
+    they do not grow as its groups move apart. Both are 0 for a constant column."""
 
     spans: np.ndarray  # the range that the values would cover at their median gap
     widths: np.ndarray  # the standard deviation of a normal distribution that has the same entropy
@@ -61,8 +61,8 @@ def _spacing(ordered: np.ndarray) -> tuple[float, float]:
 def automatic_ridge(spans: np.ndarray, variances: np.ndarray, dtype: str) -> np.ndarray:
     """A millionth of each column's squared scale (more in float32, to stay above its rounding).
 
-    The scale is the standard deviation or, if less, the span of `Spacings`. Narrow clusters that lie far apart make
-    the first far too large. A constant column takes the smallest scale of the others.
+    The scale is the standard deviation or, if less, the span of `Spacings`. Narrow clusters that lie far
+    apart make the first far too large. A constant column takes the smallest scale of the others.
     """
     squared, varying = np.minimum(variances, spans**2), variances > 0
     squared[~varying] = squared[varying].min() if varying.any() else 1
