@@ -12,8 +12,9 @@ part.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Protocol, Self, TypeVar, runtime_checkable
+from typing import Protocol, Self, TypeVar, cast, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -87,23 +88,26 @@ def rounding_of(objective: float, statistics: object) -> float:
     return abs(objective) * torch.finfo(statistics.dtype).eps
 
 
-def extrapolated(first: T, second: T, third: T, length: float | Tensor) -> T:
+def extrapolated(states: Sequence[T], length: float | Tensor) -> T:
     """From three states in a row, each a nest of dataclasses, dicts and lists. A tensor gives each component
     its own length."""
-    if isinstance(third, Tensor) and isinstance(first, Tensor) and isinstance(second, Tensor):
-        return _leap(first, second, third, length) if third.is_floating_point() else third  # type: ignore[return-value]
-    if isinstance(third, list):
-        return [extrapolated(*each, length) for each in zip(first, second, third, strict=True)]  # type: ignore[return-value,call-overload]
-    if isinstance(third, dict):
-        return {key: extrapolated(first[key], second[key], third[key], length) for key in third}  # type: ignore[return-value,index]
-    if not is_dataclass(third) or isinstance(third, type):
-        return third
-    states = first, second, third
-    leapt = replace(
-        third,
-        **{f.name: extrapolated(*(getattr(each, f.name) for each in states), length) for f in fields(third)},  # type: ignore[call-arg]
-    )
-    return leapt.or_else(third) if isinstance(leapt, Constrained) else leapt  # type: ignore[return-value,arg-type]
+    return cast("T", _extrapolated(states, length))
+
+
+def _extrapolated(states: Sequence[object], length: float | Tensor) -> object:
+    match states:
+        case Tensor() as first, Tensor() as second, Tensor() as third if third.is_floating_point():
+            return _leap(first, second, third, length)
+        case list() as first, list() as second, list() as third:
+            return [_extrapolated(each, length) for each in zip(first, second, third, strict=True)]
+        case dict() as first, dict() as second, dict() as third:
+            return {key: _extrapolated((first[key], second[key], third[key]), length) for key in third}
+    last = states[-1]
+    if not is_dataclass(last) or isinstance(last, type):
+        return last
+    parts = {f.name: _extrapolated([getattr(each, f.name) for each in states], length) for f in fields(last)}
+    leapt: object = replace(last, **parts)
+    return leapt.or_else(cast("Constrained", last)) if isinstance(leapt, Constrained) else leapt
 
 
 def _leap(first: Tensor, second: Tensor, third: Tensor, length: float | Tensor) -> Tensor:

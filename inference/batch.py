@@ -78,7 +78,7 @@ class Batch:
         state, kernel, landed = step.state, self.kernel, replace(step, objective=-math.inf)
         statistics, locals_ = zip(*state.trail, (state.statistics, state.locals), strict=True)
         with suppress(*IMPOSSIBLE):
-            ahead = kernel.update(step.parameters, extrapolated(*statistics, state.pace.length), generator)
+            ahead = kernel.update(step.parameters, extrapolated(statistics, state.pace.length), generator)
             summary = self._summarise(ahead, self._extrapolated(locals_, state.pace.length), generator)
             if math.isfinite(summary.objective):
                 landed = self._expect(
@@ -94,9 +94,7 @@ class Batch:
         return Step(parameters, objective, state=BatchState(summary.statistics, summary.local))
 
     def _extrapolated(self, locals_: Sequence[list[Any]], length: float) -> list[Any]:
-        return [
-            extrapolated(first, second, third, length) for first, second, third in zip(*locals_, strict=True)
-        ]
+        return extrapolated(locals_, length)
 
     def _summarise(self, parameters: Any, locals_: Any, generator: torch.Generator) -> Summary:
         return summarise_chunks(self.kernel, parameters, self.chunks, locals_, generator)
@@ -113,7 +111,9 @@ class Spread(Batch):
     executor: Executor = field(kw_only=True)
 
     def _extrapolated(self, locals_: Sequence[list[Any]], length: float) -> list[Any]:
-        return [self.executor.submit(extrapolated, *each, length) for each in zip(*locals_, strict=True)]
+        return [
+            self.executor.submit(_extrapolated_part, length, *each) for each in zip(*locals_, strict=True)
+        ]
 
     def _summarise(self, parameters: Any, locals_: Any, generator: torch.Generator) -> Summary:
         submit, shared = self.executor.submit, self.executor.hold((self.kernel, parameters))
@@ -139,6 +139,10 @@ def summarise_chunks(
         objective += summary.objective
         kept.append(summary.local)
     return Summary(statistics, objective, kept)
+
+
+def _extrapolated_part(length: float, *locals_: list[object]) -> list[object]:
+    return extrapolated(locals_, length)
 
 
 def _summarise_part(shared: tuple[Kernel, Any], part: Part, locals_: Any) -> Summary:

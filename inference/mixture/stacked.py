@@ -170,8 +170,7 @@ class SideBySide:
         lengths = groups.spread(before.parameters.weights.new_tensor([pace.length for pace in stack.paces]))
         landed = before._replace(objectives=[-math.inf] * len(stack.paces))
         with suppress(*IMPOSSIBLE):
-            first, second = stack.trail
-            statistics = extrapolated(first, second, before.statistics, lengths)
+            statistics = extrapolated((*stack.trail, before.statistics), lengths)
             landed = self._step(stack, *self._step(stack, before.parameters, statistics, scored=False)[:2])
         gains = [new - old for new, old in zip(landed.objectives, before.objectives, strict=True)]
         if not all(kept := list(map(is_kept, gains))):

@@ -1,12 +1,14 @@
 """Two ways in which a fit to a table's columns can mean nothing, though it has converged."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import torch
 
 from inference.columns.cells import Table
+from inference.data import Rows
+from inference.mixture.em import MixtureParameters
 
 Results: TypeAlias = Mapping[str, Any]  # an estimator's `fitted_results()`
 
@@ -41,13 +43,23 @@ def lack_of_cells(results: Results, model: object) -> str:
 
 def collapse(results: Results, model: object) -> str:
     """Which component, if any, has shrunk onto one value of a column. Any smoothing prevents it."""
-    if not isinstance(model, HasTable) or model.table.smoothing:
+    if not isinstance(model, HasTable):
         return ""
     parameters = torch.as_tensor(results["parameters"]).to(model.table.blocks[0].family.mean)
-    for block, theta in model.table.each_theta(parameters.T):
+    return _collapse(model.table, parameters, results["encoding"].features)
+
+
+def collapse_of_a_run(model: HasTable, parameters: MixtureParameters[torch.Tensor], rows: Rows) -> str:
+    """The same for a mixture's `Soundness`."""
+    return _collapse(model.table, parameters.components, range(rows.n_columns))
+
+
+def _collapse(table: Table, parameters: torch.Tensor, names: Sequence[object]) -> str:
+    for block, theta in () if table.smoothing else table.each_theta(parameters.T):
         for component, place in block.family.collapsed(theta).nonzero().tolist():
-            name = results["encoding"].features[int(block.columns[place])]
-            return f"component {component} has collapsed onto one value of {name!r}"
+            return (
+                f"component {component} has collapsed onto one value of {names[int(block.columns[place])]!r}"
+            )
     return ""
 
 

@@ -21,7 +21,7 @@ from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import Training
 from zoo.fitting.plan import Plan
-from zoo.fitting.race import Soundness
+from zoo.fitting.search.race import Soundness
 from zoo.modelling.gaussians import EllipticalModel, G, Scales, typical_variances
 from zoo.modelling.held_out import CELL_DENSITY, Scorer, whole_rows
 from zoo.modelling.mixture import BAYESIAN_METHODS
@@ -63,8 +63,8 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         parameters = self.fitted_parameters()
         self.degenerate_ = self.model_.flaw(parameters, training.rows)
         if self.fitted_by not in BAYESIAN_METHODS:  # for `target`; the fit itself had no use for a prior
-            variances = to_numpy(parameters.components.variances)
-            self._set_priors(typical_variances(variances, self.weights_[: len(variances)]))
+            variances = parameters.components.variances
+            self._set_priors(to_numpy(typical_variances(variances, parameters.weights[: len(variances)])))
         if self.degenerate_ and say == 1:
             warnings.warn(
                 f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. "
@@ -130,7 +130,7 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         )
         bayesian = self.fitted_by in BAYESIAN_METHODS and len(matrix) >= self._n_components
         self._set_priors(
-            self.model_.spread_within_groups(self._rows(matrix, weights)) if bayesian else variances
+            to_numpy(self.model_.spread_within_groups(self._rows(matrix, weights))) if bayesian else variances
         )
 
     def _numbers_needed(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> float:

@@ -33,7 +33,7 @@ from zoo.fitting.model import Model, P, R
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.pieces import join, sample_rows
 from zoo.fitting.plan import Plan
-from zoo.fitting.search import Found
+from zoo.fitting.search.run import Found
 from zoo.fitting.shards import Shards
 from zoo.fitting.spreading import Parts, part_of
 

@@ -26,12 +26,13 @@ from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, listin
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.settings import FEWEST_TO_SEARCH
 from zoo.estimators.training import Training
 from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import KERNEL, NUMERICAL, NUTS, SVI
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.plan import Plan
-from zoo.fitting.race import Soundness
+from zoo.fitting.search.race import Soundness
 from zoo.modelling.own import guiding, kinds
 from zoo.modelling.own.held_out import modelled_cells
 from zoo.modelling.own.mixture import ProgramModel
@@ -186,7 +187,11 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         plan = super().fit_plan()
         # k-means cannot tell apart components that differ in how one column depends on another.
         blind = self._layout.conditional and isinstance(self.init, str) and self.init == "auto"
-        return replace(plan, searches=plan.searches or blind, soundness=Soundness(self._flaw_at))
+        return replace(
+            plan,
+            searches=plan.searches or (blind and plan.max_iter >= FEWEST_TO_SEARCH),
+            soundness=Soundness(self._flaw_at),
+        )
 
     def set_up_fit(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None

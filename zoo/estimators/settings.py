@@ -18,6 +18,7 @@ from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import Method
 from zoo.fitting.plan import Plan
 
+FEWEST_TO_SEARCH = 20  # iterations
 OUR_CHOICE = (
     "auto",
     "search",
@@ -78,6 +79,7 @@ class Settings(BaseEstimator):
         method = self.fit_method
         max_iter = method.max_iter if self.max_iter is None else self.max_iter
         require_integer("max_iter", max_iter)
+        brief = max_iter < FEWEST_TO_SEARCH or self.tol == 0  # the user wants just so many iterations
         chosen = isinstance(self.init, str) and self.init in OUR_CHOICE
         return Plan(
             max_iter,
@@ -91,7 +93,8 @@ class Settings(BaseEstimator):
             self.random_state,
             self.verbose,
             loosening=method.loosening if self.tol is None else 1.0,
-            searches=chosen and (self.init == "search" or (is_auto(self.n_init) and method.searches)),
+            searches=chosen
+            and (self.init == "search" or (is_auto(self.n_init) and method.searches and not brief)),
             ordered=chosen,
         )
 

@@ -10,6 +10,7 @@ from zoo.data.tables.families import given_families
 from zoo.estimators.flaws import collapse, lack_of_cells
 from zoo.estimators.stages import Stages
 from zoo.fitting.model import P, R
+from zoo.fitting.search.leader import Tally
 
 WIDTH = 100
 NAME_WIDTH = 24  # a column whose name is longer gets a line for it
@@ -20,7 +21,7 @@ MOST_LEVELS = 15  # of each
 
 def summarise(estimator: Stages[R, P], components: pd.DataFrame) -> str:
     """`components` is the estimator's `component_table()`."""
-    lines = [heading(estimator), *family_lines(estimator)]
+    lines = [heading(estimator), *family_lines(estimator), *search_lines(estimator)]
     lines += [line for caution in cautions(estimator) for line in textwrap.wrap(caution, WIDTH)]
     if estimator.input_rules.kind != "mixed":
         return "\n".join([*lines, *_lines_of(components)])
@@ -46,6 +47,24 @@ def heading(estimator: Stages[R, P]) -> str:
     )
 
 
+def search_lines(estimator: Stages[R, P]) -> list[str]:
+    """How far to trust that the optimum is the best one."""
+    if not (counts := estimator.fitted_results().get("starts")):
+        return []
+    n_starts, n_finished, at_best, n_moves = (counts[name] for name in Tally._fields)
+    if n_starts == 1:
+        text = "One start was enough, since the components stand apart."
+    elif n_finished == n_starts:
+        text = f"Of {n_starts} starts, {at_best} reached the best optimum."
+    else:
+        text = (
+            f"Of {n_starts} starts, {n_finished} were run to the end, and {at_best} of those reached the "
+            "best optimum."
+        )
+    moves = f" Splitting and merging improved on it {n_moves} time{'s' * (n_moves > 1)}."
+    return textwrap.wrap(text + moves * bool(n_moves), WIDTH)
+
+
 def family_lines(estimator: Stages[R, P]) -> list[str]:
     """Which columns have which family, and who chose. Other models than those of mixed columns have none."""
     if estimator.input_rules.kind != "mixed":
@@ -60,7 +79,7 @@ def family_lines(estimator: Stages[R, P]) -> list[str]:
 
 def cautions(estimator: Stages[R, P]) -> list[str]:
     results, model = estimator.fitted_results(), estimator.model_
-    flaw = collapse(results, model)
+    flaw = results.get("degenerate") or collapse(results, model)
     return [text for text in (lack_of_cells(results, model), flaw and f"Degenerate: {flaw}.") if text]
 
 

@@ -19,8 +19,9 @@ from zoo.fitting.model import Model, P, R
 from zoo.fitting.order import in_order
 from zoo.fitting.outcome import Outcome, from_guide, pooled
 from zoo.fitting.plan import Plan
-from zoo.fitting.race import SAME_OPTIMUM
-from zoo.fitting.search import TOL, Found, Tally
+from zoo.fitting.search.leader import Tally
+from zoo.fitting.search.race import SAME_OPTIMUM, TOL
+from zoo.fitting.search.run import Found
 from zoo.fitting.spreading import Parts, in_parts, spread_driver
 from zoo.fitting.together import Starts, stack
 

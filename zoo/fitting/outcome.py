@@ -18,7 +18,7 @@ from inference.tensors import seeded
 from zoo.fitting.methods import Method
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.order import stable_order
-from zoo.fitting.search import Tally
+from zoo.fitting.search.leader import Tally
 
 FEWEST_GUIDE_DRAWS = 200
 

@@ -6,14 +6,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from inference.data import SparseRows
-from inference.mixture.em import MixtureEM
-from inference.starts import Start, kmeans_start, softened, within_classes
+from inference.starts import Start, kmeans_start, within_classes
 from zoo.basics.numbers import RandomState, generator_for
 from zoo.fitting.model import Model, P, R
-from zoo.fitting.order import stable_order
-from zoo.fitting.race import Soundness
-from zoo.fitting.search import Finite, Found, Search
+from zoo.fitting.search.race import Soundness
+from zoo.fitting.search.run import Found, search
 
 LARGE = 100_000  # rows or words
 
@@ -64,20 +61,9 @@ class Plan:
         )
 
     def search(self, model: Model[R, P], rows: R, generator: torch.Generator) -> Found[P] | None:
-        """A finite mixture is searched by EM whatever its method, since that is the quickest."""
         if not self.searches or model.n_components == 1 or rows.labels is not None or not model.has_kernel:
             return None
-        by_em = replace(model, fitted_by="em") if isinstance(model, Finite) else model  # type: ignore[type-var]
-        found = Search(by_em, rows, self.soundness, self.max_iter, generator).run(self.progress)
-        softens = isinstance(model, Finite) and isinstance(rows, SparseRows)
-        if found is None or (by_em.fitted_by == model.fitted_by and not softens):
-            return found
-        assert isinstance(kernel := by_em.kernel(), MixtureEM)
-        order = stable_order(by_em, found.parameters) if self.ordered else None
-        shares = kernel.posterior(found.parameters, rows)[0][
-            :, slice(model.n_components) if order is None else order
-        ]
-        return replace(found, parameters=model.initialise(rows, softened(shares, rows), generator))
+        return search(model, rows, self.soundness, self.max_iter, generator, self.progress)
 
     def initial(self, model: Model[R, P], rows: R, generator: torch.Generator) -> P:
         """The parameters that a run starts from."""

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,7 +16,6 @@ from inference.mixture.em import MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians
 from inference.starts import kmeans_start
 from inference.tensors import nonzero
-from zoo.data.tables.conversion import to_numpy
 from zoo.modelling.mixture import BAYESIAN_METHODS, MixtureModel
 
 G = TypeVar("G", bound=Gaussians)
@@ -79,14 +77,14 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
         whitened = standard @ axes / (variances + 1e-3).sqrt()
         return [] if self.isotropic else [replace(space, values=each) for each in (standard, whitened)]
 
-    def spread_within_groups(self, rows: DenseRows) -> np.ndarray:
+    def spread_within_groups(self, rows: DenseRows) -> Tensor:
         """Each column's variance in a typical cluster of k-means. It is the same for every seed."""
         shares = kmeans_start(self.start_space(rows), self.n_components, torch.Generator().manual_seed(0))
         moments = GaussianLikelihood(FAMILIES["diag"], self.scales.ridge).summarise(
             self._filled(rows), shares.T * rows.weights
         )
         variances = moments.scatter / nonzero(moments.counts)[:, None]
-        return typical_variances(to_numpy(variances), to_numpy(moments.counts))
+        return typical_variances(variances, moments.counts)
 
     @property
     def own_dimensions(self) -> int:
@@ -161,12 +159,10 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
         return replace(rows, values=torch.where(rows.values.isnan(), self.scales.centre, rows.values))
 
 
-def typical_variances(variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The median over the groups, by their sizes, so that one that is really two does not count."""
-    order = variances.argsort(axis=0)
-    middle = (sizes[order].cumsum(axis=0) >= 0.499 * sizes.sum()).argmax(axis=0)
-    columns = np.arange(variances.shape[1])
-    return variances[order[middle, columns], columns].astype(float)
+def typical_variances(variances: Tensor, sizes: Tensor) -> Tensor:
+    """Each column's median over the groups, by their sizes, so that one that is really two does not count."""
+    ordered, order = variances.sort(0)
+    return ordered.gather(0, (sizes[order].cumsum(0) < 0.499 * sizes.sum()).sum(0, keepdim=True))[0]
 
 
 def _n_flat(covariances: Tensor, unit: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ own, such as Gaussian or categorical, and every component has its own parameters
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -36,10 +36,13 @@ from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.families import Families
 from zoo.data.tables.missing import Declared
 from zoo.estimators import imputing, inputs, tables
+from zoo.estimators.flaws import collapse_of_a_run
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
 from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
 from zoo.fitting.model import Results
+from zoo.fitting.plan import Plan
+from zoo.fitting.search.race import Soundness
 from zoo.modelling import columns, held_out
 from zoo.modelling.columns import Columns
 from zoo.modelling.linear import (
@@ -170,6 +173,9 @@ class NaiveBayesMixture(MixtureEstimator[Cells, Tensor]):
     def check_settings(self) -> None:
         super().check_settings()
         require_number("smoothing", self.smoothing)
+
+    def fit_plan(self) -> Plan:
+        return replace(super().fit_plan(), soundness=Soundness(collapse_of_a_run))
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         self.keep_results(tables.learn_schema(self, matrix, weights, self.n_components).results())

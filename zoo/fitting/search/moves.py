@@ -6,7 +6,7 @@ are made on the responsibilities, so they need nothing of a model but its E-step
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import permutations
 from typing import Generic
 
 import torch
@@ -67,7 +67,7 @@ class Prospects:
         ones."""
         hopeful = self.hopeful()
         several = [hopeful[: len(hopeful) >> shift] for shift in range(len(hopeful).bit_length() - 1)]
-        pairs = (pair for pair in product(range(len(self.sizes)), repeat=2) if pair[0] != pair[1])
+        pairs = ((removed, cut) for removed, cut in permutations(range(len(self.sizes)), 2))
         single = sorted(pairs, key=lambda move: HOPE * self.losses[move[0]] - self.gains[move[1]])[:n_single]
         return [self._after(moves) for moves in several + [[move] for move in single]]
 

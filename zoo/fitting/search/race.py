@@ -17,12 +17,18 @@ from inference.loop import Step
 from inference.mixture.stacked import MOST_NUMBERS, SideBySide, can_stack
 from zoo.fitting.model import Model, P, R
 
+TOL = 1e-5  # for each row or word; the fit itself goes on to its own `tol`
+ROUNDS = (7, 13, 100)  # iterations, for all the starts, for a third of them and for a sixth
 SAME_OPTIMUM = 3  # runs that end within this many tolerances of each other have reached one
 BREAKDOWNS = (BreakdownError, torch.linalg.LinAlgError)
 
 
-def _nothing(*_: object) -> Any:
-    return 0
+def _no_flaw(*_: object) -> str:
+    return ""
+
+
+def _no_doubt(*_: object) -> float:
+    return 0.0
 
 
 @dataclass(frozen=True)
@@ -30,12 +36,10 @@ class Soundness:
     """What counts against a run, beside its objective. Each is a function of a model, its parameters and its
     rows."""
 
-    flaw: Callable[..., str] = (
-        _nothing  # why its objective means nothing, if it does not; such a run comes last
-    )
-    doubt: Callable[..., float] = (
-        _nothing  # how much of its objective may be owed to components with few rows
-    )
+    # Why its objective means nothing, if it does not. Such a run comes last.
+    flaw: Callable[..., str] = _no_flaw
+    # How much of its objective may be owed to components with few rows.
+    doubt: Callable[..., float] = _no_doubt
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,6 @@ class Race(Generic[R, P]):
     model: Model[R, P]
     rows: R
     soundness: Soundness
-    tol: float
     max_iter: int
     generator: torch.Generator
     tick: Callable[[], object]  # is called after each iteration
@@ -66,16 +69,16 @@ class Race(Generic[R, P]):
         """By more than the two may differ at one optimum."""
         if (sound := self.is_sound(step)) != self.is_sound(other):
             return sound
-        return self.merit(step) > self.merit(other) + SAME_OPTIMUM * self.tol * self.size
+        return self.merit(step) > self.merit(other) + SAME_OPTIMUM * TOL * self.size
 
-    def finalists(self, starts: Sequence[Tensor], rounds: Sequence[tuple[int, int]]) -> list[Step[P]]:
-        """The runs that last to the end, best first. A round is a number of runs and of iterations for them.
+    def finalists(self, starts: Sequence[Tensor], fewest: int) -> list[Step[P]]:
+        """The runs that last to the end, best first.
 
         A run may collapse late. If every one in a round does, those that had been dropped get their turn.
         """
-        (_, n_iterations), *later = rounds
-        field, reserve = self._ranked(self.begin(starts, n_iterations)), list[Step[P]]()
-        for n_runs, n_iterations in later:
+        field, reserve = self._ranked(self.begin(starts, ROUNDS[0])), list[Step[P]]()
+        sizes = max(2 * fewest - 1, len(starts) // 3), max(fewest, len(starts) // 6)
+        for n_runs, n_iterations in zip(sizes, ROUNDS[1:], strict=True):
             field, reserve = self._ranked(self.go_on(field[:n_runs], n_iterations)), field[n_runs:] + reserve
             while reserve and not (field and self.is_sound(field[0])) and any(map(self.is_sound, reserve)):
                 reserve = self._ranked(reserve)
@@ -110,7 +113,7 @@ class Race(Generic[R, P]):
     def _ranked(self, steps: list[Step[P]]) -> list[Step[P]]:
         """Of runs at one optimum the earliest comes first, so that rounding decides nothing."""
         merits = list(map(self.merit, steps))
-        level = max(merits, default=0.0) - self.tol * self.size
+        level = max(merits, default=0.0) - TOL * self.size
         order = sorted(range(len(steps)), key=lambda n: (not self.is_sound(steps[n]), -min(merits[n], level)))
         return [steps[number] for number in order]
 
@@ -119,7 +122,7 @@ class Race(Generic[R, P]):
         return False
 
     def _batch(self, parameters: P) -> Batch:
-        return Batch(self.kernel, self._chunks, lambda _: parameters, self.tol * self.size)
+        return Batch(self.kernel, self._chunks, lambda _: parameters, TOL * self.size)
 
     @cached_property
     def _chunks(self) -> list[R]:
@@ -145,9 +148,7 @@ class Race(Generic[R, P]):
             return None
         steps = []
         for first in range(0, len(starts), size):
-            driver = SideBySide(
-                kernel.likelihood, self.rows, starts[first : first + size], self.tol * self.size
-            )
+            driver = SideBySide(kernel.likelihood, self.rows, starts[first : first + size], TOL * self.size)
             try:
                 (run,) = loop.fit(
                     driver, self.generator, max_iter=min(n_iterations, self.max_iter), watch=self._watch

@@ -1,0 +1,163 @@
+"""The search for a finite mixture: a race between starts of several kinds, and then moves, on a sample of the
+rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Generic, Protocol, runtime_checkable
+
+from torch import Tensor
+
+from inference.data import Rows, SparseRows
+from inference.mixture.em import MixtureEM, MixtureParameters
+from inference.starts import DistinctRows, kmeans_starts, random_start, softened, subset_start
+from zoo.fitting.model import R
+from zoo.fitting.search.effort import affordable_starts
+from zoo.fitting.search.leader import NO_STARTS, Leader, Tally
+from zoo.fitting.search.moves import Prospects, Survey
+from zoo.fitting.search.race import BREAKDOWNS, ROUNDS, Race
+
+FIRST_ROWS, MORE_ROWS = 1000, 10_000  # in the two samples, unless the components need more:
+ROWS_PER_COMPONENT, ROWS_PER_PARAMETER = 40, 2.5
+MOST_STARTS, FEWEST_STARTS = 40, 6  # in a race
+MOST_RACES, ENOUGH_AT_BEST = 3, 3  # there is another race unless that many runs have reached the best
+MOST_MOVES = 12  # rounds
+# The share of its rows that any component may have in common with the others, if one start is to be enough.
+# The less
+# a race would cost, the further apart they have to stand.
+APART_IF_SMALL, APART, DISTINGUISHABLE = 0.005, 0.1, 0.4
+
+
+@runtime_checkable
+class Views(Protocol[R]):
+    def other_spaces(self, space: R) -> list[R]:
+        """More views of the rows than `start_space`, in which k-means may see other groups."""
+
+
+@dataclass(frozen=True)
+class Sample(Generic[R]):
+    """The search's steps, on one sample."""
+
+    race: Race[R, MixtureParameters]
+    space: Rows  # the same rows, as the starts see them
+    n_parameters: float  # of one component
+    leader: Leader[MixtureParameters]
+
+    def affordable(self, copies: float = 1.0) -> int:
+        rows = self.race.rows
+        products = 0 if isinstance(rows, SparseRows) else self.n_parameters / rows.n_columns / 4
+        return affordable_starts(self.race, max(2.0, products), copies)
+
+    def leaders_start(self) -> list[Tensor]:
+        """If there is a leader: the responsibilities that it gives these rows."""
+        step, kernel = self.leader.step, self.race.kernel
+        assert isinstance(kernel, MixtureEM)
+        if step is None:
+            return []
+        return [
+            softened(
+                kernel.posterior(step.parameters, self.race.rows)[0][:, : self._n_components], self.space
+            )
+        ]
+
+    def by_kmeans(self, n_starts: int, space: Rows) -> list[Tensor]:
+        return [
+            softened(start, space)
+            for start in kmeans_starts(space, self._n_components, n_starts, self.race.generator)
+        ]
+
+    def overlap_from(self, starts: list[Tensor], n_steps: int) -> float:
+        """Run from one start, and make the hopeful moves. It is 1 unless every component then is one sound
+        group."""
+        race, leader = self.race, self.leader
+        for step in race.begin(starts, sum(ROUNDS[:2])):
+            leader.step, leader.tally = step, Tally(1, 1, 1, leader.tally.moves)
+            prospects = self._move(0, 1, n_steps)
+            sound = race.is_sound(leader.step) and race.merit(leader.step) == leader.step.objective
+            if sound and prospects is not None and prospects.whole:
+                return prospects.overlap
+        return 1.0
+
+    def in_full(self) -> None:
+        affordable, leader, earlier = self.affordable(), self.leader, self.leaders_start()
+        n_starts, leader.tally = max(FEWEST_STARTS, min(MOST_STARTS, affordable)), NO_STARTS
+        for _ in range(max(1, min(MOST_RACES, affordable // MOST_STARTS))):
+            leader.meet(self.race, earlier + self._starts(n_starts - len(earlier)))
+            if leader.tally.at_best >= ENOUGH_AT_BEST:
+                break
+            earlier = []
+        rugged = leader.tally.at_best < ENOUGH_AT_BEST and affordable >= n_starts
+        self._move(n_starts // 3, 2 if rugged else 1, 2)
+
+    @property
+    def _n_components(self) -> int:
+        return self.race.model.n_components
+
+    def _starts(self, n_starts: int) -> list[Tensor]:
+        """Half are by k-means, and the others are random in two ways."""
+        model, space = self.race.model, self.space
+        spaces = [space, *(model.other_spaces(space) if isinstance(model, Views) else ())]
+        starts = [
+            start for view in spaces for start in self.by_kmeans(max(1, n_starts // 2 // len(spaces)), view)
+        ]
+        rules = [subset_start, random_start, subset_start] * n_starts
+        return starts + [
+            rule(space, self._n_components, self.race.generator) for rule in rules[: n_starts - len(starts)]
+        ]
+
+    def _move(self, n_moves: int, patience: int, n_steps: int) -> Prospects | None:
+        """Rounds of `n_moves` moves and the hopeful ones, until `patience` rounds have gained nothing. It
+        gives the prospects that are then left. With a numerical M-step, working them out would cost more than
+        the fit."""
+        race = self.race
+        survey = Survey(race.model, race.rows, self.space, self.n_parameters, race.generator)
+        for _ in range(MOST_MOVES):
+            if self.leader.step is None or not race.kernel.can_leap:
+                break
+            try:
+                prospects = survey.of(self.leader.step.parameters, n_steps)
+            except BREAKDOWNS:
+                break
+            starts = prospects.starts(n_moves or min(2, len(prospects.hopeful())))
+            starts += prospects.shaken(n_moves if n_moves > FEWEST_STARTS // 3 else 0, race.generator)
+            patience -= not self.leader.move(race, [softened(start, self.space) for start in starts])
+            if not patience:
+                return prospects
+        return None
+
+
+@dataclass(frozen=True)
+class MixtureSearch(Generic[R]):
+    race: Race[R, MixtureParameters]  # on all the rows
+    n_parameters: float  # of one component
+    leader: Leader[MixtureParameters]
+
+    def run(self) -> None:
+        """One start is enough if the rows are plenty, and it ends with components that stand apart."""
+        n_rows = int(
+            self.race.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self.n_parameters)
+        )
+        sample, plenty = self._sample(max(FIRST_ROWS, n_rows)), float(self.race.rows.weights.sum()) >= n_rows
+        copies = len(self._distinct.numbers) / len(sample.space)
+        apart = APART_IF_SMALL if sample.affordable(copies) >= MOST_STARTS else APART
+        if plenty and sample.overlap_from(sample.by_kmeans(1, sample.space), 1) < apart:
+            return
+        if copies > 1:
+            sample = self._sample(max(MORE_ROWS, 4 * min(n_rows, MORE_ROWS)))
+        costly = plenty and sample.affordable() < 2 * FEWEST_STARTS
+        if not (costly and sample.overlap_from(sample.leaders_start(), 2) < DISTINGUISHABLE):
+            sample.in_full()
+
+    @cached_property
+    def _space(self) -> Rows:
+        return self.race.model.start_space(self.race.rows)
+
+    @cached_property
+    def _distinct(self) -> DistinctRows:
+        return DistinctRows.of(self._space, self.race.generator)
+
+    def _sample(self, n_rows: int) -> Sample[R]:
+        numbers, weights = self._distinct.sample(n_rows)
+        race = replace(self.race, rows=replace(self.race.rows.take(numbers), weights=weights))
+        return Sample(
+            race, replace(self._space.take(numbers), weights=weights), self.n_parameters, self.leader
+        )
