@@ -21,7 +21,7 @@ from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import Training
 from zoo.fitting.plan import Plan
-from zoo.fitting.race import Soundness
+from zoo.fitting.search.race import Soundness
 from zoo.modelling.gaussians import EllipticalModel, G, Scales, typical_variances
 from zoo.modelling.held_out import CELL_DENSITY, Scorer, whole_rows
 from zoo.modelling.mixture import BAYESIAN_METHODS
@@ -63,11 +63,12 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         parameters = self.fitted_parameters()
         self.degenerate_ = self.model_.flaw(parameters, training.rows)
         if self.fitted_by not in BAYESIAN_METHODS:  # for `target`; the fit itself had no use for a prior
-            variances = to_numpy(parameters.components.variances)
-            self._set_priors(typical_variances(variances, self.weights_[: len(variances)]))
+            variances = parameters.components.variances
+            self._set_priors(to_numpy(typical_variances(variances, parameters.weights[: len(variances)])))
         if self.degenerate_ and say == 1:
             warnings.warn(
-                f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. {self.remedy}",
+                f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. "
+                f"{self.remedy}",
                 stacklevel=4,
             )
 
@@ -78,13 +79,19 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         shrunk = self.column_variances_ / self._n_components ** (2 / n_columns)
         strength = MEAN_STRENGTH if is_auto(self.mean_precision_prior) else self.mean_precision_prior
         widths = results.get("column_widths", np.sqrt(self.column_variances_))
+        centre, variances, ridge, resolution, widths = tensor(
+            np.array(
+                [
+                    results.get("mean_prior", self.column_means_),
+                    np.maximum(results.get("covariance_prior", shrunk + self.reg_covar_), 1e-30),
+                    self.reg_covar_,
+                    results.get("resolution", self.reg_covar_),
+                    np.where(widths > 0, widths, widths.max() or 1.0),
+                ]
+            )
+        )
         return Scales(
-            tensor(results.get("mean_prior", self.column_means_)),
-            tensor(np.maximum(results.get("covariance_prior", shrunk + self.reg_covar_), 1e-30)),
-            tensor(self.reg_covar_),
-            float(results.get("mean_precision_prior", strength)),
-            tensor(results.get("resolution", self.reg_covar_)),
-            tensor(np.where(widths > 0, widths, widths.max() or 1.0)),
+            centre, variances, ridge, float(results.get("mean_precision_prior", strength)), resolution, widths
         )
 
     def _set_priors(self, within: np.ndarray) -> None:
@@ -123,7 +130,7 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         )
         bayesian = self.fitted_by in BAYESIAN_METHODS and len(matrix) >= self._n_components
         self._set_priors(
-            self.model_.spread_within_groups(self._rows(matrix, weights)) if bayesian else variances
+            to_numpy(self.model_.spread_within_groups(self._rows(matrix, weights))) if bayesian else variances
         )
 
     def _numbers_needed(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> float:
