@@ -90,6 +90,15 @@ def without_priors(names: Collection[str]) -> Change:
     return Change(dict.fromkeys(names, lambda law: Masked(law, False)))
 
 
+def concentrated(concentration: float, like: Tensor) -> Change:
+    """The site "weights" gets a symmetric Dirichlet prior. At 1 it keeps the one that the program gave it."""
+
+    def symmetric(law: Distribution) -> Distribution:
+        return dist.Dirichlet(like.new_full(law.event_shape, concentration))
+
+    return Change({} if concentration == 1 else {"weights": symmetric})
+
+
 class Substitute(Messenger):
     """Hides a site. Its value comes from `draw`, which is given its distribution and may have sites of its
     own, under other names."""

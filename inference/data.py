@@ -29,6 +29,7 @@ class Rows(ABC):
 
     weights: Tensor  # (rows,)
     labels: Tensor | None = field(default=None, kw_only=True)  # (rows, ...): what is known of their classes
+    covariates: Tensor | None = field(default=None, kw_only=True)  # (rows, covariates): they are not modelled
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -75,7 +76,8 @@ class Rows(ABC):
     def squared_norms(self) -> Tensor: ...
 
     def _per_row(self, rows: Tensor | slice) -> dict[str, Any]:
-        return {"weights": self.weights[rows], "labels": None if self.labels is None else self.labels[rows]}
+        each = {"weights": self.weights, "labels": self.labels, "covariates": self.covariates}
+        return {name: None if values is None else values[rows] for name, values in each.items()}
 
     def take_apart(self, n_parts: int) -> list[Self]:
         """Copies of consecutive rows. Views would each take all the rows along to another process."""

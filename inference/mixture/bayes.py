@@ -1,10 +1,9 @@
 """Variational Bayes and Gibbs sampling for a finite mixture with conjugate priors, and weights ~
-Dirichlet(1).
+Dirichlet(concentration).
 
 Both are EM with another M-step: the whole posterior given the statistics, or a draw from it.
 """
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +14,7 @@ from torch import Tensor
 from inference.data import Rows
 from inference.kernel import Summary
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, MixtureStatistics
+from inference.mixture.weights import log_beta
 from inference.tensors import draw_categories, log_gamma_draws
 
 
@@ -45,6 +45,7 @@ class MixturePosterior(MixtureParameters):
 @dataclass(frozen=True)
 class MixtureVariational(MixtureEM):
     likelihood: ConjugateLikelihood
+    concentration: float = 1.0
 
     def summarise(
         self, parameters: Any, chunk: Rows, local: Any, generator: torch.Generator
@@ -55,13 +56,11 @@ class MixtureVariational(MixtureEM):
         return -parameters.divergence
 
     def estimate(self, statistics: MixtureStatistics, previous: Any = None) -> MixturePosterior:
-        concentration = 1 + statistics.counts.double()
+        concentration = self.concentration + statistics.counts.double()
         log_weights = concentration.digamma() - concentration.sum().digamma()
         components, divergence = self.likelihood.expected(statistics.components)
-        normaliser = (
-            concentration.lgamma().sum() - concentration.sum().lgamma() + math.lgamma(len(concentration))
-        )
-        divergence += float((concentration - 1) @ log_weights - normaliser)
+        normaliser = log_beta(concentration) - log_beta(torch.full_like(concentration, self.concentration))
+        divergence += float((concentration - self.concentration) @ log_weights - normaliser)
         return MixturePosterior(
             (concentration / concentration.sum()).to(statistics.counts),
             self.likelihood.estimate(statistics.components),
@@ -76,6 +75,7 @@ class MixtureGibbs(MixtureEM):
     """The objective is EM's, at the drawn parameters."""
 
     likelihood: ConjugateLikelihood
+    concentration: float = 1.0
 
     def summarise(
         self, parameters: MixtureParameters, chunk: Rows, local: Any, generator: torch.Generator
@@ -91,7 +91,7 @@ class MixtureGibbs(MixtureEM):
     def update(
         self, parameters: MixtureParameters, statistics: MixtureStatistics, generator: torch.Generator
     ) -> MixtureParameters:
-        weights = log_gamma_draws(1 + statistics.counts, generator).softmax(0)
+        weights = log_gamma_draws(self.concentration + statistics.counts, generator).softmax(0)
         return replace(
             parameters, weights=weights, components=self.likelihood.draw(statistics.components, generator)
         )

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import torch
 from torch import Tensor
 
+from inference.chains import reorder
 from inference.data import Rows
 from inference.kernel import Additive, Data, Kernel, Statistics, Summary
 from inference.tensors import exp_floored_
@@ -76,6 +77,13 @@ class MixtureParameters(Generic[Components]):
     weights: Tensor  # (components,)
     components: Components
 
+    def log_shares(self, rows: Rows) -> Tensor:
+        """log p(component) before a row is seen. It broadcasts to (components, rows)."""
+        return self.weights.log()[:, None]
+
+    def renumbered(self, order: Tensor) -> Self:
+        return reorder(self, order)
+
 
 @dataclass(frozen=True)
 class MixtureStatistics(Additive):
@@ -116,20 +124,19 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
     def posterior(self, parameters: MixtureParameters, data: Rows) -> tuple[Tensor, Tensor]:
         """The responsibilities (rows, components) and the log-likelihood of each row."""
         parts = [
-            _bayes_rule(parameters.weights, self.likelihood.log_density(parameters.components, chunk), 1.0)
+            _bayes_rule(
+                parameters.log_shares(chunk), self.likelihood.log_density(parameters.components, chunk), 1.0
+            )
             for chunk in data.split(self.chunk_size(data, len(parameters.weights)))
         ]
         return torch.cat([part[0].T for part in parts]), torch.cat([part[1] for part in parts])
 
     def likeliest(self, parameters: MixtureParameters, data: Rows) -> Tensor:
         """Each row's component, without an array of rows x components."""
-        chunks, log_weights = (
-            data.split(self.chunk_size(data, len(parameters.weights))),
-            parameters.weights.log()[:, None],
-        )
+        chunks = data.split(self.chunk_size(data, len(parameters.weights)))
         return torch.cat(
             [
-                self.likelihood.log_density(parameters.components, c).add_(log_weights).max(0)[1]
+                self.likelihood.log_density(parameters.components, c).add_(parameters.log_shares(c)).max(0)[1]
                 for c in chunks
             ]
         )
@@ -150,13 +157,17 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         log_density, summarise = self.likelihood.evaluate(parameters.components, chunk)
         if chunk.labels is not None:  # (rows, components): 0 for the components of other classes
             log_density += chunk.labels.T.log()
-        responsibilities, log_likelihood = _bayes_rule(parameters.weights, log_density, chunk.weights)
+        responsibilities, log_likelihood = _bayes_rule(
+            parameters.log_shares(chunk), log_density, chunk.weights
+        )
         return responsibilities, float((chunk.weights * log_likelihood).sum(dtype=torch.float64)), summarise
 
 
-def _bayes_rule(weights: Tensor, log_density: Tensor, row_weights: Tensor | float) -> tuple[Tensor, Tensor]:
+def _bayes_rule(
+    log_shares: Tensor, log_density: Tensor, row_weights: Tensor | float
+) -> tuple[Tensor, Tensor]:
     """Weighted responsibilities and each row's log-likelihood. Overwrites `log_density`."""
-    log_joint = log_density.add_(weights.log()[:, None])
+    log_joint = log_density.add_(log_shares)
     peak = log_joint.amax(0)
     joint = exp_floored_(log_joint.sub_(peak))
     total = joint.sum(0)

@@ -85,6 +85,12 @@ model_and_data_without_k = _all_of(
         "-s", "--set", "settings", metavar="NAME=VALUE", multiple=True, help="Any argument of the estimator."
     ),
     click.option("--label", metavar="COLUMN", help="The column of labels, which is not a feature."),
+    click.option(
+        "--covariates",
+        metavar="COLUMN,...",
+        multiple=True,
+        help="Columns that predict each row's component, and are not modelled.",
+    ),
     click.option("--drop", metavar="COLUMN", multiple=True, help="Leave this column out."),
     click.option(
         "--keep", metavar="COLUMN", multiple=True, help="Model this column, even if it is like an ID."

@@ -67,7 +67,9 @@ def shards_of(pattern: str, **options: Any) -> zoo.Shards:
     return shards
 
 
-def features_for(encoding: Encoding, name: str, content: Any, text: str | None) -> tuple[Any, pd.Index]:
+def features_for(
+    encoding: Encoding, name: str, content: Any, text: str | None, covariates: Sequence[str] = ()
+) -> tuple[Any, pd.Index]:
     """X as a fitted model wants it, and the rows' names."""
     if isinstance(content, pd.DataFrame) and encoding.ratings:
         content = _as_ratings(content)
@@ -83,8 +85,8 @@ def features_for(encoding: Encoding, name: str, content: Any, text: str | None) 
         if text is None:
             raise ValueError("The model was fitted on texts; say with --text which column holds them.")
     unnamed = [name for name in content if name != content.attrs.get("label")]
-    X = texts(content, text) if text else with_index(content, encoding.names or [])
-    used = [text] if text else [name for name in encoding.names or unnamed if name in X]
+    X = texts(content, text) if text else with_index(content, [*(encoding.names or []), *covariates])
+    used = [text] if text else [name for name in [*(encoding.names or unnamed), *covariates] if name in X]
     left_out = {name: "not in the model" for name in content if name not in used}
     tell(name, content if text else X, Roles(None, text, [] if text else used, left_out))
     return X if text or encoding.names else X[used], content.index

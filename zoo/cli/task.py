@@ -23,6 +23,7 @@ class Task:
     columns: dict[str, Any]  # how the data is read, and which of its columns are modelled
     components: int | None = None
     method: str | None = None
+    covariates: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
@@ -38,6 +39,7 @@ class Task:
         estimator = registry.find(model)()
         method = None if self.method is None else named.method(self.method)
         given = {"n_components": self.components, "method": method, "random_state": self.seed}
+        given["covariates"] = [name.strip() for each in self.covariates for name in each.split(",")] or None
         arguments = {name: value for name, value in given.items() if value is not None}
         arguments |= {"verbose": sys.stderr.isatty(), **dict(map(setting, self.settings))}
         if "vectorizer" in estimator.get_params():

@@ -128,7 +128,15 @@ class Estimator(Stages[R, P]):
                 return fit_parts(self, job, X, y, sample_weight, executor)
         with threads(self.n_jobs):
             training = self.set_up_fit(X, y, sample_weight)
-            job.identify([training.matrix, training.weights, training.codes, self.encoding_.features])
+            job.identify(
+                [
+                    training.matrix,
+                    training.weights,
+                    training.codes,
+                    training.covariates,
+                    self.encoding_.features,
+                ]
+            )
             outcome = self._train(job, training)
             self.adopt_outcome(outcome, float(training.weights.sum()))
             self.finish_fit(training, [run.last.parameters for run in outcome.runs[1:]])

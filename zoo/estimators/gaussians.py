@@ -100,5 +100,5 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
             whole = np.linalg.eigvalsh(rows.T * (weights / weights.sum()) @ rows)
         if len(flat := np.flatnonzero((own < COLLAPSED).sum(axis=1) > (whole < COLLAPSED).sum())):
             return f"the covariance of component {flat[0]} has collapsed"
-        few = np.flatnonzero(self.weights_ * weights.sum() < 1.5)
+        few = np.flatnonzero((self.weights_ * weights.sum() < 1.5) & ~self.spare_components())
         return f"component {few[0]} has under two rows" if len(few) and len(self.weights_) > 1 else ""

@@ -75,7 +75,7 @@ def _as_frame(estimator: AnyEstimator, X: Data) -> pd.DataFrame:
 def _fill(estimator: AnyEstimator, data: Rows, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     names, by_name = estimator.encoding_.names, {str(label): label for label in frame}
     named = names is not None and all(name in by_name for name in names)
-    labels = [by_name[name] for name in names or ()] if named else list(frame)
+    labels = [by_name[name] for name in names or ()] if named else _modelled(estimator, frame)
     column, row = frame[labels].isna().to_numpy().T.nonzero()
     values, spread = _predict_cells(estimator, data, row, column)
     uncertainty = np.zeros((len(frame), len(labels)))
@@ -91,6 +91,11 @@ def _fill(estimator: AnyEstimator, data: Rows, frame: pd.DataFrame) -> tuple[pd.
         )
         frame[label] = _like(frame[label], cells)
     return frame, pd.DataFrame(uncertainty, index=frame.index, columns=labels)
+
+
+def _modelled(estimator: AnyEstimator, frame: pd.DataFrame) -> list[object]:
+    covariates = getattr(estimator, "covariate_part", None)
+    return list(frame if covariates is None else frame.drop(columns=frame.columns[covariates.places]))
 
 
 def _like(column: pd.Series, cells: np.ndarray) -> np.ndarray | pd.Categorical:

@@ -96,5 +96,8 @@ def _try_out(estimator: AnyEstimator) -> None:
         raise ValueError("its parameters are for another number of components")
     if (probe := estimator.input_rules.probe) is not None:
         row = np.full((1, len(estimator.encoding_.features)), probe)
+        if (covariates := getattr(estimator, "covariate_part", None)) is not None:
+            estimator.predict_weights(covariates.drawn(1, np.random.default_rng(0)))
+            estimator = estimator.with_results({"covariate_coding": None})
         estimator.score_samples(row)
         estimator.predict_proba(row)

@@ -187,7 +187,9 @@ def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Tot
         replace(batch.rows, weights=0 * batch.rows.weights) if weightless else batch.rows,
     )
     totals = Totals(
-        float(rows.weights.sum()), model.kernel().size(rows), fingerprint([batch.matrix, *piece[1:3]])
+        float(rows.weights.sum()),
+        model.kernel().size(rows),
+        fingerprint([batch.matrix, batch.covariates, *piece[1:3]]),
     )
     return part_of(model, rows, batch.plan, torch.Generator().manual_seed(seed)), totals
 

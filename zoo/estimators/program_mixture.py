@@ -1,8 +1,9 @@
 """A whole estimator from the Pyro program of a finite mixture."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,8 +12,9 @@ import torch
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from torch import Tensor
-from torch.distributions import transform_to
+from torch.distributions import constraints, transform_to
 
+from guides import handlers
 from guides.own.store import Store
 from inference.data import DenseRows
 from inference.groups import GroupedRows
@@ -27,10 +29,11 @@ from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, listin
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.stated import Form
 from zoo.estimators.training import Training
 from zoo.fitting.contest import Contest
 from zoo.fitting.custom import MethodChoice
-from zoo.fitting.methods import KERNEL, NUMERICAL, NUTS, SVI
+from zoo.fitting.methods import KERNEL, NUMERICAL, NUTS, SVI, Method
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.plan import Plan
 from zoo.modelling.own import guiding, kinds
@@ -39,7 +42,11 @@ from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.own.mixture_kernels import Components, Parameters
 from zoo.modelling.own.program import Layout, OwnProgram
 from zoo.modelling.own.reading import Reading, require_support
+from zoo.modelling.own.search import plain_support
 from zoo.modelling.own.trial import stray_weights
+
+# Arguments of every finite mixture, with their defaults. A subclass may declare one with a meaning of its own.
+SHARED_ARGUMENTS = {"weight_concentration": 1.0, "covariates": None, "fixed": None}
 
 
 @dataclass(eq=False, repr=False)
@@ -78,6 +85,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     likelihood: ClassVar[Likelihood | None] = None
     flat_priors: ClassVar[Collection[str]] = ()
     score_kind: ClassVar[str | None] = None
+    _redeclared: ClassVar[frozenset[str]] = frozenset()
 
     input_rules = replace(inputs.NUMBERS, probe=None)
     start_rules: ClassVar = {**STARTS, "auto": kmeans_start, "search": kmeans_start}
@@ -90,6 +98,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         kind = cls.score_kind or f"likelihood under {cls.program.__qualname__.partition('.')[0]}"
         cls.held_out_scorers = {kind: modelled_cells}
         brings_kernel = has_kernel and bool({"likelihood", "make_likelihood"} & vars(cls).keys())
+        cls._redeclared = cls._redeclared.union(SHARED_ARGUMENTS.keys() & cls.__annotations__)
         declared.declare(cls, "em" if brings_kernel else None)
         super().__init_subclass__(**options)
 
@@ -154,8 +163,9 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         """The program is a method, so the model keeps a copy of the estimator for it to read."""
         own = self._own(self._n_components)
         return ProgramModel(
-            declared.own_program(self, own.program, type(self).flat_priors),
+            declared.own_program(self, self._program(own.n_components), self._flat_priors),
             *(self.fitted_by, own.n_components, len(declared.columns_of(self).means), self.tensor_maker),
+            *self._mixing_and_fixed(1.0),  # `_program` has the concentration
             *(tuple(self.sites_), tuple(self.shared_sites_), own.make_likelihood()),
             own.guide if self._has_guide else None,
             self._searches,
@@ -167,9 +177,9 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         components is shared. Unless `checked`, the prepared rows in `matrix` need not be possible ones."""
         n_components, store = self.n_components, Store(self.tensor_maker(0), {})
         with turn(), store.serving():
-            reading = declared.reading_of(self, self._own(n_components).program, matrix, n_components)
+            reading = declared.reading_of(self, self._program(n_components), matrix, n_components)
             reading = replace(reading, ignored=self._group_number)
-            layout = kinds.mixture_layout(reading, n_components, type(self).flat_priors)
+            layout = kinds.mixture_layout(reading, n_components, self._flat_priors)
         for name in store.shared_values():
             raise ValueError(
                 f"The program's {name!r} would not be fitted; draw it with pyro.sample, and name it "
@@ -184,6 +194,34 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         sites = [name for name in layout.shapes if name not in ("weights", *layout.derived)]
         self._check_extras(reading, layout, sites)
         return declared.layout_results(layout, matrix) | {"sites": sites, "shared_sites": shared}
+
+    @property
+    def fit_method(self) -> Method:
+        method = super().fit_method
+        return NUMERICAL if method is KERNEL and self._fixes_sites else method
+
+    def parameter_forms(self, rows: DenseRows) -> dict[str, Form]:
+        supports, shapes = self.model_.program.supports, self._layout.shapes
+        return {
+            name: Form(tuple(shapes[name]), plain_support(support), self.encoding_.features)
+            for name, support in supports.items()
+        }
+
+    @classmethod
+    def shared_arguments(cls) -> set[str]:
+        """Those of the arguments of every finite mixture that this class has not made its own."""
+        return SHARED_ARGUMENTS.keys() - cls._redeclared
+
+    def can_fix(self, name: str) -> bool:
+        support = plain_support(self.model_.program.supports[name])
+        return not support.event_dim or support in (constraints.simplex, constraints.positive_definite)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        if self._argument("covariates") is not None and self.group_column() is not None:
+            raise ValueError(
+                "covariates do not go with rows in groups, since a group has one component for all its rows."
+            )
 
     def fit_plan(self) -> Plan:
         plan = super().fit_plan()
@@ -237,7 +275,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
 
     def conditions(self, X: Data) -> dict[str, Data]:
         """The arguments of `sample` for rows like these."""
-        return {"given": X} if self._layout.conditional else {}
+        return {"given": X} if self._layout.conditional else super().conditions(X)
 
     def adopt_outcome(self, outcome: Outcome[Parameters], weight: float) -> None:
         super().adopt_outcome(outcome, weight)
@@ -280,6 +318,32 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     def _layout(self) -> Layout:
         return Layout(**self.fitted_results().get("layout", {}))
 
+    def _argument(self, name: str) -> Data:
+        return getattr(self, name) if name in self.shared_arguments() else SHARED_ARGUMENTS[name]
+
+    def _why_not(self, name: str) -> str:
+        if name == "fixed" and self._has_guide and self.fitted_by == "svi":
+            return "the model's own guide could move the fixed numbers"
+        return super()._why_not(name)
+
+    def _program(self, n_components: int) -> Callable[[Tensor], None]:
+        program, concentration = self._own(n_components).program, self._argument("weight_concentration")
+        return program if concentration == 1 else partial(_concentrated, program, concentration)
+
+    @property
+    def _flat_priors(self) -> list[str]:
+        """A concentration of the user's counts in a search for the mode, but not in a sampler's start."""
+        flat = set(type(self).flat_priors)
+        if self._argument("weight_concentration") == 1:
+            return sorted(flat)
+        return sorted(flat | {"weights"} if self.fitted_by == "nuts" else flat - {"weights"})
+
+    @property
+    def _fixes_sites(self) -> bool:
+        return isinstance(fixed := self._argument("fixed"), Mapping) and bool(
+            fixed.keys() - {"weights", "weights_"}
+        )
+
     @property
     def _has_guide(self) -> bool:
         return callable(type(self).guide) and type(self).guide is not ProgramMixture.guide
@@ -309,8 +373,9 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         return self.encoding_.features[number] if by_name else number
 
     def _require_additive(self, what: str) -> None:
-        if self.methods["em"] is NUMERICAL:
-            advice = "use method='svi'" if what == "batch_size" else "give the model a kernel"
+        if self.methods["em"] is NUMERICAL or self._fixes_sites:
+            other = "fix only the weights" if self._fixes_sites else "give the model a kernel"
+            advice = "use method='svi'" if what == "batch_size" else other
             raise ValueError(
                 f"{what} needs statistics that add up, and a numerical M-step has none; {advice}."
             )
@@ -343,7 +408,13 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
                 f"{listing(layout.masked)}."
             )
             warnings.warn(message, stacklevel=5)
-        if self.fit_method.kind == "optimiser" and layout.extra_counts is None:
+        gated = self._argument("covariates") is not None
+        if gated and "coefficients" in layout.shapes:
+            raise ValueError(
+                "With covariates, coefficients_ are theirs, so the program's site of that name needs another."
+            )
+        closed_form = self.fit_method.kind == "optimiser" or (gated and self.fit_method.kind == "numerical")
+        if closed_form and layout.extra_counts is None:
             warnings.warn(
                 'The kernel\'s M-step takes the prior of the site "weights" to be flat, since it is '
                 "not a Dirichlet "
@@ -410,3 +481,8 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
                 {name: to_numpy(components[name]) for name in self.sites_}, self.encoding_.features
             )
         )
+
+
+def _concentrated(program: Callable[[Tensor], None], concentration: float, x: Tensor) -> None:
+    with handlers.concentrated(concentration, x):
+        program(x)

@@ -131,6 +131,8 @@ def _pack(value: object, arrays: list[np.ndarray]) -> object:
             return [_pack(item, arrays) for item in value]
         case dict():
             return {"mapping": _pack(list(value.items()), arrays)}
+        case pd.DataFrame() if not value.index.equals(pd.RangeIndex(len(value))):
+            return {"table": _pack([value.reset_index(drop=True), value.index.tolist()], arrays)}
         case pd.DataFrame():
             return {"frame": _pack({name: value[name].to_numpy() for name in value}, arrays)}
         case Encoding():
@@ -165,12 +167,18 @@ def _pack(value: object, arrays: list[np.ndarray]) -> object:
     raise ValueError(f"A {type(value).__name__} cannot be saved in a model file.")
 
 
+def _label(key: object) -> object:
+    return tuple(key) if isinstance(key, list) else key
+
+
 def _unpack(value: Any, arrays: Arrays) -> Any:
     match value:
         case list():
             return [_unpack(item, arrays) for item in value]
         case {"mapping": pairs}:
-            return dict(_unpack(pairs, arrays))
+            return {_label(key): item for key, item in _unpack(pairs, arrays)}
+        case {"table": [frame, index]}:
+            return _unpack(frame, arrays).set_axis(pd.Index(list(map(_label, _unpack(index, arrays)))))
         case {"frame": columns}:
             return pd.DataFrame(_unpack(columns, arrays))
         case {"encoding": parts}:

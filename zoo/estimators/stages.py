@@ -257,7 +257,13 @@ class Stages(Settings, ABC, Generic[R, P]):
                 f"{type(self).__name__} did not converge in {self.n_iter_} iterations; raise max_iter or tol."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        warn_about_components(self.weights_, model.profile(outcome.parameters).detach().cpu().numpy())
+        warn_about_components(
+            self.weights_, model.profile(outcome.parameters).detach().cpu().numpy(), self.spare_components()
+        )
+
+    def spare_components(self) -> np.ndarray:
+        """For each component, whether the prior was meant to empty it, and has."""
+        return np.zeros(len(self.weights_), bool)
 
     def finish_fit(self, training: Training[R], others: Sequence[P] = (), say: float = 1.0) -> None:
         """Add the results that need the training data. `others` are the parameters of the restarts that did

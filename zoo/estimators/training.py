@@ -26,6 +26,7 @@ class Training(Generic[R]):
     codes: np.ndarray | None  # each one's class or -1, if the fit is to labels
     rows: R  # those that take part, as the model takes them
     plan: Plan
+    covariates: np.ndarray | None = None  # of all the user's rows, which `matrix` does not hold
 
     @property
     def mark(self) -> float:
@@ -38,6 +39,8 @@ class Training(Generic[R]):
             )
         sums = matrix @ factors
         sums = np.nan_to_num(matrix, nan=np.pi) @ factors if np.isnan(sums).any() else sums
+        if self.covariates is not None:
+            sums = sums + self.covariates @ np.log(np.arange(2, self.covariates.shape[1] + 2))
         return float(
             self.weights @ (np.abs(sums) ** 0.5 * (1 if self.codes is None else np.sqrt(self.codes + 3)))
         )
@@ -67,11 +70,14 @@ def history_table(history: list[tuple[int, float, float]]) -> pd.DataFrame:
     return table
 
 
-def warn_about_components(weights: np.ndarray, profiles: np.ndarray) -> None:
+def warn_about_components(weights: np.ndarray, profiles: np.ndarray, spare: np.ndarray) -> None:
+    """Nothing is said of the `spare` ones."""
     advice, empty = "; try fewer components or another start.", weights < EMPTY_SHARE
-    if empty.any():
-        warnings.warn(f"Components {np.flatnonzero(empty).tolist()} ended empty{advice}", stacklevel=5)
-    used = np.flatnonzero(~empty)
+    if (empty & ~spare).any():
+        warnings.warn(
+            f"Components {np.flatnonzero(empty & ~spare).tolist()} ended empty{advice}", stacklevel=5
+        )
+    used = np.flatnonzero(~empty & ~spare)
     profile = profiles[used].astype(float, copy=False)
     squares = (products := profile @ profile.T).diagonal()
     close = squares[:, None] + squares - 2 * products <= IDENTICAL_DISTANCE**2 * squares

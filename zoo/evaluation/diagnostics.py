@@ -10,9 +10,9 @@ from zoo.basics.arguments import require_integer
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.posterior import axes_of, has_posterior, require_draws
 from zoo.estimators.program_membership import ProgramTopicModel
-from zoo.estimators.program_mixture import ProgramMixture
 from zoo.evaluation import by_arviz, posteriors
 from zoo.modelling.topics import TopicModel
 
@@ -74,7 +74,7 @@ def predictive_check(
         rows = source.sample(len(observed), random_state=rng, **options)[0]
         rows = (
             model.dense_rows(rows)
-            if model.input_rules.kind == "mixed"
+            if model.input_rules.kind == "mixed" or getattr(model, "covariate_part", None)
             else rows.toarray()
             if sparse.issparse(rows)
             else rows
@@ -100,7 +100,7 @@ def _dense(model: AnyEstimator, X: Data) -> np.ndarray:
 
 def _conditions(model: AnyEstimator, X: Data) -> dict[str, Data]:
     """A model that takes some columns or the documents' lengths as given is given those of X."""
-    if isinstance(model, ProgramMixture | ProgramTopicModel):
+    if isinstance(model, MixtureEstimator | ProgramTopicModel):
         return model.conditions(X)
     inner = model.model_
     if not (isinstance(inner, TopicModel) and inner.scores.for_kernels.lengths_given):

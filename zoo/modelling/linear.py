@@ -19,6 +19,7 @@ from inference.mixture.em import MixtureParameters
 from inference.mixture.linear import LinearLikelihood
 from inference.starts import directions
 from zoo.fitting.model import Results
+from zoo.modelling.holding import ColumnHolding
 from zoo.modelling.mixture import BAYESIAN_METHODS, C, MixtureModel
 
 Parameters = MixtureParameters[Tensor]  # the components are (components, parameters)
@@ -51,6 +52,9 @@ class CountMixture(MixtureModel[SparseRows, Tensor]):
     def likelihood(self) -> LinearLikelihood:
         return linear_likelihood(self.blocks, self.fitted_by)
 
+    def holding(self) -> ColumnHolding:
+        return ColumnHolding(self.blocks, self.fixed.values[self.result], self.site)
+
     def factors(self, statistics: Tensor) -> list[Factor]:
         (posterior,) = self.blocks.posteriors(statistics.T).values()
         return [Factor(self.site, posterior, (self.n_components, self.n_columns))]
@@ -59,13 +63,13 @@ class CountMixture(MixtureModel[SparseRows, Tensor]):
         return {self.site: chart_for(components, self.family.support)}
 
     def from_sites(self, sites: Sites) -> Parameters:
-        return MixtureParameters(sites["weights"], sites[self.site])
+        return self.mixing.from_sites(sites, sites[self.site])
 
     def results(self, parameters: Parameters) -> dict[str, Tensor]:
-        return {"weights": parameters.weights, self.result: parameters.components}
+        return {**self.mixing.results(parameters), self.result: parameters.components}
 
     def from_results(self, result: Results) -> Parameters:
-        return MixtureParameters(result("weights"), result(self.result))
+        return self.mixing.from_results(result, result(self.result))
 
     def n_free_parameters(self) -> int:
         return self.n_components * (self.n_columns - bool(self.family.n_levels))

@@ -7,7 +7,7 @@ ones. Everything else follows from the program and from a `Likelihood`, which is
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, Generic, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
@@ -18,10 +18,10 @@ from torch import Tensor
 
 from guides import handlers
 from guides.charts import Chart
-from guides.mixtures import Factor, MeanFieldGuide, weights_chart
+from guides.mixtures import Factor, MeanFieldGuide
+from guides.pinned import pinned
 from guides.point import Guide, PointGuide, Sites
 from guides.topics import row_weights, weighted_plate
-from inference.chains import reorder
 from inference.data import Rows, SparseRows
 from inference.loop import Step
 from inference.mixture.bayes import MixturePosterior
@@ -31,6 +31,8 @@ from inference.target import Density
 from inference.tensors import flatten, unflatten
 from zoo.basics.numbers import TensorMaker
 from zoo.fitting.model import R, Results
+from zoo.modelling.holding import Fixed, FixedSite, Holding, matched
+from zoo.modelling.mixing import Mixing
 
 C = TypeVar("C")  # the components' parameters, as the likelihood takes them
 Contra = TypeVar("Contra", contravariant=True)
@@ -63,6 +65,8 @@ class MixtureModel(ABC, Generic[R, C]):
     n_components: int
     n_columns: int
     tensor: TensorMaker
+    mixing: Mixing  # the weights' prior and any covariates; it has their sites and results too
+    fixed: Fixed
 
     kernels: ClassVar[Mapping[str, Callable[..., MixtureEM]]] = {"em": MixtureEM}
     # The sites whose priors EM and SVI leave out. That of the weights is flat, so it is only a constant.
@@ -94,7 +98,7 @@ class MixtureModel(ABC, Generic[R, C]):
 
     @abstractmethod
     def n_free_parameters(self) -> int:
-        """Those of the components, for the information criteria."""
+        """Those of the components, if none is fixed. `n_parameters` is the whole model's count."""
 
     @abstractmethod
     def profile(self, parameters: MixtureParameters[C]) -> Tensor: ...
@@ -114,10 +118,42 @@ class MixtureModel(ABC, Generic[R, C]):
         """Rows x columns, from the sites of a simulation."""
         return sites["x"]
 
+    def holding(self) -> Holding:
+        """For a model whose components can have fixed numbers. It is called only if they have some."""
+        raise ValueError("Of this model's parameters, only the weights can be fixed.")
+
+    # Which numbers are fixed.
+
+    @cached_property
+    def fixed_sites(self) -> dict[str, FixedSite]:
+        """By the sites' names; `fixed.values` has them by the results'. The charts leave them out."""
+        sites = self.holding().sites() if self.fixed.in_components else {}
+        weights = self.fixed.values.get("weights")
+        return sites if weights is None else sites | {"weights": FixedSite(weights, dist.constraints.simplex)}
+
+    @property
+    def exchangeable(self) -> bool:
+        """Can the components be renumbered? Not if what is fixed of one differs from another's."""
+        return all(site.alike for site in self.fixed_sites.values())
+
+    def n_parameters(self) -> int:
+        """All that a fit is free to choose, for the information criteria."""
+        of_mixing = (self.n_components - 1) * (1 + self.mixing.n_covariates)
+        return of_mixing + self.n_free_parameters() - sum(each.n_fixed for each in self.fixed_sites.values())
+
+    def pinned(self, charts: Mapping[str, Chart]) -> dict[str, Chart]:
+        fixed = self.fixed_sites
+        return {
+            name: pinned(own, fixed[name].values) if name in fixed else own for name, own in charts.items()
+        }
+
     # The kernels.
 
     def kernel(self) -> MixtureEM:
-        return self.kernels.get(self.fitted_by, self.kernels["em"])(self.likelihood())
+        free = self.likelihood()
+        likelihood = self.holding().likelihood(free) if self.fixed.in_components else free
+        own = self.kernels.get(self.fitted_by, self.kernels["em"])(likelihood)
+        return self.mixing.kernel(own, self.fitted_by)
 
     def own_components(self, labels: Tensor) -> Tensor:
         return labels
@@ -125,13 +161,23 @@ class MixtureModel(ABC, Generic[R, C]):
     def initialise(
         self, rows: R, responsibilities: Tensor, generator: torch.Generator
     ) -> MixtureParameters[C]:
+        first_step = partial(self.first_step, rows, generator=generator)
+        if self.fixed.any_order and rows.labels is None and not self.exchangeable:
+            responsibilities = matched(responsibilities, rows, self.kernel(), first_step)
+        return first_step(responsibilities)
+
+    def first_step(
+        self, rows: R, responsibilities: Tensor, generator: torch.Generator
+    ) -> MixtureParameters[C]:
+        """The M-step for these responsibilities, as they are numbered."""
         return self.kernel().initialise(rows, responsibilities)
 
     def at(self, parameters: MixtureParameters[C]) -> Self:
         return self
 
     def renumbered(self, parameters: MixtureParameters[C], order: Tensor) -> MixtureParameters[C]:
-        return reorder(parameters, order)
+        """Components that are tied to their numbers stay as they are."""
+        return parameters.renumbered(order) if self.exchangeable else parameters
 
     def posterior_draws(
         self, parameters: MixtureParameters[C], statistics: Tensor, generator: torch.Generator
@@ -141,7 +187,7 @@ class MixtureModel(ABC, Generic[R, C]):
     def variational_draws(
         self, statistics: MixtureStatistics, generator: torch.Generator
     ) -> Iterator[MixtureParameters[C]]:
-        sampler = self.kernels["gibbs"](self.likelihood())
+        sampler = self.mixing.kernel(self.kernels["gibbs"](self.likelihood()), "gibbs")
         point = sampler.estimate(statistics)
         while True:
             yield sampler.update(point, statistics, generator)
@@ -159,7 +205,7 @@ class MixtureModel(ABC, Generic[R, C]):
 
     def compact_program(self, rows: R) -> Program:
         mean_field = self.fitted_by == "variational"
-        return partial(self._compact, () if mean_field else self.flat_priors, not mean_field, rows)
+        return partial(self._compact, () if mean_field else self._left_out, not mean_field, rows)
 
     def posterior_program(self, rows: R) -> Program:
         """With proper priors, and with "z" summed out."""
@@ -180,7 +226,7 @@ class MixtureModel(ABC, Generic[R, C]):
         """In a program: draw the parameters, and give the log-probabilities of the rows' sites under each
         component, components x rows."""
         each = handlers.EachComponent(self.n_components, rows.weights.device)
-        with each, handlers.RealData():
+        with each, handlers.RealData(), self.mixing.applied(self.n_components, rows):
             self.run(rows)
         return each.terms
 
@@ -189,22 +235,27 @@ class MixtureModel(ABC, Generic[R, C]):
         if not isinstance(self, Compact):
             return torch.stack(torch.broadcast_tensors(*self.log_terms(rows).values())).sum(0)
         sites = handlers.values_of(self.draw_parameters)
-        return sites["weights"].log()[:, None] + self.log_likelihoods(sites, rows)
+        return self.mixing.log_shares(sites, rows) + self.log_likelihoods(sites, rows)
 
     def draw_parameters(self) -> None:
         """The program, as far as its rows."""
-        with handlers.until("rows"):
-            self.run(self.placeholders(1))
+        with handlers.until("rows"), self.mixing.applied(self.n_components, rows := self.placeholders(1)):
+            self.run(rows)
+
+    @property
+    def _left_out(self) -> set[str]:
+        return self.mixing.left_out(set(self.flat_priors), self.fitted_by)
 
     def _plain(self, data: R, rows: Tensor | None = None) -> None:
         batch = data.take(rows)
         with (
-            handlers.without_priors(() if self.fitted_by in BAYESIAN_METHODS else self.flat_priors),
+            handlers.without_priors(() if self.fitted_by in BAYESIAN_METHODS else self._left_out),
             handlers.enumerated(["z"]),
             handlers.Weigh({"rows": row_weights(batch, len(data))}),
             handlers.KnownClasses(batch.labels),
             handlers.RealData(),
             handlers.Aligned(),
+            self.mixing.applied(self.n_components, batch),
         ):
             self.run(batch)
 
@@ -245,13 +296,13 @@ class MixtureModel(ABC, Generic[R, C]):
         return PointGuide(self.posterior_charts(rows, parameters))
 
     def posterior_charts(self, rows: R, parameters: MixtureParameters[C]) -> dict[str, Chart]:
-        return {"weights": weights_chart(parameters.weights), **self.charts(parameters.components)}
+        return self.pinned(self.mixing.charts(parameters) | self.charts(parameters.components))
 
     def conditionals(self, statistics: MixtureStatistics) -> list[torch.nn.Module]:
         """Guides that draw every parameter from its posterior, given these statistics."""
         assert isinstance(self, Conjugate)
         return [
-            Factor("weights", dist.Dirichlet(1 + statistics.counts)),
+            Factor("weights", dist.Dirichlet(self.mixing.concentration + statistics.counts)),
             *self.factors(statistics.components),
         ]
 
@@ -265,9 +316,11 @@ class MixtureModel(ABC, Generic[R, C]):
 
     def simulate(self, parameters: MixtureParameters[C], n_rows: int) -> tuple[Tensor, Tensor]:
         """New rows as a dense matrix, and their components. They come in blocks, since a Gaussian row takes a
-        matrix of its own."""
+        matrix of its own. Any covariates are averaged over."""
         charts = self.posterior_charts(self.placeholders(1), parameters)
-        given = {name: chart(chart.origin) for name, chart in charts.items()}
+        given = {name: chart(chart.origin) for name, chart in charts.items()} | {
+            "weights": parameters.weights
+        }
         block = max(256, SIMULATION_NUMBERS // self.n_columns**2)
         sizes = np.diff([*range(0, n_rows, block), n_rows])
         parts = [handlers.simulated(partial(self.run, self.placeholders(size)), given) for size in sizes]

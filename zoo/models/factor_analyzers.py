@@ -10,7 +10,7 @@ The program integrates the factors f out, which leaves the covariance loadings l
 priors are weak ones on the data's scale, as for the Gaussian mixture. EM and SVI leave them out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import ClassVar
 
@@ -29,12 +29,13 @@ from inference.mixture.covariance import FAMILIES
 from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.factors import Analysers, FactorLikelihood
 from zoo.basics.arguments import require_integer
-from zoo.data.tables.encoding import Matrix
+from zoo.data.tables.encoding import Data, Matrix
 from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
 from zoo.fitting.methods import KERNEL, NUTS, SVI
 from zoo.fitting.model import Results
 from zoo.modelling.gaussians import EllipticalModel
+from zoo.modelling.holding import GaussianHolding
 
 
 def program(x: Tensor, n_factors: int, centres: Tensor, variances: Tensor, strength: float) -> None:
@@ -69,6 +70,9 @@ class FactorModel(EllipticalModel[Analysers]):
     def likelihood(self) -> FactorLikelihood:
         return FactorLikelihood(FAMILIES["full"], self.scales.ridge, self.n_factors)
 
+    def holding(self) -> GaussianHolding:
+        return GaussianHolding(self.fixed.values["means"])
+
     def precisions(self, sites: Sites) -> Tensor:
         return inverse(self.from_sites(sites).components.covariances)
 
@@ -80,18 +84,14 @@ class FactorModel(EllipticalModel[Analysers]):
         }
 
     def from_sites(self, sites: Sites) -> MixtureParameters[Analysers]:
-        return MixtureParameters(
-            sites["weights"], Analysers.of(sites["means"], sites["loadings"], sites["noise"])
-        )
+        return self.mixing.from_sites(sites, Analysers.of(sites["means"], sites["loadings"], sites["noise"]))
 
     def results(self, parameters: MixtureParameters[Analysers]) -> dict[str, Tensor]:
         components = {each.name: getattr(parameters.components, each.name) for each in fields(Analysers)}
-        return {"weights": parameters.weights, **components}
+        return {**self.mixing.results(parameters), **components}
 
     def from_results(self, result: Results) -> MixtureParameters[Analysers]:
-        return MixtureParameters(
-            result("weights"), Analysers(*(result(each.name) for each in fields(Analysers)))
-        )
+        return self.mixing.from_results(result, Analysers(*(result(each.name) for each in fields(Analysers))))
 
     def n_free_parameters(self) -> int:
         n_columns, rotations = self.n_columns, self.n_factors * (self.n_factors - 1) // 2
@@ -136,6 +136,17 @@ class MixtureOfFactorAnalyzers(GaussianEstimator[Analysers]):
 
     def usual_grid(self) -> dict[str, Sequence[object]]:
         return {"n_factors": (1, 2, 3), **super().usual_grid()}
+
+    def can_fix(self, name: str) -> bool:
+        return name in ("weights", "means")
+
+    def complete_parameters(self, given: Mapping[str, Data]) -> Mapping[str, Data]:
+        if not {"loadings", "noise_variances"} <= given.keys() or np.ndim(given["loadings"]) != 3:
+            raise ValueError(
+                "from_parameters needs noise_variances, and loadings of components x columns x factors."
+            )
+        loadings, noise = np.asarray(given["loadings"]), np.asarray(given["noise_variances"])
+        return {**given, "covariances": loadings @ loadings.mT + noise[..., None] * np.eye(noise.shape[-1])}
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         if self.n_factors >= matrix.shape[1]:

@@ -59,6 +59,7 @@ from zoo.estimators.registry import register
 from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
 from zoo.fitting.model import Results
 from zoo.modelling.gaussians import EllipticalModel
+from zoo.modelling.holding import GaussianHolding
 
 CONJUGATE = ("EII", "VII", "EEI", "VVI", "EEE", "VVV")
 LOG_SPREAD = 3.0  # of the priors on log-volumes and log-shapes
@@ -155,6 +156,16 @@ class GaussianModel(EllipticalModel[Gaussians]):
             return BayesianGaussianLikelihood(self.family, self.scales.ridge, self.prior)
         return GaussianLikelihood(self.family, self.scales.ridge)
 
+    def holding(self) -> GaussianHolding:
+        fixed = self.fixed.values
+        means = fixed.get("means", self.tensor(np.full((self.n_components, self.n_columns), np.nan)))
+        if "covariances" not in fixed:
+            return GaussianHolding(means)
+        if self.code not in CONJUGATE:
+            raise ValueError(f"Covariances can be fixed only in the families {', '.join(CONJUGATE)}.")
+        laid_out = self.from_results(lambda name: fixed.get(name, means)).components.covariances
+        return GaussianHolding(means, laid_out, self.family)
+
     def factors(self, statistics: Moments) -> list[NormalWishartFactor]:
         q = self.prior.given(statistics, self.family.shared)
         return [NormalWishartFactor(q.centres, q.counts, q.degrees, as_matrices(q.scatter))]
@@ -178,8 +189,8 @@ class GaussianModel(EllipticalModel[Gaussians]):
 
     def from_sites(self, sites: Sites) -> MixtureParameters[Gaussians]:
         covariances = inverse(self.precisions(sites)).expand(self.n_components, -1, self.n_columns)
-        return MixtureParameters(
-            sites["weights"],
+        return self.mixing.from_sites(
+            sites,
             Gaussians(sites["means"], covariances[:, 0] if self.family.diagonal else covariances),
         )
 
@@ -192,7 +203,7 @@ class GaussianModel(EllipticalModel[Gaussians]):
         elif family.diagonal:
             covariances = covariances.diag_embed()
         return {
-            "weights": parameters.weights,
+            **self.mixing.results(parameters),
             "means": parameters.components.means,
             "covariances": covariances,
         }
@@ -207,7 +218,7 @@ class GaussianModel(EllipticalModel[Gaussians]):
                 if covariances.dim() == 1
                 else covariances.diagonal(dim1=1, dim2=2)
             )
-        return MixtureParameters(result("weights"), Gaussians(means, covariances))
+        return self.mixing.from_results(result, Gaussians(means, covariances))
 
     def n_free_parameters(self) -> int:
         return self.n_components * self.n_columns + self.family.n_parameters(

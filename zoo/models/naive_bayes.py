@@ -29,7 +29,7 @@ from guides.point import Sites
 from inference.columns.cells import Cells, Table
 from inference.data import SparseRows
 from inference.mixture.bayes import MixtureGibbs, MixtureVariational
-from inference.mixture.em import MixtureEM, MixtureParameters
+from inference.mixture.em import MixtureEM
 from inference.mixture.linear import LinearLikelihood
 from zoo.basics.arguments import require_number
 from zoo.data.tables.encoding import Data, Matrix
@@ -40,6 +40,7 @@ from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
 from zoo.fitting.model import Results
 from zoo.modelling import columns, held_out
 from zoo.modelling.columns import Columns
+from zoo.modelling.holding import ColumnHolding
 from zoo.modelling.linear import (
     Parameters,
     linear_likelihood,
@@ -76,6 +77,9 @@ class NaiveBayesModel(MixtureModel[Cells, Tensor]):
     def likelihood(self) -> LinearLikelihood:
         return linear_likelihood(self.table, self.fitted_by)
 
+    def holding(self) -> ColumnHolding:
+        return ColumnHolding(self.table, self.fixed.values["parameters"])
+
     def factors(self, statistics: Tensor) -> list[Factor]:
         return [Factor(site, posterior) for site, posterior in self.table.posteriors(statistics.T).items()]
 
@@ -83,13 +87,13 @@ class NaiveBayesModel(MixtureModel[Cells, Tensor]):
         return columns.charts(self.table, components)
 
     def from_sites(self, sites: Sites) -> Parameters:
-        return MixtureParameters(sites["weights"], self.table.from_sites(sites).T)
+        return self.mixing.from_sites(sites, self.table.from_sites(sites).T)
 
     def results(self, parameters: Parameters) -> dict[str, Tensor]:
-        return {"weights": parameters.weights, "parameters": parameters.components}
+        return {**self.mixing.results(parameters), "parameters": parameters.components}
 
     def from_results(self, result: Results) -> Parameters:
-        return MixtureParameters(result("weights"), result("parameters"))
+        return self.mixing.from_results(result, result("parameters"))
 
     def n_free_parameters(self) -> int:
         return self.n_components * self.table.n_free_parameters

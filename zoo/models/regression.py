@@ -18,7 +18,7 @@ This file uses public names alone, as a model outside the package would.
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,7 +113,7 @@ class RegressionMixture(zoo.ProgramMixture):
                 f"An input cannot be missing (NaN): row {row}, column {self.input_names_[column]!r}."
             )
         eta = self.levels_ + (x[:, inputs] - self.column_means_[inputs]) @ self.slopes_.T
-        means, log_shares = INVERSE_LINKS[self.family](eta), np.log(self.weights_.clip(1e-30))
+        means, log_shares = INVERSE_LINKS[self.family](eta), np.log(self.predict_weights(X).clip(1e-30))
         if by_component:
             return means
         if (groups := self.row_groups(x)) is not None:
@@ -160,6 +160,19 @@ class RegressionMixture(zoo.ProgramMixture):
         reach = np.maximum(self.column_highs_ - means, means - self.column_lows_) / spreads
         parts = (torch.tensor(each[inputs], device=self.device) for each in (means, spreads, reach))
         return RegressionLikelihood(self.family, response, inputs, *self.response_scale(), *parts)
+
+    def complete_parameters(self, given: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        """`from_parameters` takes intercepts, slopes and scales, or else the program's own sites."""
+        sites = dict(given)
+        if isinstance(slopes := given.get("slopes"), pd.DataFrame):
+            sites["slopes"] = slopes.rename(columns=str).reindex(columns=self.input_names_).to_numpy()
+        means = self.column_means_[self.roles()[1]]
+        if "intercepts" in sites and np.shape(sites.get("slopes", ()))[1:] == means.shape:
+            sites["levels"] = np.asarray(sites.pop("intercepts")) + np.asarray(sites["slopes"]) @ means
+        if "scales" in sites:
+            scales = np.asarray(sites.pop("scales"), float)
+            sites["precisions"] = np.sign(scales) / scales**2
+        return sites
 
     def group_column(self) -> str | int | None:
         return self.groups

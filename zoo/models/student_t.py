@@ -16,16 +16,18 @@ This file uses public names alone, as a model outside the package would.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pyro
 import pyro.distributions as dist
 import torch
+from numpy.typing import ArrayLike
 from pyro.ops.indexing import Vindex
 from sklearn.utils import Tags
 from torch import Tensor
@@ -112,6 +114,27 @@ class StudentTMixture(zoo.ProgramMixture):
         )
         fixed = None if isinstance(self.degrees_of_freedom, str) else self.degrees_of_freedom
         return StudentLikelihood(centre, spread, self.covariance_type, fixed, self.reg_scale)
+
+    @classmethod
+    def from_parameters(cls, *, like: ArrayLike | None = None, **given: ArrayLike) -> Self:
+        """From weights, means, scales, and degrees_of_freedom: one number, or one for each component."""
+        if np.ndim(given.get("degrees_of_freedom", 0)):
+            given["extra_degrees"] = np.asarray(given.pop("degrees_of_freedom")) - FEWEST_DEGREES
+        return super().from_parameters(like=like, **given)
+
+    def complete_parameters(self, given: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+        sites = dict(given)
+        if "scales" not in sites:
+            return sites
+        scales, n_columns = np.asarray(sites.pop("scales"), float), len(self.column_means_)
+        if scales.shape != (shape := (self.n_components, n_columns, n_columns)):
+            raise ValueError(f"scales has shape {scales.shape}, but the model's have {shape}.")
+        forms = {"full": scales, "tied": scales[:1], "diag": scales * np.eye(n_columns)}
+        if not np.allclose(scales, forms[self.covariance_type]):
+            raise ValueError(f"The scales are not of covariance_type={self.covariance_type!r}.")
+        inverses = np.linalg.pinv(scales)
+        precisions = {"full": inverses, "tied": inverses[0], "diag": inverses.diagonal(0, 1, 2)}
+        return sites | {"precisions": precisions[self.covariance_type]}
 
     def flaw(self, sizes: np.ndarray) -> str:
         """A component is flat along an axis if its spread there is little more than the ridge. Constant or

@@ -108,8 +108,9 @@ class TwoWayModel(MixtureModel[SparseRows, ClusteredRates]):
             self.smoothing, self.clusters, self.n_clusters, self.mean_length if self.exposed else None
         )
 
-    def kernel(self) -> TwoWayEM:
-        return TwoWayEM(self.likelihood(), self.groups if self.reclusters else ())
+    def kernel(self) -> MixtureEM:
+        own = TwoWayEM(self.likelihood(), self.groups if self.reclusters else ())
+        return self.mixing.kernel(own, self.fitted_by)
 
     def start_space(self, rows: SparseRows) -> SparseRows:
         return directions(rows)
@@ -136,16 +137,16 @@ class TwoWayModel(MixtureModel[SparseRows, ClusteredRates]):
         )
 
     def from_sites(self, sites: Sites) -> Rates:
-        return MixtureParameters(sites["weights"], ClusteredRates(sites["rates"], sites["clusters"]))
+        return self.mixing.from_sites(sites, ClusteredRates(sites["rates"], sites["clusters"]))
 
     def results(self, parameters: Rates) -> dict[str, Tensor]:
         clusters = parameters.components.clusters[[group.start for group in self.groups]]
-        return {"weights": parameters.weights, "rates": parameters.components.rates, "clusters": clusters}
+        return {**self.mixing.results(parameters), "rates": parameters.components.rates, "clusters": clusters}
 
     def from_results(self, result: Results) -> Rates:
         pairs = zip(result("clusters").long(), self.groups, strict=True)
         clusters = torch.cat([own.expand(group.stop - group.start, -1) for own, group in pairs])
-        return MixtureParameters(result("weights"), ClusteredRates(result("rates"), clusters))
+        return self.mixing.from_results(result, ClusteredRates(result("rates"), clusters))
 
     def n_free_parameters(self) -> int:
         return self.n_components * self.n_clusters

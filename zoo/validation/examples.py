@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import norm
 from sklearn.base import is_classifier
 
 from inference.mixture.covariance import ALIASES, FAMILIES
@@ -18,6 +19,7 @@ from inference.mixture.factors import Analysers
 from inference.mixture.gaussian import Gaussians
 from zoo.data.tables.conversion import to_arrays
 from zoo.data.tables.encoding import Data, Encoding
+from zoo.estimators.covariates import Covariates
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.topics import TopicEstimator
 from zoo.models.bernoulli import BernoulliMixture
@@ -73,6 +75,22 @@ def planted(estimator: AnyEstimator) -> Planted:
 def _(estimator: Declared) -> Planted:
     truth, example = known_model(estimator)
     return Planted(truth, example.n_rows, example.tolerances)
+
+
+def with_a_covariate(example: Planted) -> Planted:
+    """The same mixture, with one more column: a standard normal that predicts the component."""
+    truth, values = example.truth, norm.ppf((np.arange(100) + 0.5) / 100)[:, None]
+    n_columns, n_components = truth.encoding_.n_inputs, len(truth.weights_)
+    covariates = Covariates.among(np.zeros((1, n_columns + 1)), -1).measured(values, np.ones(len(values)))
+    slopes = np.resize([0.0, 0.8, -0.6, 0.4], n_components)
+    coefficients = np.column_stack([np.log(truth.weights_ / truth.weights_[0]), slopes])
+    truth = truth.with_results(
+        {"covariate_coding": dict(vars(covariates)), "coefficients": coefficients}, covariates=-1
+    )
+    weights = truth.predict_weights(values).mean(axis=0)
+    return example._replace(
+        truth=truth.with_results({"weights": weights}), limits={**example.limits, "coefficients": 0.3}
+    )
 
 
 # Gaussians.

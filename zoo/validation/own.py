@@ -129,7 +129,7 @@ def check_recovery(
     )
     if isinstance(model, ProgramModel):
         score = partial(replace(model, own_likelihood=None).kernel().log_likelihoods, data=test)
-        n_free = model.n_components - 1 + model.n_free_parameters()
+        n_free = model.n_parameters()
     else:
         assert isinstance(model, OwnMembership)
         score = partial(model.lower_bounds, rows=test)
@@ -149,12 +149,13 @@ def _simulated(
 ) -> tuple[Rows, Tensor]:
     """Rows like a resample of these, and their true memberships."""
     rows = rows.members if isinstance(rows, GroupedRows) else rows
-    like = rows.take((uniform((n_rows,), rows.weights, generator) * len(rows)).long()).dense()
+    resample = rows.take((uniform((n_rows,), rows.weights, generator) * len(rows)).long())
+    like, covariates = resample.dense(), resample.covariates
     ones = like.new_ones(n_rows)
     with seeded(generator):
         if isinstance(model, ProgramModel) and not isinstance(truth, dict):
-            x, z = model.simulate_given(truth, DenseRows(ones, like))
-            return DenseRows(ones, x), 0.99 * torch.eye(model.n_components).to(x)[
+            x, z = model.simulate_given(truth, DenseRows(ones, like, covariates=covariates))
+            return DenseRows(ones, x, covariates=covariates), 0.99 * torch.eye(model.n_components).to(x)[
                 z
             ] + 0.01 / model.n_components
         assert isinstance(model, OwnMembership)

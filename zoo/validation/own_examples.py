@@ -52,6 +52,8 @@ def given_rows(truth: Declared, n_rows: int, random_state: int) -> dict[str, np.
 
 def _blank(like: Declared, example: Example) -> Declared:
     shared = {field.name for field in fields(Settings)} | {"use_labels", "vectorizer"}
+    if isinstance(like, ProgramMixture):  # those that are about the user's own columns and components
+        shared |= like.shared_arguments()
     own = {name: value for name, value in like.get_params(deep=False).items() if name not in shared}
     sizes = [
         len(np.asarray(example.values[name])) for name in ("weights", "components") if name in example.values

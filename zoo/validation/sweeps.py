@@ -37,6 +37,7 @@ from zoo.validation.subject import Subject
 N_BATCHES = 30
 FEW_ROWS = 25  # with few, the prior matters and a slip in it shows
 SKEW = 1.5  # on a variance, for means of draws that are far from normal
+LEAST_CONCENTRATION = 0.05  # of the weights; below it, Pyro's draws for an empty component underflow
 MOST_TOKENS_BY_COMPONENTS = 2**22
 
 
@@ -58,6 +59,8 @@ def check_expectations(subject: Subject) -> Check:
     and leaves one component empty, since that is where a mean and a geometric mean differ most."""
     model, whole = subject.model, gaps.for_the_program(subject)
     assert isinstance(model, MixtureModel)
+    concentration = max(model.mixing.concentration, LEAST_CONCENTRATION)
+    model = replace(model, mixing=replace(model.mixing, concentration=concentration))
     rows = whole.take(torch.arange(min(FEW_ROWS // 5, len(whole)), device=whole.weights.device))
     rows, kernel = replace(rows, weights=torch.ones_like(rows.weights)), model.kernel()
     z = torch.arange(len(rows), device=rows.weights.device) % max(1, model.n_components - 1)

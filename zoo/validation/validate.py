@@ -25,7 +25,7 @@ from zoo.modelling.tables import TableModel
 from zoo.models.naive_bayes import NaiveBayesModel
 from zoo.validation import collapsed, gaps, merging, own, predictions, routes, standing, sweeps
 from zoo.validation.check import Check, Lines, Skip
-from zoo.validation.examples import planted
+from zoo.validation.examples import planted, with_a_covariate
 from zoo.validation.forms import check_same_program
 from zoo.validation.learning import check_learning
 from zoo.validation.optimisers import check_optimiser
@@ -151,7 +151,13 @@ def _recovery(subject: Subject) -> Lines:
         plan = replace(usual, start=subject.plan.start)
         yield own.check_recovery(subject.model, subject.sample, estimator.fit_method, plan, generator)
     else:
-        truth, n_rows, limits, n_init = example = planted(estimator)
+        example = planted(estimator)
+        if isinstance(subject.model, MixtureModel) and subject.model.mixing.n_covariates:
+            if example.truth.has_classes or example.truth.fitted_results().get("layout", {}).get("given"):
+                yield Skip("recovery of the coefficients", "the planted example has no room for a covariate")
+            else:
+                example = with_a_covariate(example)
+        truth, n_rows, limits, n_init = example
         fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations, n_init=n_init)
         errors = recovery(fitted.fit(*example.draw(n_rows, new_seed(generator))), truth)["largest"]
         for name, limit in limits.items():

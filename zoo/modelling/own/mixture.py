@@ -21,11 +21,13 @@ from inference.groups import GroupedRows, members_of
 from inference.kernel import BreakdownError
 from inference.loop import Step
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
+from inference.mixture.logit import GatedEM
 from inference.svi import Program
 from inference.target import Density
 from inference.tensors import nonzero
 from inference.turns import unchecked
 from zoo.fitting.model import Results
+from zoo.modelling.holding import Fixed, FixedSite, SiteHolding
 from zoo.modelling.mixture import SIMULATION_NUMBERS, MixtureModel
 from zoo.modelling.own import guiding
 from zoo.modelling.own.mixture_kernels import (
@@ -37,7 +39,7 @@ from zoo.modelling.own.mixture_kernels import (
     ProgramLikelihood,
 )
 from zoo.modelling.own.program import OwnProgram
-from zoo.modelling.own.search import charts_at, improved, n_free, require_volumes
+from zoo.modelling.own.search import charts_at, improved, n_free, plain_support, require_volumes
 from zoo.modelling.own.trial import unseen
 
 CURVATURE_ROWS = 2000
@@ -65,6 +67,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
             self.program(rows.values)
 
     def draw_parameters(self) -> None:
+        self.mixing.draw_own(self.n_components)
         self.program.draw_parameters()
 
     def plain_program(self, rows: DenseRows) -> Program:
@@ -84,8 +87,8 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         return MixtureModel.density(self._for(rows, proper=True), rows, parameters)
 
     def log_terms(self, rows: DenseRows) -> dict[str, Tensor]:
-        values = self.program.draw_parameters()
-        return {"z": values["weights"].log()[:, None], "x": self.log_densities(values, rows)}
+        own, values = self.mixing.draw_own(self.n_components), self.program.draw_parameters()
+        return {"z": self.mixing.log_shares(values | own, rows), "x": self.log_densities(values, rows)}
 
     def log_densities(self, values: Sites, rows: DenseRows) -> Tensor:
         """log p(row | component), components x rows."""
@@ -139,7 +142,9 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
             return (sites["weights"].log()[:, None] + self.log_densities(sites, some)).logsumexp(0)
 
         with unseen():
-            return charts_at(values, self.program.supports, by_row)
+            return self.mixing.charts(parameters) | charts_at(
+                values, self.program.supports, by_row, self.pinned
+            )
 
     def plain_guide(self, rows: DenseRows, parameters: Parameters, memory: Sites) -> Guide:
         charts = self._for(rows, proper=False).posterior_charts(rows, parameters)
@@ -157,14 +162,33 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
     # The kernel.
 
     def likelihood(self) -> Likelihood:
-        if self.own_likelihood is None:
+        if self.own_likelihood is None or self.fixed.in_components:
             return ProgramLikelihood(self._component_densities)
         return OwnLikelihood(self.own_likelihood, self._check_components)
 
+    def holding(self) -> SiteHolding:
+        values, supports = self.fixed.values, self.program.supports
+        return SiteHolding(
+            {
+                name: FixedSite(values[name], plain_support(supports[name]), name in self.shared)
+                for name in self.sites
+                if name in values
+            }
+        )
+
     def kernel(self) -> MixtureEM:
-        if self.own_likelihood is None:
-            return NumericalEM(self.likelihood(), self._log_prior, self._improved)
-        return OwnEM(self.likelihood(), self._log_prior, self.tensor(self.program.layout.extra_counts or 0))
+        """A kernel of the user's knows nothing of fixed numbers, so with those the M-step is numerical."""
+        likelihood, extra_counts = self.likelihood(), self.tensor(self.program.layout.extra_counts or 0)
+        if isinstance(likelihood, OwnLikelihood):
+            return self.mixing.kernel(
+                OwnEM(likelihood, self._log_prior, extra_counts), self.fitted_by, extra_counts
+            )
+        numerical = NumericalEM(likelihood, self._log_prior, self._improved)
+        return (
+            self.mixing.kernel(numerical, self.fitted_by, extra_counts)
+            if self.mixing.n_covariates
+            else numerical
+        )
 
     def start_space(self, rows: DenseRows) -> DenseRows:
         columns = self.program.columns
@@ -173,12 +197,16 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
             centred[:, self.group_column] = 0
         return DenseRows(rows.weights, centred / columns.scales if self.standardised else centred)
 
-    def initialise(self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator) -> Parameters:
-        """Without a likelihood of its own: a numerical M-step, from the middle of the prior."""
-        if self.own_likelihood is not None:
-            return super().initialise(rows, responsibilities, generator)
-        size = self.kernel().chunk_size(rows, self.n_components)
-        chunks, values = rows.split(size), self.program.middle(generator)
+    def first_step(self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator) -> Parameters:
+        """A numerical one starts from the user's kernel if there is one, or else from the middle of the prior."""
+        if isinstance((kernel := self.kernel()).likelihood, OwnLikelihood):
+            return kernel.initialise(rows, responsibilities)
+        if self.own_likelihood is None:
+            values = self.program.middle(generator)
+        else:
+            values = self.drawn(replace(self, fixed=Fixed()).kernel().initialise(rows, responsibilities))
+        values |= {name: site.imposed_on(values[name]) for name, site in self.fixed_sites.items()}
+        chunks = rows.split(kernel.chunk_size(rows, self.n_components))
         shares = (responsibilities.T * rows.weights).split([len(chunk) for chunk in chunks], 1)
         for _ in range(START_ROUNDS):
             values, gain = self._m_step(values, list(zip(chunks, shares, strict=True)))
@@ -188,7 +216,8 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
                 )
             if gain < START_GAIN * float(rows.weights.sum()):
                 break
-        return self._from_drawn(values)
+        found = self._from_drawn(values)
+        return kernel.started(found, rows, responsibilities) if isinstance(kernel, GatedEM) else found
 
     def disagreement(self, parameters: Parameters, rows: DenseRows) -> float:
         """The largest gap between the kernel's log-likelihood of some rows and the program's, if rounding
@@ -235,7 +264,9 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
 
         whole = len(parts) == 1 and len(chosen) == len(rows)
         with unseen():
-            return improved(values, self.program.supports, terms, by_row, None if whole else rough, size)
+            return improved(
+                values, self.program.supports, terms, by_row, None if whole else rough, size, self.pinned
+            )
 
     def _some_of(self, rows: DenseRows) -> DenseRows:
         """A program may copy a matrix for each row and component, so wide rows are few."""
@@ -264,16 +295,18 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
     def drawn(self, parameters: Parameters) -> dict[str, Tensor]:
         """The values of the parameter sites."""
         values = self.by_site(parameters.components)
-        return {"weights": parameters.weights, **{name: values[name] for name in self.sites}}
+        return {
+            "weights": self.mixing.sites(parameters)["weights"],
+            **{name: values[name] for name in self.sites},
+        }
 
     def by_site(self, components: Components) -> dict[str, Tensor]:
         return {name: value[0] if name in self.shared else value for name, value in components.items()}
 
     def from_sites(self, sites: Sites) -> Parameters:
         """With the derived sites, whose posterior a sampler then has too."""
-        return self._from_drawn(
-            self.program.with_derived({name: sites[name] for name in ("weights", *self.sites)})
-        )
+        values = self.program.with_derived({name: sites[name] for name in ("weights", *self.sites)})
+        return self.mixing.from_sites(sites, self._from_drawn(values).components)
 
     def _from_drawn(self, values: Sites) -> Parameters:
         components = {
@@ -286,12 +319,12 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
     def results(self, parameters: Parameters) -> dict[str, Tensor]:
         values = self.by_site(parameters.components)
         derived = {name: values[name] for name in self.program.layout.derived if name in values}
-        return self.program.with_derived(self.drawn(parameters) | derived)
+        return self.program.with_derived(self.drawn(parameters) | derived) | self.mixing.results(parameters)
 
     def from_results(self, result: Results) -> Parameters:
         values = {name: result(name) for name in ("weights", *self.sites)}
         self.program.require_shapes(values, values, "The fitted model")
-        return self._from_drawn(values)
+        return self.mixing.from_results(result, self._from_drawn(values).components)
 
     def profile(self, parameters: Parameters) -> Tensor:
         parts = [parameters.components[name][..., None].flatten(1) for name in self.sites]
@@ -307,7 +340,10 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
 
     def simulate_given(self, parameters: Parameters, rows: DenseRows) -> tuple[Tensor, Tensor]:
         """These rows with their modelled columns drawn afresh, and their components."""
-        z = dist.Categorical(parameters.weights).sample((len(rows),))
+        if rows.covariates is None:
+            z = dist.Categorical(parameters.weights).sample((len(rows),))
+        else:
+            z = dist.Categorical(logits=parameters.log_shares(rows).T).sample()
         z, x = (
             z[rows.group] if isinstance(rows, GroupedRows) else z,
             self.program.columns.filled(members_of(rows).values),

@@ -20,14 +20,16 @@ MOST_FOR_NEWTON = 100  # numbers
 SEARCH_STEPS = 20  # of L-BFGS, in an M-step
 
 ByRow = Callable[[Sites], Tensor]  # from the sites' values to a term for each of some rows
+Pin = Callable[[Mapping[str, Chart]], dict[str, Chart]]  # takes any fixed numbers out of the charts
 Terms = Callable[[Callable[[], Sites]], Iterable[Tensor]]  # of an objective; each asks for the values anew
 
 
 def charts_at(
-    values: Sites, supports: Mapping[str, Constraint], by_row: ByRow | None = None
+    values: Sites, supports: Mapping[str, Constraint], by_row: ByRow | None = None, pin: Pin = dict
 ) -> dict[str, Chart]:
     """With `by_row`, a unit step changes a row's term by about one, so the data's units do not matter."""
     charts = {name: _chart(values[name].detach(), of_cells(support)) for name, support in supports.items()}
+    charts = pin(charts)
     if by_row is None or not charts:
         return charts
     with torch.enable_grad():
@@ -67,10 +69,11 @@ def improved(
     by_row: ByRow,
     rough: ByRow | None,
     size: float,
+    pin: Pin = dict,
 ) -> tuple[dict[str, Tensor], float]:
     """An M-step, and its gain: by Newton's method for a few numbers, and otherwise by L-BFGS. `by_row` is for
     some of the rows, and `rough` estimates the objective from them, if they are not all."""
-    charts = charts_at(values, supports)
+    charts = charts_at(values, supports, pin=pin)
     if (n_numbers := sum(chart.origin.numel() for chart in charts.values())) <= MOST_FOR_NEWTON:
         free = values["weights"].new_zeros(n_numbers, requires_grad=True)
 
@@ -80,7 +83,7 @@ def improved(
         with suppress(RuntimeError):  # torch cannot differentiate every operation twice
             gain = newton_step(free, lambda: terms(now), rough and (lambda: rough(now())))
             return {name: value.detach() for name, value in now().items()}, gain
-    return maximised(charts_at(values, supports, by_row), terms, size, SEARCH_STEPS)
+    return maximised(charts_at(values, supports, by_row, pin), terms, size, SEARCH_STEPS)
 
 
 def require_volumes(supports: Mapping[str, Constraint]) -> None:
@@ -116,6 +119,11 @@ def _chart(value: Tensor, support: Constraint) -> Chart:
     if _is_definite(support):
         return PositiveDefinite(torch.linalg.cholesky(value))
     return (Constrained if _has_bijection(support) else Projected)(value, support)
+
+
+def plain_support(support: Constraint) -> Constraint:
+    """`of_cells`, and torch's own name for matrices that are positive definite."""
+    return constraints.positive_definite if _is_definite(cells := of_cells(support)) else cells
 
 
 def of_cells(support: Constraint) -> Constraint:

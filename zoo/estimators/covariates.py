@@ -1,0 +1,254 @@
+"""The columns of X that predict a row's component, and are not modelled."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inference.mixture.logit import Logit
+from zoo.basics.numbers import TensorMaker
+from zoo.data.tables.encoding import ColumnError, Data, as_table, is_text, listing
+from zoo.data.tables.sparse_table import SparseTable
+from zoo.modelling.mixing import GatedMixing
+
+Chosen: TypeAlias = str | int | Sequence[str | int] | None  # columns, by their names or numbers
+
+MOST_PATTERNS = 4096  # of the training rows' covariates, that a fit keeps
+MOST_LEVELS = 50
+SEPARATED = 10.0  # log-odds, for a level or for a standard deviation
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A number enters as it is. A column of levels gets a dummy for each level but its first. Those are the
+    terms. The fields are plain values, so that they can be saved."""
+
+    inputs: list[str]  # all the columns of X, which for an array are "x0", "x1" and so on
+    named: bool  # were those names the user's?
+    names: list[str]  # of the covariates
+    levels: Mapping[str, list[str]]
+    # Of the terms, in the training rows:
+    moments: np.ndarray  # (4, terms): the means, standard deviations, lows and highs
+    patterns: np.ndarray  # (patterns, terms): their distinct values, or an even sample of very many
+    shares: np.ndarray  # (patterns,)
+
+    @classmethod
+    def among(cls, X: Data, chosen: Chosen) -> Self:
+        """It is not `measured` yet."""
+        X, nothing = _table(X), np.zeros(0)
+        named = isinstance(X, pd.DataFrame) or (isinstance(X, SparseTable) and X.columns is not None)
+        inputs = list(map(str, X.columns)) if named else [f"x{number}" for number in range(X.shape[1])]
+        names = [_name_of(column, inputs) for column in as_list(chosen)]
+        if len(set(names)) < len(names):
+            raise ValueError(f"covariates names a column twice: {listing(names)}.")
+        if len(names) == len(inputs):
+            raise ValueError("Every column of X is among the covariates, so nothing is left to model.")
+        bare = cls(inputs, named, names, {}, nothing, nothing, nothing)
+        columns = bare.columns_of(X).items()
+        return replace(bare, levels={name: _levels(own) for name, own in columns if _has_levels(own)})
+
+    def measured(self, design: np.ndarray, weights: np.ndarray) -> Self:
+        design, shares = design[weights > 0], weights[weights > 0] / weights.sum()
+        means, lows, highs = shares @ design, design.min(axis=0), design.max(axis=0)
+        for term in np.flatnonzero(lows == highs):
+            raise ValueError(f"The covariate {self.terms[term]!r} is the same in every row; leave it out.")
+        scales = np.sqrt(shares @ (design - means) ** 2)
+        self._require_independent((design - means) / scales)
+        patterns, shares = _patterns(design, shares)
+        return replace(self, moments=np.stack([means, scales, lows, highs]), patterns=patterns, shares=shares)
+
+    @property
+    def terms(self) -> list[str]:
+        return [term for name in self.names for term in self._terms_of(name)]
+
+    @property
+    def places(self) -> list[int]:
+        return [self.inputs.index(name) for name in self.names]
+
+    def mixing(self, concentration: float, tensor: TensorMaker) -> GatedMixing:
+        logit = Logit(*TensorMaker("float64", tensor.device)(self.moments))
+        return GatedMixing(
+            concentration, logit=logit, patterns=tensor(self.patterns), shares=tensor(self.shares)
+        )
+
+    # Taking X apart.
+
+    def rest(self, X: Data) -> Data:
+        """The modelled columns. X need not have the covariates."""
+        if is_text(X := as_table(X)):
+            return X
+        X = _table(X)
+        if isinstance(X, pd.DataFrame) and self._by_name(X):
+            return X.loc[:, [str(name) not in self.names for name in X.columns]]
+        if X.shape[1] != len(self.inputs):
+            return X
+        others = [place for place in range(len(self.inputs)) if place not in self.places]
+        if isinstance(X, SparseTable) and self.named:
+            return SparseTable.of(sparse.csr_matrix(X)[:, others], [self.inputs[at] for at in others])
+        return X.iloc[:, others] if isinstance(X, pd.DataFrame) else X[:, others]
+
+    def columns_of(self, X: Data) -> pd.DataFrame:
+        """The covariates as they were given. X may be these columns alone."""
+        X = _table(X)
+        if isinstance(X, pd.DataFrame) and self._by_name(X):
+            X = X.rename(columns=str)
+            if absent := [name for name in self.names if name not in X]:
+                raise ValueError(f"The data lacks covariates that the model has: {listing(absent)}.")
+            return X[self.names].reset_index(drop=True)
+        if X.shape[1] not in (len(self.inputs), len(self.names)):
+            raise ValueError(
+                f"X has {X.shape[1]} features, but with the covariates the model is expecting {len(self.inputs)}."
+            )
+        places = self.places if X.shape[1] == len(self.inputs) else list(range(len(self.names)))
+        if isinstance(X, pd.DataFrame):
+            return X.iloc[:, places].set_axis(self.names, axis=1).reset_index(drop=True)
+        own = X[:, places]
+        return pd.DataFrame(
+            own.toarray() if sparse.issparse(own) else own, columns=self.names
+        ).infer_objects()
+
+    def design(self, X: Data) -> np.ndarray:
+        """Rows x terms."""
+        columns = self.columns_of(X)
+        for name in columns.columns[columns.isna().any()]:
+            gaps = np.flatnonzero(columns[name].isna())
+            raise ValueError(
+                f"The covariate {name!r} is missing (NaN) in {len(gaps)} rows, of which the first is row {gaps[0]}. "
+                "Covariates are not modelled, so drop those rows, fill them in, or make 'missing' a level."
+            )
+        return np.hstack([self._coded(name, columns[name]) for name in self.names])
+
+    # Putting it together again.
+
+    def drawn(self, n_rows: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Covariates like those of the training rows."""
+        design = pd.DataFrame(rng.choice(self.patterns, n_rows, p=self.shares), columns=self.terms)
+        columns = {}
+        for name in self.names:
+            own = design[self._terms_of(name)].to_numpy()
+            columns[name] = own[:, 0]
+            if name in self.levels:
+                codes = own @ np.arange(1, own.shape[1] + 1)
+                columns[name] = pd.Categorical.from_codes(codes.astype(int), self.levels[name])
+        return pd.DataFrame(columns)
+
+    def joined(self, rest: Data, columns: pd.DataFrame) -> Data:
+        """Simulated rows with their covariates, in the form of the training data if it was a table."""
+        others = [name for name in self.inputs if name not in self.names]
+        if rest.shape[1] != len(others):
+            return rest
+        whole = pd.DataFrame(rest).set_axis(others, axis=1).join(columns)[self.inputs]
+        return whole if self.named else whole.to_numpy()
+
+    def warn_if_separated(self, coefficients: np.ndarray) -> None:
+        is_dummy = [name in self.levels for name in self.names for _ in self._terms_of(name)]
+        sizes = np.ptp(coefficients[:, 1:], axis=0) * np.where(is_dummy, 1, self.moments[1])
+        if terms := [self.terms[at] for at in np.flatnonzero(sizes > SEPARATED)]:
+            warnings.warn(
+                f"The covariates {listing(terms)} all but rule out a component for some rows, so their coefficients "
+                "may have no finite best value. Merge rare levels, or use method='nuts', which has a prior.",
+                stacklevel=6,
+            )
+
+    def _by_name(self, frame: pd.DataFrame) -> bool:
+        return self.named and not isinstance(frame.columns, pd.RangeIndex)
+
+    def _terms_of(self, name: str) -> list[str]:
+        return [f"{name}={level}" for level in self.levels[name][1:]] if name in self.levels else [name]
+
+    def _coded(self, name: str, column: pd.Series) -> np.ndarray:
+        if name not in self.levels:
+            numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+            for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
+                raise ColumnError(
+                    f"The covariate {name!r} must hold finite numbers, but row {row} holds {column[row]}."
+                )
+            return numbers[:, None]
+        codes = _level_numbers(column, self.levels[name])
+        if unseen := sorted(map(_spelt, column[codes < 0].unique())):
+            raise ValueError(f"The covariate {name!r} has levels not seen in training: {listing(unseen)}.")
+        return np.eye(len(self.levels[name]))[codes, 1:]
+
+    def _require_independent(self, standard: np.ndarray) -> None:
+        left = np.abs(np.linalg.qr(standard, mode="r").diagonal()) / len(standard) ** 0.5
+        for term in np.flatnonzero(left < 1e-7)[:1]:
+            raise ValueError(
+                f"The covariate {self.terms[term]!r} follows from those before it, so their coefficients "
+                "cannot be told apart; leave one out."
+            )
+
+
+def as_list(chosen: Chosen) -> list[str | int]:
+    """The argument `covariates`, checked."""
+    if chosen is None:
+        return []
+    columns = [chosen] if isinstance(chosen, str | Integral) else chosen
+    if np.ndim(columns) != 1 or not all(
+        isinstance(each, str | Integral) and not isinstance(each, bool) for each in columns
+    ):
+        raise ValueError(
+            "covariates must be a list of the names or numbers of columns of X; put their values in X itself."
+        )
+    return list(columns)  # type: ignore[arg-type]
+
+
+def _table(X: Data) -> Data:
+    X = as_table(X)
+    if isinstance(X, pd.DataFrame | SparseTable):
+        return X
+    if sparse.issparse(X):
+        return X.tocsr()
+    if is_text(X) or np.ndim(X) != 2:
+        raise ValueError("Covariates are columns of X, so X must be a table or a matrix that has them.")
+    return np.asarray(X)
+
+
+def _name_of(column: str | int, inputs: list[str]) -> str:
+    if isinstance(column, str) and column in inputs:
+        return column
+    if not isinstance(column, str) and -len(inputs) <= column < len(inputs):
+        return inputs[column]
+    raise ValueError(f"covariates names the column {column!r}, but the data has {listing(inputs, 20)}.")
+
+
+def _has_levels(column: pd.Series) -> bool:
+    if column.dtype.kind in "mM":
+        raise ColumnError(f"The covariate {column.name!r} holds dates or times; give it as a number.")
+    return pd.api.types.infer_dtype(column) in ("string", "categorical")
+
+
+def _levels(column: pd.Series) -> list[str]:
+    """In sorted order, or in that of a categorical."""
+    levels = list(map(_spelt, column.dropna().drop_duplicates().sort_values()))
+    if len(levels) == 1:
+        raise ValueError(f"The covariate {column.name!r} is the same in every row; leave it out.")
+    if len(levels) > MOST_LEVELS:
+        raise ColumnError(
+            f"The covariate {column.name!r} has {len(levels)} levels, and each would get coefficients. Merge them "
+            f"into at most {MOST_LEVELS}, or give it as a number."
+        )
+    return levels
+
+
+def _spelt(value: object) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _level_numbers(column: pd.Series, levels: list[str]) -> np.ndarray:
+    """-1 for a level that is not among them."""
+    codes, values = pd.factorize(column)
+    return pd.Index(levels).get_indexer(list(map(_spelt, values)))[codes]
+
+
+def _patterns(design: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    patterns, pattern = np.unique(design, axis=0, return_inverse=True)
+    shares = np.bincount(pattern.ravel(), shares)
+    if len(patterns) <= MOST_PATTERNS:
+        return patterns, shares
+    evenly = np.searchsorted(shares.cumsum(), (np.arange(MOST_PATTERNS) + 0.5) / MOST_PATTERNS)
+    return patterns[evenly], np.full(MOST_PATTERNS, 1 / MOST_PATTERNS)
