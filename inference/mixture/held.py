@@ -70,7 +70,7 @@ def _given(family: Family, best: Tensor, fixed: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class HeldGaussians(HeldLikelihood[Data, Gaussians, Moments]):
-    """The best free means depend on the covariance, and the best covariance on the means, so the two are found
+    """The best free means depend on the covariance, and the best covariance on them, so the two are found
     in turn. Covariances are fixed only where doing so leaves the others' M-step as it is."""
 
     means: Tensor  # (components, columns)

@@ -8,12 +8,11 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
-from click.testing import CliRunner
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
 import zoo
-from zoo.cli import main
+from tests import THOROUGH
 
 COVARIATES = ["age", "region"]
 
@@ -64,7 +63,7 @@ def test_plain_components_give_an_ordinary_logit(kind, method, close):
     tol = 1e-10 if method == "em" else None
     model = kind(3, covariates=COVARIATES, method=method, init=z, tol=tol, random_state=0).fit(X)
     design = pd.get_dummies(X[COVARIATES], drop_first=True, dtype=float)
-    peer = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10).fit(design, z)
+    peer = LogisticRegression(C=1e12, solver="newton-cg", tol=1e-10).fit(design, z)
     theirs = np.column_stack([peer.intercept_, peer.coef_])
     assert model.coefficients_ == pytest.approx(theirs - theirs[0], abs=close)
     assert model.predict_weights(X[COVARIATES]) == pytest.approx(peer.predict_proba(design), abs=close)
@@ -73,8 +72,8 @@ def test_plain_components_give_an_ordinary_logit(kind, method, close):
     assert list(model.feature_names_in_) == list(X)
 
 
-def test_the_published_fit_to_the_election_survey(surveys):
-    table = pd.read_csv(surveys / "election.csv")
+def test_the_published_fit_to_the_election_survey(beside_data):
+    table = pd.read_csv(beside_data("surveys/election.csv"))
     X = table[[*table.columns[:12], "PARTY"]].dropna()
     model = zoo.NaiveBayesMixture(3, covariates=["PARTY"], smoothing=0, n_init=5, tol=1e-8, random_state=0)
     assert model.fit(X).score_samples(X).sum() == pytest.approx(-16222.32, abs=0.005)
@@ -87,10 +86,13 @@ def test_the_published_fit_to_the_election_survey(surveys):
         (gaussian(weight_concentration=3), people(200, 3)[0]),
         (gaussian(batch_size=100, dtype="float32"), people(400, 4)[0]),
         (zoo.PoissonMixture(3, covariates=[0]), sparse.csr_matrix(counts())),
-        (zoo.StudentTMixture(3, covariates=COVARIATES), people(200, 5)[0]),
         (zoo.RegressionMixture(2, covariates=COVARIATES, response="b"), people(200, 5)[0]),
         (zoo.TwoWayPoissonMixture(3, covariates=[0], n_word_clusters=3, n_init=1), counts()),
-        (Laplaces(3, covariates=COVARIATES, method="em"), people(100, 4)[0]),
+        *[
+            (zoo.StudentTMixture(3, covariates=COVARIATES), people(200, 5)[0]),
+            (Laplaces(3, covariates=COVARIATES, method="em"), people(100, 4)[0]),
+        ]
+        * THOROUGH,
     ],
     ids=lambda each: type(each).__name__,
 )
@@ -188,13 +190,12 @@ def test_one_component_has_no_coefficients_to_fit():
     assert gaussian().set_params(n_components=1).fit(X).bic(X) == pytest.approx(plain)
 
 
-def test_the_command(tmp_path):
-    X, data, file = people(gap=3)[0], str(tmp_path / "people.csv"), str(tmp_path / "model.zoo")
-    X.to_csv(data, index=False)
-    arguments = ["fit", "GaussianMixture", data, "-k", "3", "--covariates", "age,region", "-o", file]
-    assert "region=west" in CliRunner().invoke(main, arguments).stdout
-    table = pd.read_csv(io.StringIO(CliRunner().invoke(main, ["predict", file, data]).stdout))
-    assert table.filter(like="p_").to_numpy() == pytest.approx(zoo.load(file).predict_proba(X), abs=1e-5)
+def test_the_command(run):
+    X = people(gap=3)[0]
+    X.to_csv("people.csv", index=False)
+    assert "region=west" in run("fit GaussianMixture people.csv -k 3 --covariates age,region -o m.zoo").out
+    table = pd.read_csv(io.StringIO(run("predict m.zoo people.csv").out))
+    assert table.filter(like="p_").to_numpy() == pytest.approx(zoo.load("m.zoo").predict_proba(X), abs=1e-5)
 
 
 def test_a_level_that_rules_out_a_component_is_named():
@@ -219,6 +220,12 @@ def test_a_level_that_rules_out_a_component_is_named():
 def test_refusals(change, settings, message):
     with pytest.raises(ValueError, match=message):
         gaussian(**settings).fit(change(people()[0]))
+
+
+def test_an_array_without_its_covariate_is_not_taken_for_it():
+    X = people()[0][["age", "a"]].to_numpy()
+    with pytest.raises(ValueError, match="X has 1 features, but needs 2"):
+        zoo.GaussianMixture(2, covariates=[0], random_state=0).fit(X).predict(X[:, 1:])
 
 
 def test_new_rows_need_known_covariates():

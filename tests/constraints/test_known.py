@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import zoo
+from tests import THOROUGH
 
 NAN = np.nan
 SHAPE = np.array([[1, 0.8], [0.8, 1]])
@@ -47,6 +48,20 @@ def test_a_free_mean_and_the_covariance_follow_the_fixed_mean():
     assert model.means_[0] == pytest.approx([3, best.x[0]], abs=1e-4)
     assert model.objective_ == pytest.approx(-best.fun, abs=1e-6)
     assert model.n_parameters_ == 4
+
+
+def test_a_fixed_slope_leaves_least_squares_for_the_rest():
+    X = blobs().assign(c=np.random.default_rng(1).normal(size=200))
+    model = zoo.RegressionMixture(1, response="b", fixed={"slopes": [[NAN, 0.5]]}).fit(X)
+    slope, intercept = np.polyfit(X.a, X.b - 0.5 * X.c, 1)
+    assert [*model.intercepts_, *model.slopes_[0]] == pytest.approx([intercept, slope, 0.5], abs=1e-5)
+    assert model.n_parameters_ == 3
+
+
+def test_validate_sees_a_fixed_number_that_has_moved():
+    fit = zoo.PoissonMixture(2, fixed={"weights": [0.3, 0.7]}, random_state=0).fit(counts())
+    report = zoo.validate(fit.with_results({"fixed": {"weights": np.array([0.4, 0.6])}}), counts())
+    assert not report.checks.passed["the fixed numbers"]
 
 
 def test_single_response_probabilities():
@@ -96,8 +111,11 @@ def test_what_is_fixed_alike_leaves_the_components_exchangeable():
         ),
         (zoo.BernoulliMixture(2, fixed={"means": [[1, NAN, 0, NAN], [NAN] * 4]}), 1 * (counts() > 1)),
         (zoo.MultinomialMixture(2, fixed={"components": [[0.4, NAN, NAN, NAN], [NAN] * 4]}), counts()),
-        (zoo.StudentTMixture(2, fixed={"means": [[0.5, NAN], [NAN, NAN]]}), blobs(100)),
-        (zoo.RegressionMixture(2, fixed={"slopes": [[0], [NAN]], "weights": [0.3, 0.7]}), blobs(100)),
+        *[
+            (zoo.StudentTMixture(2, fixed={"means": [[0.5, NAN], [NAN, NAN]]}), blobs(100)),
+            (zoo.RegressionMixture(2, fixed={"slopes": [[0], [NAN]], "weights": [0.3, 0.7]}), blobs(100)),
+        ]
+        * THOROUGH,
     ],
     ids=lambda each: type(each).__name__,
 )
@@ -105,11 +123,9 @@ def test_validate_agrees(model, X):
     fit = model.set_params(random_state=0).fit(X)
     for name, fixed in fit.fixed_.items():
         assert fit.fitted_results()[name][~np.isnan(fixed)] == pytest.approx(fixed[~np.isnan(fixed)])
-    assert (
-        fit.target(X).dimension == fit.n_parameters_
-        or fit.get_params().get("covariance_type") == "VEV"
-        or not fit.get_params().get("smoothing", 1)
-    )
+    charts = fit.model_.posterior_charts(fit.encode_rows(X), fit.fitted_parameters())
+    if fit.get_params().get("covariance_type") != "VEV":  # whose sites have numbers to spare
+        assert sum(chart.origin.numel() for chart in charts.values()) == fit.n_parameters_
     report = zoo.validate(fit, X)
     assert report.passed, report
 

@@ -100,6 +100,17 @@ JOBS: dict[str, Callable[[], Job]] = {
     "gaussian, variational, gaps": lambda: Job(gaussian(method="variational"), blobs(gaps=0.15)),
     "gaussian, gibbs": lambda: Job(gaussian(method="gibbs", **SHORT), blobs()),
     "gaussian, gibbs, gaps": lambda: Job(gaussian(method="gibbs", **SHORT), blobs(gaps=0.15)),
+    "gaussian, concentration": lambda: Job(gaussian(weight_concentration=10), blobs()),
+    "gaussian, covariates": lambda: Job(gaussian(covariates=[0]), 3 + 2 * blobs(), None, weights(200)),
+    "gaussian, fixed": lambda: Job(
+        gaussian(2, fixed={"means": [[1, np.nan, np.nan], [np.nan] * 3], "weights": [0.3, np.nan]}), blobs()
+    ),
+    "bernoulli, sparse weights": lambda: Job(
+        zoo.BernoulliMixture(3, method="variational", weight_concentration=0.1), answers()
+    ),
+    "table, fixed": lambda: Job(
+        zoo.NaiveBayesMixture(2, fixed={"profiles": {0: {("kind", "a"): 0.6, ("size", "mean"): 1}}}), table()
+    ),
     "factors": lambda: Job(zoo.MixtureOfFactorAnalyzers(2), blobs(300, 5, 2)),
     "student": lambda: Job(zoo.StudentTMixture(2), blobs(150, 2, 2)),
     "regression": lambda: Job(zoo.RegressionMixture(2, response="y"), lines()),

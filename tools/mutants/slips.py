@@ -12,8 +12,8 @@ class Slip(NamedTuple):
 
 BY_FILE = {
     "inference/mixture/em.py": [
-        ("gaussian", "log_density.add_(weights.log()[:, None])", "log_density.add_(weights[:, None])"),
-        ("gaussian, weighted", "log_density, chunk.weights)", "log_density, 1.0)"),
+        ("gaussian", "self.weights.log()[:, None]", "self.weights[:, None]"),
+        ("gaussian, weighted", "log_density, chunk.weights\n", "log_density, 1.0\n"),
         ("gaussian, weighted", "(chunk.weights * log_likelihood).sum(", "log_likelihood.sum("),
         ("gaussian, labels", "log_density += chunk.labels.T.log()", "log_density += chunk.labels.T"),
         (
@@ -21,8 +21,34 @@ BY_FILE = {
             "statistics.counts / statistics.counts.sum(),",
             "(statistics.counts + 1) / (statistics.counts + 1).sum(),",
         ),
-        ("gaussian", "c).add_(log_weights).max(0)", "c).sub_(log_weights).max(0)"),
-        ("gaussian", "chunk), 1.0)", "chunk) * 0.99, 1.0)"),
+        ("gaussian", ".add_(parameters.log_shares(c))", ".sub_(parameters.log_shares(c))"),
+        ("gaussian", "chunk), 1.0\n", "chunk) * 0.99, 1.0\n"),
+    ],
+    "inference/mixture/logit.py": [
+        ("gaussian, covariates", "return logits.log_softmax(0)", "return (0.9 * logits).log_softmax(0)"),
+        ("gaussian, covariates", "row_weights * shares) @ x", "row_weights.mean() * shares) @ x"),
+        (
+            "gaussian, covariates",
+            "gradient.flatten() + information @",
+            "gradient.flatten() + 0.9 * information @",
+        ),
+        ("gaussian, covariates", "standard[:, :1] - slopes @", "standard[:, :1] - 0.9 * slopes @"),
+        ("gaussian, covariates", "moved.contrasts[:, order]", "moved.contrasts"),
+    ],
+    "inference/mixture/weights.py": [
+        (
+            "gaussian, concentration",
+            "counts = counts + self.extra_counts",
+            "counts = counts + 2 * self.extra_counts",
+        ),
+        ("gaussian, concentration", "weights.log().sum() - normaliser", "weights.log().sum()"),
+        ("gaussian, fixed", "if self.fixed is None else", "if self.fixed is not None else"),
+    ],
+    "inference/mixture/held.py": [
+        ("gaussian, fixed", "statistics.scatter + spread", "statistics.scatter"),
+        ("gaussian, fixed", "centres + (given.covariances @ pull)[..., 0]", "centres"),
+        ("table, fixed", " + (theta - best)[..., 0].square()", ""),
+        ("table, fixed", "return shared_out(best, fixed)", "return shared_out(best.sqrt(), fixed)"),
     ],
     "inference/mixture/gaussian.py": [
         ("gaussian", "math.log(2 * math.pi) / 2", "math.log(math.pi) / 2"),
@@ -144,6 +170,7 @@ BY_FILE = {
         ("factors", "leading] - 1).clamp_min(0)", "leading] - 0.8).clamp_min(0)")
     ],
     "inference/mixture/bayes.py": [
+        ("bernoulli, sparse weights", "(concentration - self.concentration) @", "(concentration - 1) @"),
         (
             "gaussian, variational",
             "concentration.digamma() - concentration.sum().digamma()",
@@ -151,12 +178,12 @@ BY_FILE = {
         ),
         (
             "bernoulli, variational",
-            "concentration = 1 + statistics.counts.double()",
+            "concentration = self.concentration + statistics.counts.double()",
             "concentration = 2 + statistics.counts.double()",
         ),
         (
             "poisson, gibbs",
-            "log_gamma_draws(1 + statistics.counts, generator)",
+            "log_gamma_draws(self.concentration + statistics.counts, generator)",
             "(1 + statistics.counts).log()",
         ),
         (

@@ -92,17 +92,17 @@ class Covariates:
             return SparseTable.of(sparse.csr_matrix(X)[:, others], [self.inputs[at] for at in others])
         return X.iloc[:, others] if isinstance(X, pd.DataFrame) else X[:, others]
 
-    def columns_of(self, X: Data) -> pd.DataFrame:
-        """The covariates as they were given. X may be these columns alone."""
+    def columns_of(self, X: Data, alone: bool = False) -> pd.DataFrame:
+        """The covariates as they were given. With `alone`, an array may lack the other columns."""
         X = _table(X)
         if isinstance(X, pd.DataFrame) and self._by_name(X):
             X = X.rename(columns=str)
             if absent := [name for name in self.names if name not in X]:
                 raise ValueError(f"The data lacks covariates that the model has: {listing(absent)}.")
             return X[self.names].reset_index(drop=True)
-        if X.shape[1] not in (len(self.inputs), len(self.names)):
+        if X.shape[1] != len(self.inputs) and not (alone and X.shape[1] == len(self.names)):
             raise ValueError(
-                f"X has {X.shape[1]} features, but with the covariates the model is expecting {len(self.inputs)}."
+                f"X has {X.shape[1]} features, but needs {len(self.inputs)}, with the covariates."
             )
         places = self.places if X.shape[1] == len(self.inputs) else list(range(len(self.names)))
         if isinstance(X, pd.DataFrame):
@@ -112,13 +112,13 @@ class Covariates:
             own.toarray() if sparse.issparse(own) else own, columns=self.names
         ).infer_objects()
 
-    def design(self, X: Data) -> np.ndarray:
+    def design(self, X: Data, alone: bool = False) -> np.ndarray:
         """Rows x terms."""
-        columns = self.columns_of(X)
+        columns = self.columns_of(X, alone)
         for name in columns.columns[columns.isna().any()]:
             gaps = np.flatnonzero(columns[name].isna())
             raise ValueError(
-                f"The covariate {name!r} is missing (NaN) in {len(gaps)} rows, of which the first is row {gaps[0]}. "
+                f"The covariate {name!r} is missing (NaN) in {len(gaps)} rows, such as row {gaps[0]}. "
                 "Covariates are not modelled, so drop those rows, fill them in, or make 'missing' a level."
             )
         return np.hstack([self._coded(name, columns[name]) for name in self.names])
@@ -137,12 +137,12 @@ class Covariates:
                 columns[name] = pd.Categorical.from_codes(codes.astype(int), self.levels[name])
         return pd.DataFrame(columns)
 
-    def joined(self, rest: Data, columns: pd.DataFrame) -> Data:
-        """Simulated rows with their covariates, in the form of the training data if it was a table."""
+    def joined(self, rest: pd.DataFrame, columns: pd.DataFrame) -> Data:
+        """Simulated rows with their covariates, in the form of the training data if it had these columns."""
         others = [name for name in self.inputs if name not in self.names]
-        if rest.shape[1] != len(others):
-            return rest
-        whole = pd.DataFrame(rest).set_axis(others, axis=1).join(columns)[self.inputs]
+        if rest.shape[1] != len(others):  # texts, or levels, come back as their counts
+            return rest.to_numpy()
+        whole = rest.set_axis(others, axis=1).join(columns)[self.inputs]
         return whole if self.named else whole.to_numpy()
 
     def warn_if_separated(self, coefficients: np.ndarray) -> None:
@@ -150,8 +150,9 @@ class Covariates:
         sizes = np.ptp(coefficients[:, 1:], axis=0) * np.where(is_dummy, 1, self.moments[1])
         if terms := [self.terms[at] for at in np.flatnonzero(sizes > SEPARATED)]:
             warnings.warn(
-                f"The covariates {listing(terms)} all but rule out a component for some rows, so their coefficients "
-                "may have no finite best value. Merge rare levels, or use method='nuts', which has a prior.",
+                f"The covariates {listing(terms)} all but rule out a component for some rows, so their "
+                "coefficients may have no finite best value. Merge rare levels, or use method='nuts', which "
+                "has a prior.",
                 stacklevel=6,
             )
 
@@ -175,7 +176,7 @@ class Covariates:
         return np.eye(len(self.levels[name]))[codes, 1:]
 
     def _require_independent(self, standard: np.ndarray) -> None:
-        left = np.abs(np.linalg.qr(standard, mode="r").diagonal()) / len(standard) ** 0.5
+        left = np.abs(np.diagonal(np.linalg.qr(standard, mode="r"))) / len(standard) ** 0.5
         for term in np.flatnonzero(left < 1e-7)[:1]:
             raise ValueError(
                 f"The covariate {self.terms[term]!r} follows from those before it, so their coefficients "
@@ -187,14 +188,12 @@ def as_list(chosen: Chosen) -> list[str | int]:
     """The argument `covariates`, checked."""
     if chosen is None:
         return []
-    columns = [chosen] if isinstance(chosen, str | Integral) else chosen
-    if np.ndim(columns) != 1 or not all(
-        isinstance(each, str | Integral) and not isinstance(each, bool) for each in columns
-    ):
+    columns = np.atleast_1d(np.array(chosen, dtype=object)).tolist()
+    if not all(isinstance(each, str | Integral) and not isinstance(each, bool) for each in columns):
         raise ValueError(
             "covariates must be a list of the names or numbers of columns of X; put their values in X itself."
         )
-    return list(columns)  # type: ignore[arg-type]
+    return columns
 
 
 def _table(X: Data) -> Data:
@@ -229,8 +228,8 @@ def _levels(column: pd.Series) -> list[str]:
         raise ValueError(f"The covariate {column.name!r} is the same in every row; leave it out.")
     if len(levels) > MOST_LEVELS:
         raise ColumnError(
-            f"The covariate {column.name!r} has {len(levels)} levels, and each would get coefficients. Merge them "
-            f"into at most {MOST_LEVELS}, or give it as a number."
+            f"The covariate {column.name!r} has {len(levels)} levels, and each would get coefficients. "
+            f"Merge them into at most {MOST_LEVELS}, or give it as a number."
         )
     return levels
 

@@ -128,12 +128,14 @@ class Estimator(Stages[R, P]):
                 return fit_parts(self, job, X, y, sample_weight, executor)
         with threads(self.n_jobs):
             training = self.set_up_fit(X, y, sample_weight)
+            held = list(self.fitted_results().get("fixed", {}).values())
             job.identify(
                 [
                     training.matrix,
                     training.weights,
                     training.codes,
                     training.covariates,
+                    held,
                     self.encoding_.features,
                 ]
             )

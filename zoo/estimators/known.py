@@ -32,7 +32,7 @@ MADE_UP_ROWS = 200
 
 def forms_of(estimator: AnyEstimator, rows: Rows) -> dict[str, Form]:
     """Of each result that is a parameter, as an M-step on some of these rows shows them."""
-    model = estimator.with_results({}, method="em").model_
+    model = _model_of(estimator.with_results({}, method="em"))
     results = model.results(_trial(model, rows))
     return {
         name: Form(tuple(value.shape), _support(estimator, name, value.dim()), estimator.encoding_.features)
@@ -52,19 +52,20 @@ def read_fixed(estimator: AnyEstimator, fixed: Mapping[str, Data], rows: Rows) -
     for component in np.flatnonzero(values.get("weights", 1) < EMPTY_SHARE):
         raise ValueError(f"The fixed weights leave component {component} no weight; use fewer components.")
     if "covariances" in values:
-        model = estimator.with_results({"fixed": values}).model_
+        model = _model_of(estimator.with_results({"fixed": values}))
         _require_one_family(model, rows, _trial(model, rows), values)
     return values
 
 
 def made_from(cls: type[E], like: Data, given: Mapping[str, Data]) -> E:
-    """`MixtureEstimator.from_parameters`. The estimator is set up as for a fit, which then does not take place."""
+    """For `from_parameters`. The estimator is set up as for a fit, which then does not take place."""
     arguments = {each.name for each in fields(cls) if each.init}
     parameters = _in_one_order({name: value for name, value in given.items() if name not in arguments})
     counted = parameters.get("weights", parameters.get("coefficients"))
     if counted is None or not np.ndim(counted):
         raise ValueError("from_parameters needs weights, with one for each component, or else coefficients.")
-    model = cls(**{"n_components": len(counted)} | {name: given[name] for name in given.keys() & arguments})
+    model = cls(len(counted)).set_params(**{name: given[name] for name in given.keys() & arguments})
+    model.check_settings()
     if model.fit_method.kind == "procedure":
         raise ValueError(f"{cls.__name__} is a way to find a GaussianMixture; make that from the parameters.")
     with warnings.catch_warnings():
@@ -73,7 +74,7 @@ def made_from(cls: type[E], like: Data, given: Mapping[str, Data]) -> E:
         model.keep_results(_whole(model, model.complete_parameters(parameters), training.rows))
         model.finish_fit(training)
     for name in ("data_mark_", "reference_", "degenerate_"):
-        vars(model).pop(name, None)
+        model.__dict__.pop(name, None)
     unfitted = {"objective": np.nan, "n_iter": 0, "converged": False, "n_samples_seen": 0.0, "n_failed": 0}
     model.keep_results(unfitted | {"labels": model.labels_[:0], "history": history_table([(0, 0.0, np.nan)])})
     return model
@@ -105,7 +106,7 @@ def _stand_ins(model: AnyEstimator, parameters: Mapping[str, Data]) -> Data:
 
 def _whole(estimator: AnyEstimator, parameters: Mapping[str, Data], rows: Rows) -> Arrays:
     """All the results, from the parameters that the user gave."""
-    forms, model, tensor = estimator.parameter_forms(rows), estimator.model_, estimator.tensor_maker
+    forms, model, tensor = estimator.parameter_forms(rows), _model_of(estimator), estimator.tensor_maker
     if (covariates := estimator.covariate_part) is not None:  # the weights follow from the coefficients
         terms = ["intercept", *covariates.terms]
         forms["coefficients"] = Form((model.n_components, len(terms)), constraints.real, terms)
@@ -155,8 +156,14 @@ def _support(estimator: AnyEstimator, name: str, n_axes: int) -> Constraint:
     return supports.get(name, constraints.real)
 
 
+def _model_of(estimator: AnyEstimator) -> MixtureModel:
+    model = estimator.model_
+    assert isinstance(model, MixtureModel)
+    return model
+
+
 def _trial(model: MixtureModel, rows: Rows) -> MixtureParameters:
-    some, generator = rows.split(max(TRIAL_ROWS, 3 * rows.n_columns))[0], torch.Generator()
+    some, generator = rows.split(TRIAL_ROWS)[0], torch.Generator()
     even = some.weights.new_full((len(some), model.n_components), 1 / model.n_components)
     return model.initialise(some, even, generator)
 
@@ -170,6 +177,6 @@ def _require_one_family(
     gap = max(np.nanmax(np.abs(again - other)) for other in (own, values["covariances"]))
     if gap > 1e-3 * np.nanmax(np.abs(values["covariances"])):
         raise ValueError(
-            "The covariances do not have the form that the model gives them, such as being diagonal or the same "
-            "for every component; see covariance_type."
+            "The covariances do not have the form that the model gives them, such as being diagonal or "
+            "the same for every component; see covariance_type."
         )

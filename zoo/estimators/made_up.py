@@ -1,5 +1,5 @@
-"""Rows that stand in for training data, when a model is made from its parameters. They settle its columns, their
-levels and their rough scales."""
+"""Rows that stand in for training data, when a model is made from its parameters. They settle its columns,
+their levels and their rough scales."""
 
 from collections.abc import Mapping
 
@@ -56,7 +56,7 @@ def families_of(profiles: Data, named: object) -> dict[str, str]:
 
 
 def table_for(profiles: Data, families: Mapping[str, str], n_rows: int) -> pd.DataFrame:
-    rng, columns = np.random.default_rng(0), {}
+    rng, columns = np.random.default_rng(0), dict[str, np.ndarray]()
     for name, part in as_profiles(profiles).groupby(level=0, sort=False):
         part, family = part.droplevel(0).fillna(1), families[str(name)]
         if family == "gaussian":

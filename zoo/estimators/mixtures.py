@@ -18,12 +18,13 @@ from inference.groups import GroupedRows
 from inference.mixture.em import MixtureParameters
 from inference.mixture.logit import GatedParameters
 from inference.tensors import new_seed
-from zoo.basics.arguments import require_integer, require_number
+from zoo.basics.arguments import require_number
 from zoo.basics.numbers import RandomState, TensorMaker, generator_for, threads
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, is_text, take_rows
+from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, is_text
 from zoo.data.tables.labels import allot, blank_unknown, encode_labels
 from zoo.estimators import known
+from zoo.estimators.covariate_samples import sample_with
 from zoo.estimators.covariates import Chosen, Covariates, as_list
 from zoo.estimators.estimator import Estimator
 from zoo.estimators.stated import Form
@@ -92,7 +93,7 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         return _by_row(scores, rows)
 
     def bic(self, X: Data, sample_weight: ArrayLike | None = None) -> float:
-        """-2 log-likelihood + parameters x log(rows). Smaller is better. A row of weight w counts as w rows."""
+        """-2 log-likelihood + parameters x log(rows). Smaller is better. A weight counts as so many rows."""
         return self._criterion("bic", X, sample_weight)
 
     def aic(self, X: Data, sample_weight: ArrayLike | None = None) -> float:
@@ -109,8 +110,9 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         check_is_fitted(self)
         if (covariates := self.covariate_part) is None:
             return np.tile(self.weights_, (count_rows(X), 1))
-        assert isinstance(parameters := self.fitted_parameters(), GatedParameters)
-        return to_numpy(parameters.log_shares_at(self.tensor_maker(covariates.design(X))).exp().T)
+        parameters = self.fitted_parameters()
+        assert isinstance(parameters, GatedParameters)
+        return to_numpy(parameters.log_shares_at(self.tensor_maker(covariates.design(X, alone=True))).exp().T)
 
     def coefficient_table(self, reference: int = 0) -> pd.DataFrame:
         """`coefficients_` with their names: each component's log-odds against the `reference`."""
@@ -131,20 +133,13 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
     ) -> tuple[Data, np.ndarray]:
         """Run the Pyro program forward from the fitted parameters: new rows, and the component of each.
 
-        With covariates, one row is drawn for each of the rows `given`, or `n_samples` for a single one. Without
-        those, the covariates are drawn from the training rows'.
+        With covariates, one row is drawn for each of the rows `given`, or `n_samples` for a single one.
+        Without those, the covariates are drawn from the training rows'.
         """
         if (covariates := self.covariate_part) is None:
             return super().sample(n_samples, random_state=random_state, **options)
-        require_integer("n_samples", n_samples)
-        rng = np.random.default_rng(
-            new_seed(generator_for(self.random_state if random_state is None else random_state))
-        )
-        given = _one_for_each(options.pop("given", None), n_samples)
-        columns = covariates.drawn(n_samples, rng) if given is None else covariates.columns_of(given)
-        components = rng.multinomial(1, _exact(self.predict_weights(columns))).argmax(axis=1)
-        rest = None if given is None else covariates.rest(given)
-        return covariates.joined(self._rows_from(components, rest, rng, options), columns), components
+        generator = generator_for(self.random_state if random_state is None else random_state)
+        return sample_with(self, covariates, n_samples, np.random.default_rng(new_seed(generator)), **options)
 
     def conditions(self, X: Data) -> dict[str, Data]:
         """The arguments of `sample` for rows like these."""
@@ -160,9 +155,9 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
             Some rows of the kind that the model is for. They settle the columns and their levels, where the
             parameters' labels do not: with covariates, and for a program of your own.
         given : the parameters, and any of the estimator's arguments
-            The parameters are named and shaped as the fitted attributes are, without the underscore: `weights`,
-            `means` and so on. A model for mixed columns takes `profiles`, a table like `profiles()`. With
-            covariates, `coefficients` takes the place of `weights`.
+            The parameters are named and shaped as the fitted attributes are, without the underscore:
+            `weights`, `means` and so on. A model for mixed columns takes `profiles`, a table like
+            `profiles()`. With covariates, `coefficients` takes the place of `weights`.
         """
         return known.made_from(cls, like, given)
 
@@ -170,10 +165,8 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         heading, *lines = super().summary().splitlines()
         if not self.n_iter_:
             heading = f"{type(self).__name__}, {len(self.weights_)} components, from known parameters"
-        if fixed := self.model_.fixed_sites:
-            lines.append(
-                f"fixed: {sum(site.n_fixed for site in fixed.values())} parameters; free: {self.n_parameters_}"
-            )
+        if n_fixed := sum(site.n_fixed for site in self.model_.fixed_sites.values()):
+            lines.append(f"parameters: {self.n_parameters_} free, {n_fixed} fixed")
         if self.covariate_part is not None and len(self.weights_) > 1:
             table = self.coefficient_table().iloc[1:].T.to_string(float_format="{:.4g}".format)
             lines += ["log-odds against component 0:", *(line.rstrip() for line in table.splitlines())]
@@ -200,7 +193,7 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         return known.forms_of(self, rows)
 
     def complete_parameters(self, given: Mapping[str, Data]) -> Mapping[str, Data]:
-        """For `from_parameters`. Override it to work out some parameters from others that are easier to give."""
+        """For `from_parameters`. Override it to work out parameters from others that are easier to give."""
         return given
 
     def can_fix(self, name: str) -> bool:
@@ -335,19 +328,6 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         rows = replace(training.rows, covariates=self.tensor_maker(design[taking_part]))
         return replace(training, rows=rows, covariates=design)
 
-    def _rows_from(
-        self, components: np.ndarray, given: Data, rng: np.random.Generator, options: Mapping[str, Data]
-    ) -> Data:
-        """The modelled columns of a row from each of these components."""
-        plain, parts = self.with_results({"covariate_coding": None, "fixed": {}}), []
-        for component in np.unique(components):
-            own = np.flatnonzero(components == component)
-            alone = plain.with_results({"weights": np.eye(len(self.weights_))[component]})
-            conditions = {} if given is None else alone.conditions(take_rows(given, own))
-            rows = alone.sample(len(own), random_state=rng, **options, **conditions)[0]
-            parts.append(pd.DataFrame(rows).set_axis(own))
-        return pd.concat(parts).sort_index().reset_index(drop=True)
-
     def _criterion(self, criterion: str, X: Data, sample_weight: ArrayLike | None) -> float:
         batch = self.set_up_batch(X, None, sample_weight)
         warn_about_weights(batch.weights)
@@ -433,25 +413,11 @@ def warn_about_weights(weights: np.ndarray) -> None:
     if (used % 1).any() and not 1 / FAR <= used.mean() <= FAR:
         effect = "priors and penalties weigh too much" if used.mean() < 1 else "the fit seems too certain"
         warnings.warn(
-            f"sample_weight sums to {used.sum():.6g} over {len(used)} rows, and a row of weight w counts as w rows. "
-            f"If these are shares or survey weights, {effect}: pass sample_weight / sample_weight.mean().",
+            f"sample_weight sums to {used.sum():.6g} over {len(used)} rows, and a row of weight w counts "
+            f"as w rows. If these are shares or survey weights, {effect}: pass "
+            "sample_weight / sample_weight.mean().",
             stacklevel=5,
         )
-
-
-def _one_for_each(given: Data, n_samples: int) -> Data:
-    """The rows that `sample` is given, as many as it draws."""
-    if given is None or n_samples in (1, n_rows := count_rows(given)):
-        return given
-    if n_rows != 1:
-        raise ValueError(f"n_samples={n_samples}, but `given` has {n_rows} rows; leave n_samples out.")
-    return take_rows(given, np.zeros(n_samples, int))
-
-
-def _exact(probabilities: np.ndarray) -> np.ndarray:
-    """In float64, whose rows sum to one closely enough for NumPy to draw from."""
-    probabilities = probabilities.astype(float)
-    return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
 def _by_row(values: np.ndarray, rows: Rows) -> np.ndarray:

@@ -45,7 +45,7 @@ from zoo.modelling.own.reading import Reading, require_support
 from zoo.modelling.own.search import plain_support
 from zoo.modelling.own.trial import stray_weights
 
-# Arguments of every finite mixture, with their defaults. A subclass may declare one with a meaning of its own.
+# Arguments of every finite mixture, with their defaults. A subclass may give one a meaning of its own.
 SHARED_ARGUMENTS = {"weight_concentration": 1.0, "covariates": None, "fixed": None}
 
 
@@ -164,9 +164,14 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         own = self._own(self._n_components)
         return ProgramModel(
             declared.own_program(self, self._program(own.n_components), self._flat_priors),
-            *(self.fitted_by, own.n_components, len(declared.columns_of(self).means), self.tensor_maker),
+            self.fitted_by,
+            own.n_components,
+            len(declared.columns_of(self).means),
+            self.tensor_maker,
             *self._mixing_and_fixed(1.0),  # `_program` has the concentration
-            *(tuple(self.sites_), tuple(self.shared_sites_), own.make_likelihood()),
+            tuple(self.sites_),
+            tuple(self.shared_sites_),
+            own.make_likelihood(),
             own.guide if self._has_guide else None,
             self._searches,
             self._group_number,

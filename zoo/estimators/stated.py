@@ -1,7 +1,7 @@
 """Parameters that the user states, to hold them fixed or to make a model of them.
 
-They come as the results of a fit do, in arrays or labelled tables, and leave as checked arrays with NaN for the
-numbers that were not stated.
+They come as the results of a fit do, in arrays or labelled tables, and leave as checked arrays with NaN
+for the numbers that were not stated.
 """
 
 from collections.abc import Mapping, Sequence
@@ -71,8 +71,8 @@ def as_profiles(given: Data) -> pd.DataFrame:
     table = pd.DataFrame(given) if isinstance(given, Mapping) else given
     if not isinstance(table, pd.DataFrame) or table.index.nlevels != 2:
         raise ValueError(
-            "profiles must be a table like profiles(), with a row for each (column, level) and a column for each "
-            "component, or a dict such as {component: {(column, level): value}}."
+            "profiles must be a table like profiles(), with a row for each (column, level) and a column "
+            "for each component, or a dict such as {component: {(column, level): value}}."
         )
     return table
 
@@ -82,8 +82,8 @@ def _items_of(name: str, family: Family, schema: Schema) -> list[str]:
         return list(map(str, schema.level_names(name)))
     if family.name not in ITEMS:
         raise ValueError(
-            f"The profile of {name!r} cannot be stated, since its family is {family.name}; that is possible for "
-            f"categorical, {', '.join(ITEMS)}."
+            f"The profile of {name!r} cannot be stated, since its family is {family.name}; that is "
+            f"possible for categorical, {', '.join(ITEMS)}."
         )
     return ITEMS[family.name]
 
@@ -131,7 +131,8 @@ def _by_component(name: str, table: Data, n_components: int) -> Data:
         return table.reindex(range(n_components))
     if len(table) != n_components:
         raise ValueError(
-            f"{name} is for the components {listing(list(table.index))}, but they are numbered 0 to {n_components - 1}."
+            f"{name} is for the components {listing(list(table.index))}, but they are numbered 0 to "
+            f"{n_components - 1}."
         )
     return table
 

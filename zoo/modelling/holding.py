@@ -124,8 +124,8 @@ class SiteHolding:
 def matched(
     responsibilities: Tensor, rows: Rows, kernel: MixtureEM, fit: Callable[[Tensor], MixtureParameters[C]]
 ) -> Tensor:
-    """A start's groups, renumbered so that each goes to the component whose fixed numbers suit it. `fit` is the
-    first M-step. Each turn of the numbering tries every group in another component."""
+    """A start's groups, renumbered so that each goes to the component whose fixed numbers suit it. `fit`
+    is the first M-step. Each turn of the numbering tries every group in another component."""
     n_components = responsibilities.shape[1]
     scores, components = rows.weights.new_zeros(n_components, n_components), torch.arange(n_components)
     for turn in range(n_components):

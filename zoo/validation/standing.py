@@ -55,6 +55,8 @@ def check_results(subject: Subject) -> Check:
 
 def check_standing(subject: Subject) -> Lines:
     fit, kind = subject.fit, subject.fit.fit_method.kind
+    if fit.fitted_results().get("fixed"):
+        yield _fixed_numbers(subject)
     if "draws" in fit.fitted_results():
         yield _means_of_draws(subject)
     if not subject.is_training_data:
@@ -87,6 +89,17 @@ def check_standing(subject: Subject) -> Lines:
         yield from _of_an_optimiser(subject)
     if fit.fit_method.samples:
         yield Skip("whether the chains have mixed", "that is for zoo.diagnostics")
+
+
+def _fixed_numbers(subject: Subject) -> Check:
+    """The other checks leave these where they find them."""
+    results = subject.fit.fitted_results()
+    error = max(
+        np.nanmax(np.abs(results[name] - own) / (1 + np.abs(own))) for name, own in results["fixed"].items()
+    )
+    return Check(
+        "the fixed numbers", float(error), subject.own_precision, "the results against the argument `fixed`"
+    )
 
 
 def _means_of_draws(subject: Subject) -> Check:

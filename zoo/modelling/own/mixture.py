@@ -198,7 +198,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         return DenseRows(rows.weights, centred / columns.scales if self.standardised else centred)
 
     def first_step(self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator) -> Parameters:
-        """A numerical one starts from the user's kernel if there is one, or else from the middle of the prior."""
+        """A numerical one starts from the user's kernel if there is one, or else the prior's middle."""
         if isinstance((kernel := self.kernel()).likelihood, OwnLikelihood):
             return kernel.initialise(rows, responsibilities)
         if self.own_likelihood is None:
