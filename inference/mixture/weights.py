@@ -29,6 +29,10 @@ class OtherWeights(MixtureEM):
         own = (self.concentration - 1) * weights.log().sum() - normaliser
         return self.inner.log_prior(parameters) + float(own)
 
+    @property
+    def can_leap(self) -> bool:  # type: ignore[override]
+        return self.inner.can_leap
+
     def under_the_prior(self, parameters: MixtureParameters) -> Tensor:
         return parameters.weights
 

@@ -61,7 +61,7 @@ def test_a_fixed_slope_leaves_least_squares_for_the_rest():
 def test_validate_sees_a_fixed_number_that_has_moved():
     fit = zoo.PoissonMixture(2, fixed={"weights": [0.3, 0.7]}, random_state=0).fit(counts())
     report = zoo.validate(fit.with_results({"fixed": {"weights": np.array([0.4, 0.6])}}), counts())
-    assert not report.checks.passed["the fixed numbers"]
+    assert not report.table.passed["the fixed numbers"]
 
 
 def test_single_response_probabilities():

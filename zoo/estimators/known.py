@@ -73,8 +73,10 @@ def made_from(cls: type[E], like: Data, given: Mapping[str, Data]) -> E:
         training = model.set_up_fit(_stand_ins(model, parameters) if like is None else like)
         model.keep_results(_whole(model, model.complete_parameters(parameters), training.rows))
         model.finish_fit(training)
-    for name in ("data_mark_", "reference_", "degenerate_"):
+    for name in ("data_mark_", "reference_"):
         model.__dict__.pop(name, None)
+    if "degenerate" in model.fitted_results():
+        model.keep_results({"degenerate": ""})
     unfitted = {"objective": np.nan, "n_iter": 0, "converged": False, "n_samples_seen": 0.0, "n_failed": 0}
     model.keep_results(unfitted | {"labels": model.labels_[:0], "history": history_table([(0, 0.0, np.nan)])})
     return model

@@ -70,8 +70,8 @@ class Mixing:
         return WeightsEM(own.likelihood, own, concentration, extra_counts + concentration - 1, self.fixed)
 
     def _in_objective(self, method: str) -> float:
-        """Other methods use EM only for a start, which needs no prior."""
-        return self.concentration if method in MODE_METHODS else 1.0
+        """Other methods use EM only for a start, which needs no prior. Below 1 there is no mode."""
+        return max(self.concentration, 1.0) if method in MODE_METHODS else 1.0
 
     # The parameters.
 
