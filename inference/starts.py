@@ -120,7 +120,10 @@ class DistinctRows(NamedTuple):
 
     @classmethod
     def of(cls, data: Rows, generator: torch.Generator) -> "DistinctRows":
-        keys, order = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0].sort()
+        keys = data.project(uniform((data.n_columns, 1), data.weights, generator))[:, 0]
+        if (given := data.covariates) is not None:  # rows that differ in these alone are distinct too
+            keys = keys + given / nonzero(given.abs().amax(0)) @ uniform(given.shape[1:], given, generator)
+        keys, order = keys.sort()
         rounding = 4 * torch.finfo(keys.dtype).eps * keys.abs()
         new = keys.diff(prepend=keys.new_full((1,), -torch.inf)) > rounding
         weights = data.weights.new_zeros(int(new.sum())).index_add_(0, new.cumsum(0) - 1, data.weights[order])

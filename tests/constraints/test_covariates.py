@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
 import zoo
+from inference.starts import DistinctRows
 from tests import THOROUGH
 
 COVARIATES = ["age", "region"]
@@ -75,7 +76,7 @@ def test_plain_components_give_an_ordinary_logit(kind, method, close):
 def test_the_published_fit_to_the_election_survey(beside_data):
     table = pd.read_csv(beside_data("surveys/election.csv"))
     X = table[[*table.columns[:12], "PARTY"]].dropna()
-    model = zoo.NaiveBayesMixture(3, covariates=["PARTY"], smoothing=0, n_init=5, tol=1e-8, random_state=0)
+    model = zoo.NaiveBayesMixture(3, covariates=["PARTY"], smoothing=0, random_state=0)
     assert model.fit(X).score_samples(X).sum() == pytest.approx(-16222.32, abs=0.005)
     assert model.n_parameters_ == 112
 
@@ -109,6 +110,14 @@ def test_nuts_gives_the_coefficients_a_posterior():
     table = chain.fit(X[["age", "a", "b"]]).posterior_table("coefficients").loc["coefficients"].drop(0)
     assert table.index[1] == (1, "age")
     assert (np.abs(table["mean"] - best.coefficients_[1:].ravel()) < 1.5 * table["sd"]).all()
+
+
+@pytest.mark.parametrize("kind", [zoo.NaiveBayesMixture, zoo.BernoulliMixture, zoo.MultinomialMixture])
+def test_the_search_keeps_apart_rows_that_differ_only_in_their_covariates(kind):
+    X = np.array([[1, 0, 1, 5], [1, 0, 1, 7], [1, 0, 1, 7], [0, 1, 1, 5]])
+    model = kind(2, covariates=[3])
+    rows = model.set_up_fit(X).rows
+    assert sorted(DistinctRows.of(model.model_.start_space(rows), torch.Generator()).weights) == [1, 1, 2]
 
 
 def test_renumbering_changes_the_reference_and_nothing_else():

@@ -55,7 +55,7 @@ class Prospects:
         def expect(parameters: MixtureParameters) -> tuple[Tensor, Tensor]:
             """The responsibilities, and each component's log densities."""
             shares, totals = kernel.posterior(parameters, rows)
-            logs = nonzero(shares).log() + totals[:, None] - nonzero(parameters.weights).log()
+            logs = nonzero(shares).log() + totals[:, None] - parameters.log_shares(rows).T.clamp(min=-700)
             return shares, logs[:, :n_components]
 
         everyone, whole = expect(parameters)

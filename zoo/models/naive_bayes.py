@@ -10,7 +10,7 @@ own, such as Gaussian or categorical, and every component has its own parameters
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -102,7 +102,7 @@ class NaiveBayesModel(MixtureModel[Cells, Tensor]):
         return columns.moments(self.table, parameters.components)
 
     def start_space(self, rows: Cells) -> SparseRows:
-        return rows.standardised()
+        return replace(rows.standardised(), covariates=rows.covariates)
 
     def rows_from(self, x: Tensor) -> Cells:
         return columns.whole_rows(self.table, x)

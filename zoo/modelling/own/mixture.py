@@ -195,7 +195,8 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         centred = columns.filled(rows.values) - columns.means
         if self.group_column is not None:
             centred[:, self.group_column] = 0
-        return DenseRows(rows.weights, centred / columns.scales if self.standardised else centred)
+        values = centred / columns.scales if self.standardised else centred
+        return DenseRows(rows.weights, values, covariates=rows.covariates)
 
     def first_step(self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator) -> Parameters:
         """A numerical one starts from the user's kernel if there is one, or else the prior's middle."""
