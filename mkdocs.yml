@@ -34,6 +34,7 @@ nav:
       - texts.md
       - gaussian.md
       - columns.md
+      - constraints.md
       - topics.md
       - classifiers.md
       - validation.md
