@@ -170,7 +170,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
             tuple(self.shared_sites_),
             own.make_likelihood(),
             own.guide if self._has_guide else None,
-            self._searches,
+            self._standardises,
             self._group_number,
         )
 
@@ -351,6 +351,14 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     @property
     def _has_guide(self) -> bool:
         return callable(type(self).guide) and type(self).guide is not ProgramMixture.guide
+
+    @property
+    def _standardises(self) -> bool:
+        """Do the starts see the columns in units of their own spread?"""
+        if not isinstance(self.init, str):
+            return False
+        numerical = self.fitted_by != "svi" and self.methods["em"] is NUMERICAL
+        return self.init == "search" or (self.init == "auto" and (numerical or self._layout.conditional))
 
     @property
     def _group_number(self) -> int | None:
