@@ -141,13 +141,18 @@ class GaussianGuide(PointGuide):
         precisions: Callable[[Sites], Tensor],
         ridge: Tensor,
         total_weight: float,
+        shares: Callable[[Sites], Tensor] | None = None,
     ) -> None:
+        """`shares` gives each component's share of the rows, if at the optimum that is not its weight."""
         super().__init__(charts)
+        self.shares = shares
         self.precisions, self.ridge, self.total_weight = precisions, ridge, total_weight
 
     def forward(self, rows: Tensor | None = None) -> dict[str, Tensor]:
         sites = super().forward(rows)
-        pull = self.penalty(sites, sites["weights"].detach())
+        with torch.no_grad():
+            shares = sites["weights"] if self.shares is None else self.shares(sites)
+        pull = self.penalty(sites, shares.detach())
         pyro.factor("ridge", pull - pull.detach(), has_rsample=True)
         return sites
 

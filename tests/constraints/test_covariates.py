@@ -84,7 +84,7 @@ def test_the_published_fit_to_the_election_survey(beside_data):
 @pytest.mark.parametrize(
     ("model", "X"),
     [
-        (gaussian(weight_concentration=3), people(200, 3)[0]),
+        (gaussian(weight_concentration=3, reg_covar=0.3), people(200, 3)[0]),
         (gaussian(batch_size=100, dtype="float32"), people(400, 4)[0]),
         (zoo.PoissonMixture(3, covariates=[0]), sparse.csr_matrix(counts())),
         (zoo.RegressionMixture(2, covariates=COVARIATES, response="b"), people(200, 5)[0]),
@@ -114,7 +114,7 @@ def test_nuts_gives_the_coefficients_a_posterior():
 
 @pytest.mark.parametrize("kind", [zoo.NaiveBayesMixture, zoo.BernoulliMixture, zoo.MultinomialMixture])
 def test_the_search_keeps_apart_rows_that_differ_only_in_their_covariates(kind):
-    X = np.array([[1, 0, 1, 5], [1, 0, 1, 7], [1, 0, 1, 7], [0, 1, 1, 5]])
+    X = np.array([[1, 0, 1, 5], [1, 0, 1, 7], [1, 0, 1, 7], [0, 1, 0, 5]])
     model = kind(2, covariates=[3])
     rows = model.set_up_fit(X).rows
     assert sorted(DistinctRows.of(model.model_.start_space(rows), torch.Generator()).weights) == [1, 1, 2]
@@ -203,6 +203,7 @@ def test_the_command(run):
     X = people(gap=3)[0]
     X.to_csv("people.csv", index=False)
     assert "region=west" in run("fit GaussianMixture people.csv -k 3 --covariates age,region -o m.zoo").out
+    run("report m.zoo people.csv -o report.html")
     table = pd.read_csv(io.StringIO(run("predict m.zoo people.csv").out))
     assert table.filter(like="p_").to_numpy() == pytest.approx(zoo.load("m.zoo").predict_proba(X), abs=1e-5)
 

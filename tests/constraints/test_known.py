@@ -110,6 +110,10 @@ def test_what_is_fixed_alike_leaves_the_components_exchangeable():
             survey(),
         ),
         (zoo.BernoulliMixture(2, fixed={"means": [[1, NAN, 0, NAN], [NAN] * 4]}), 1 * (counts() > 1)),
+        (
+            zoo.PoissonMixture(2, fixed={"weights": [0.5, 0.5], "means": [[4, 1, 1, 2], [1, 3, 4, 1]]}),
+            counts(),
+        ),
         (zoo.MultinomialMixture(2, fixed={"components": [[0.4, NAN, NAN, NAN], [NAN] * 4]}), counts()),
         *[
             (zoo.StudentTMixture(2, fixed={"means": [[0.5, NAN], [NAN, NAN]]}), blobs(100)),

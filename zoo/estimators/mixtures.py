@@ -232,6 +232,8 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         warn_about_weights(training.weights)
         if fixed := self._argument("fixed"):
             self.fixed_ = known.read_fixed(self, fixed, training.rows)
+            ordered = training.plan.ordered and self.model_.exchangeable
+            training = replace(training, plan=replace(training.plan, ordered=ordered))
         return training
 
     def training_of(

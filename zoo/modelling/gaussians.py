@@ -62,7 +62,9 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
 
     def point_guide(self, rows: DenseRows, parameters: MixtureParameters[G]) -> Guide:
         charts = self.posterior_charts(rows, parameters)
-        return GaussianGuide(charts, self.precisions, self.scales.ridge, float(rows.weights.sum()))
+        return GaussianGuide(
+            charts, self.precisions, self.scales.ridge, float(rows.weights.sum()), self.shares_at(rows)
+        )
 
     def start_space(self, rows: DenseRows) -> DenseRows:
         """Each column over its width, which does not shrink the very columns that fall into groups."""

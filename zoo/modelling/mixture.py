@@ -26,6 +26,7 @@ from inference.data import Rows, SparseRows
 from inference.loop import Step
 from inference.mixture.bayes import MixturePosterior
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, MixtureStatistics
+from inference.mixture.weights import OtherWeights
 from inference.svi import Program
 from inference.target import Density
 from inference.tensors import flatten, unflatten
@@ -39,6 +40,7 @@ Contra = TypeVar("Contra", contravariant=True)
 
 BAYESIAN_METHODS = ("variational", "gibbs", "nuts")
 SIMULATION_NUMBERS = 2**22
+SHARE_ROWS = 2000
 
 
 @runtime_checkable
@@ -294,6 +296,14 @@ class MixtureModel(ABC, Generic[R, C]):
 
     def point_guide(self, rows: R, parameters: MixtureParameters[C]) -> Guide:
         return PointGuide(self.posterior_charts(rows, parameters))
+
+    def shares_at(self, rows: R) -> Callable[[Sites], Tensor] | None:
+        """Each component's share of some of the rows, from the sites' values. It is None for plain EM, whose
+        weights are those shares."""
+        if not isinstance(kernel := self.kernel(), OtherWeights):
+            return None
+        some = rows.take(torch.arange(0, len(rows), 1 + len(rows) // SHARE_ROWS, device=rows.weights.device))
+        return lambda sites: kernel.expect(self.from_sites(sites), some)[0].sum(1) / some.weights.sum()
 
     def posterior_charts(self, rows: R, parameters: MixtureParameters[C]) -> dict[str, Chart]:
         return self.pinned(self.mixing.charts(parameters) | self.charts(parameters.components))

@@ -69,9 +69,12 @@ def clusters(
     covariances = to_numpy(
         gaussians.covariances.diag_embed() if gaussians.diagonal else gaussians.covariances
     )
-    ax, rows = axes(ax), rows[:: -(-len(rows) // MOST_POINTS)]
+    shown = np.arange(len(rows))[:: -(-len(rows) // MOST_POINTS)]
+    ax, rows = axes(ax), rows[shown]
     owners, angles = (
-        model.predict_memberships(rows).argmax(axis=1),
+        model.predict_memberships(rows if model.covariate_part is None else take_rows(X, shown)).argmax(
+            axis=1
+        ),
         np.linspace(0, 2 * np.pi, 100),
     )
     circle = np.sqrt(-2 * np.log(0.05)) * np.column_stack([np.cos(angles), np.sin(angles)])

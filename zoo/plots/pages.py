@@ -29,6 +29,11 @@ def report(
     X, y = in_memory(X), as_pandas(y)
     model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
     parts = [paragraph(model.summary().partition("\n")[0]), table(model.component_table())]
+    if "covariate_coding" in model.fitted_results():
+        parts += [
+            paragraph("The log-odds of each component against component 0:"),
+            table(model.coefficient_table()),
+        ]
     if isinstance(model, HasTopics):
         parts += figure("Topics", partial(plots.topics, model), 0.8 + 0.25 * len(model.weights_))
     elif model.encoding_.counter is None:

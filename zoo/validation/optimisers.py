@@ -160,7 +160,7 @@ class _Search(Generic[R, P]):
             value = elbo(self.model.compact_program(self.rows), guide)
             slopes = torch.autograd.grad(value, list(guide.parameters()), materialize_grads=True)
         steepest = float(
-            torch.cat([each.flatten() for each in slopes]).abs().max()
+            torch.cat([value.new_zeros(1), *(each.flatten() for each in slopes)]).abs().max()
         ) / self.model.kernel().size(self.rows)
         yield Check(
             "no slope", steepest, LEVEL, "the program's steepest at the kernel's solution, for a row or word"
