@@ -24,6 +24,7 @@ from zoo.fitting.methods import batch_driver, svi_driver
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.plan import Plan
 from zoo.modelling.membership import MembershipModel
+from zoo.modelling.mixture import MixtureModel
 from zoo.models.factor_analyzers import FactorModel
 from zoo.validation.check import KEPT_SHARE, MAX_GAIN, RELATIVE_ERROR, Check, Estimate, Lines, Skip, estimate
 from zoo.validation.forms import check_bound
@@ -52,6 +53,9 @@ def check_optimiser(
     if isinstance(fitted, MembershipModel):
         yield from check_bound(fitted, rows, step.parameters, generator)
     yield _never_falls(fitted, rows, driver, generator)
+    if isinstance(fitted, MixtureModel) and not fitted.n_parameters():
+        yield Skip("the kernel's optimum", "every parameter is fixed")
+        return
     search = _Search(fitted, rows, plan, driver, generator)
     yield from search.slope(step)
     yield search.check("same optimum", step, value, 0.0)
@@ -160,7 +164,7 @@ class _Search(Generic[R, P]):
             value = elbo(self.model.compact_program(self.rows), guide)
             slopes = torch.autograd.grad(value, list(guide.parameters()), materialize_grads=True)
         steepest = float(
-            torch.cat([value.new_zeros(1), *(each.flatten() for each in slopes)]).abs().max()
+            torch.cat([each.flatten() for each in slopes]).abs().max()
         ) / self.model.kernel().size(self.rows)
         yield Check(
             "no slope", steepest, LEVEL, "the program's steepest at the kernel's solution, for a row or word"
