@@ -136,7 +136,7 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
         chunks = data.split(self.chunk_size(data, len(parameters.weights)))
         return torch.cat(
             [
-                self.likelihood.log_density(parameters.components, c).add_(parameters.log_shares(c)).max(0)[1]
+                self.likelihood.evaluate(parameters.components, c)[0].add_(parameters.log_shares(c)).max(0)[1]
                 for c in chunks
             ]
         )
