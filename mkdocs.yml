@@ -36,6 +36,7 @@ nav:
       - gaussian.md
       - columns.md
       - latent-classes.md
+      - constraints.md
       - topics.md
       - classifiers.md
       - validation.md

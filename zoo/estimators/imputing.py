@@ -79,7 +79,7 @@ def _as_frame(estimator: AnyEstimator, X: Data) -> pd.DataFrame:
 def _fill(estimator: AnyEstimator, data: Rows, frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     names, by_name = estimator.encoding_.names, {str(label): label for label in frame}
     named = names is not None and all(name in by_name for name in names)
-    labels = [by_name[name] for name in names or ()] if named else list(frame)
+    labels = [by_name[name] for name in names or ()] if named else _modelled(estimator, frame)
     for label in labels:
         if (levels := estimator.encoding_.levels.get(str(label))) is not None:
             frame[label] = _respelt(frame[label], levels)
@@ -98,6 +98,11 @@ def _fill(estimator: AnyEstimator, data: Rows, frame: pd.DataFrame) -> tuple[pd.
         )
         frame[label] = _like(frame[label], cells)
     return frame, pd.DataFrame(uncertainty, index=frame.index, columns=labels)
+
+
+def _modelled(estimator: AnyEstimator, frame: pd.DataFrame) -> list[object]:
+    covariates = getattr(estimator, "covariate_part", None)
+    return list(frame if covariates is None else frame.drop(columns=frame.columns[covariates.places]))
 
 
 def _like(column: pd.Series, cells: np.ndarray) -> np.ndarray | pd.Categorical:

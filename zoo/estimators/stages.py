@@ -265,12 +265,18 @@ class Stages(Settings, ABC, Generic[R, P]):
                 f"{type(self).__name__} did not converge in {self.n_iter_} iterations; raise max_iter or tol."
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        warn_about_components(self.weights_, model.profile(outcome.parameters).detach().cpu().numpy())
+        warn_about_components(
+            self.weights_, model.profile(outcome.parameters).detach().cpu().numpy(), self.spare_components()
+        )
         if sentence := lack_of_cells(self.fitted_results(), model):
             warnings.warn(sentence, stacklevel=4)
         if flaw := collapse(self.fitted_results(), model):
             self.degenerate_ = flaw
             warnings.warn(f"The fit is degenerate: {flaw}; raise smoothing above 0.", stacklevel=4)
+
+    def spare_components(self) -> np.ndarray:
+        """For each component, whether the prior was meant to empty it, and has."""
+        return np.zeros(len(self.weights_), bool)
 
     def finish_fit(self, training: Training[R], others: Sequence[P] = (), say: float = 1.0) -> None:
         """Add the results that need the training data. `others` are the parameters of the restarts that did

@@ -47,6 +47,11 @@ def report(
     X, y = in_memory(X), as_pandas(y)
     model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
     parts = _findings(model)
+    if "covariate_coding" in model.fitted_results():
+        parts += [
+            paragraph("The log-odds of each component against component 0:"),
+            table(model.coefficient_table()),
+        ]
     for name, frame in (usual_tables(model, X, y, sample_weight) if tables is None else tables).items():
         title, shown = for_reading(name, frame)
         parts += [subheading(title), *map(paragraph, frame.attrs.get("notes", [])), table(shown)]
