@@ -190,6 +190,8 @@ def axes_of(estimator: Stages, name: str) -> dict[str, list[object]]:
     for place, size in enumerate(shape[len(axes) :]):
         if name == "class_loadings":
             axes["class"] = list(estimator.classes_)
+        elif name == "slopes" and size == len(inputs := getattr(estimator, "input_names_", ())):
+            axes["input"] = list(inputs)
         elif name == "coefficients" and (covariates := getattr(estimator, "covariate_part", None)):
             axes["term"] = ["intercept", *covariates.terms]
         elif size == len(features) and place < BY_COLUMN.get(name, 2 * ("layout" in results)):
