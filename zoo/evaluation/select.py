@@ -1,9 +1,9 @@
 """Choose the number of components, or any other setting, from a grid."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,22 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
 from zoo.basics.arguments import require_choice
+from zoo.data.tables.checks import row_weights
 from zoo.data.tables.encoding import Data, count_rows, in_memory
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import FitInterrupted
 from zoo.evaluation.held_out import held_out_score, require_estimator
+from zoo.evaluation.publishing.ratio_test import N_REPLICATES
+from zoo.evaluation.publishing.sequence import by_tests
+from zoo.evaluation.publishing.study import require_mixture
 from zoo.evaluation.side_by_side import alike, side_by_side
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
 from zoo.fitting.cluster import Client, each
 from zoo.fitting.together import Starts
 
 REMARKS = ("rough", "usable", "note")  # the last columns of the table
-INFORMATION_CRITERIA = ("bic", "icl", "aic")
+INFORMATION_CRITERIA = ("bic", "sabic", "icl", "aic")
 # In a large job every EM fit is first made roughly, from one start, and only the promising ones in full.
 SMALL_GRID, SMALL_DATA = 10, 20_000  # settings and rows
 FIRST_TOL = 1e-3
@@ -67,7 +71,9 @@ def select(
     criterion: str = "auto",
     *,
     y: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     cv: int = 5,
+    n_replicates: int = N_REPLICATES,
     random_state: int = 0,
     client: Client | None = None,
     **grid: object,
@@ -76,10 +82,14 @@ def select(
 
     Parameters
     ----------
-    criterion : "bic", "icl", "aic", "cv", "error" or "auto"
-        The first three are for mixtures. "cv" is the cross-validated held-out score, negated, and "error"
-        the cross-validated share of wrong labels. "auto" is "error" for a classifier with `y`, "bic" for a
-        mixture, and otherwise "cv".
+    criterion : "bic", "sabic", "icl", "aic", "blrt", "cv", "error" or "auto"
+        The first five are for mixtures. "sabic" is the sample-size-adjusted BIC. "blrt" adds components until
+        the bootstrap likelihood-ratio test, with `n_replicates` samples, is not significant at 5%; it varies
+        nothing else, and its scores are p-values. "cv" is the cross-validated held-out score, negated, and
+        "error" the cross-validated share of wrong labels. "auto" is "error" for a classifier with `y`, "bic"
+        for a mixture, and otherwise "cv".
+    sample_weight : a weight for each row, optional
+        A row of weight w counts as w rows, so scale survey weights to a mean of one.
     client : distributed.Client, optional
         Make the fits on a Dask cluster's workers, each of which gets a copy of the data.
     grid : lists of values, by the argument's name
@@ -89,17 +99,22 @@ def select(
     require_estimator(estimator)
     X = in_memory(X)
     criterion = _criterion(estimator, criterion, y)
-    grid = {name: _values(values) for name, values in {**estimator.usual_grid(), **grid}.items()}
+    usual = estimator.usual_grid()
+    usual = {"n_components": usual["n_components"]} if criterion == "blrt" else usual
+    grid = {name: _values(values) for name, values in {**usual, **grid}.items()}
     known = estimator.get_params()
     if unknown := [name for name in grid if name not in known]:
         raise ValueError(f"{type(estimator).__name__} has no argument {unknown[0]!r}.")
     base = clone(estimator).set_params(
         random_state=random_state if estimator.random_state is None else estimator.random_state
     )
+    if criterion == "blrt":
+        return _by_tests(base, grid, X, sample_weight, n_replicates, random_state)
+    weights = None if sample_weight is None else row_weights(sample_weight, count_rows(X))
     folds = (
         []
         if criterion in INFORMATION_CRITERIA
-        else splits(X, y, cv=cv, random_state=random_state, estimators=[base])
+        else splits(X, y, cv=cv, random_state=random_state, estimators=[base], sample_weight=weights)
     )
     combinations = list(ParameterGrid(grid))
     candidates = [_with(base, settings) for settings in combinations]
@@ -115,7 +130,9 @@ def select(
         groups = alike(candidates, numbers) if not folds else [[n] for n in numbers]
         jobs = [[_with(candidates[number], settings) for number in group] for group in groups]
         for group, results in zip(
-            groups, each(_score_all, jobs, criterion, X, y, folds, starts, client=client), strict=True
+            groups,
+            each(_score_all, jobs, criterion, X, y, weights, folds, starts, client=client),
+            strict=True,
         ):
             for number, result in zip(group, results, strict=True):
                 candidates[number], scores[number] = result
@@ -136,9 +153,29 @@ def select(
     best = candidates[table.index[0]]
     if not folds and (note := table["note"].iloc[0]):  # what a fit of the winner alone would have warned of
         warnings.warn(note, stacklevel=2)
-    best = best.fit(X, fit_labels(best, y)) if folds else best
+    best = best.fit(X, fit_labels(best, y), weights) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, *REMARKS]), *REMARKS]
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
+
+
+def _by_tests(
+    base: AnyEstimator,
+    grid: Mapping[str, object],
+    X: Data,
+    sample_weight: ArrayLike | None,
+    n_replicates: int,
+    random_state: int,
+) -> Selection:
+    others = {name: _values(values) for name, values in grid.items() if name != "n_components"}
+    if several := [name for name, values in others.items() if len(values) != 1]:
+        raise ValueError(
+            f"The likelihood-ratio test varies only n_components, so give {several[0]} one value."
+        )
+    mixture = require_mixture(_with(base, {name: values[0] for name, values in others.items()}))
+    sizes = cast("list[int]", grid["n_components"])
+    table, best = by_tests(mixture, sizes, X, sample_weight, n_replicates, random_state)
+    order = [*(name for name in table if name not in REMARKS), *REMARKS]
+    return Selection(table[order].reset_index(drop=True), best, "blrt", ["n_components"])
 
 
 def _contenders(
@@ -168,7 +205,7 @@ def _contenders(
 
 
 def _criterion(estimator: AnyEstimator, criterion: str, y: ArrayLike | None) -> str:
-    available = [*(INFORMATION_CRITERIA if isinstance(estimator, MixtureEstimator) else ()), "cv"]
+    available = [*((*INFORMATION_CRITERIA, "blrt") if isinstance(estimator, MixtureEstimator) else ()), "cv"]
     available = ["error", *available] if y is not None and is_classifier(estimator) else available
     require_choice(f"For this {type(estimator).__name__}, criterion", criterion, ["auto", *available])
     return available[0] if criterion == "auto" else criterion
@@ -190,12 +227,13 @@ def _score_all(
     criterion: str,
     X: Data,
     y: ArrayLike | None,
+    weights: np.ndarray | None,
     folds: list[Split],
     starts: Starts,
 ) -> list[tuple[AnyEstimator, dict[str, Any]]]:
     if folds:
         return [(model, _score(model, float, criterion, folds)) for model in models]
-    fits = side_by_side(models, X, fit_labels(models[0], y), criterion, starts)
+    fits = side_by_side(models, X, fit_labels(models[0], y), weights, criterion, starts)
     return [(model, _score(model, fit, criterion, folds)) for model, fit in zip(models, fits, strict=True)]
 
 
@@ -206,7 +244,10 @@ def _score(
         warnings.simplefilter("always", UserWarning)
         try:
             if folds:
-                fits = [clone(model).fit(fold.train, fit_labels(model, fold.train_labels)) for fold in folds]
+                fits = [
+                    clone(model).fit(fold.train, fit_labels(model, fold.train_labels), fold.train_weights)
+                    for fold in folds
+                ]
                 scores = [_loss(fit, fold, criterion) for fit, fold in zip(fits, folds, strict=True)]
                 row = {
                     criterion: np.mean(scores),
@@ -224,6 +265,8 @@ def _score(
 
 def _loss(fit: AnyEstimator, fold: Split, criterion: str) -> float:
     if criterion == "cv":
-        return -held_out_score(fit, fold.test)
+        return -held_out_score(fit, fold.test, sample_weight=fold.test_weights)
     labels = np.asarray(fold.test_labels, dtype=object)
-    return float(np.mean((fit.predict(fold.test) != labels)[~pd.isna(labels)]))
+    known = ~pd.isna(labels)
+    weights = None if fold.test_weights is None else fold.test_weights[known]
+    return float(np.average((fit.predict(fold.test) != labels)[known], weights=weights))

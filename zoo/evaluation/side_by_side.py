@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from zoo.basics.numbers import threads
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator, penalised
+from zoo.evaluation.publishing.fit_table import adjusted_bic
+from zoo.evaluation.publishing.study import Study
 from zoo.fitting.job import Job
 from zoo.fitting.outcome import Outcome
 from zoo.fitting.together import Starts
@@ -27,22 +30,34 @@ def alike(estimators: list[AnyEstimator], numbers: list[int]) -> list[list[int]]
 
 
 def side_by_side(
-    estimators: list[AnyEstimator], X: Data, y: ArrayLike | None, criterion: str, starts: Starts
+    estimators: list[AnyEstimator],
+    X: Data,
+    y: ArrayLike | None,
+    weights: np.ndarray | None,
+    criterion: str,
+    starts: Starts,
 ) -> list[Callable[[], float]]:
     """For each of a group that is `alike`: what completes its fit, with its own errors and warnings, and then
     gives its information criterion."""
 
     def alone(estimator: AnyEstimator) -> float:
-        return getattr(estimator.fit(X, y), criterion)(X)
+        estimator.fit(X, y, weights)
+        if criterion != "sabic":
+            return getattr(estimator, criterion)(X, weights)
+        study = Study.of(estimator, X, None, weights)
+        size = study.size if weights is None or not study.is_survey else float(weights.sum())
+        return adjusted_bic(study.log_likelihood * size / study.size, estimator.n_parameters_, size)
 
     def complete(estimator: AnyEstimator, outcome: Outcome) -> float:
         for warning in caught:
             warnings.warn(warning.message, stacklevel=2)
         estimator.keep_results(shared.fitted_results())
-        estimator.adopt_outcome(outcome, n_rows := len(training.weights))
+        estimator.adopt_outcome(outcome, n_rows := float(training.weights.sum()))
         estimator.finish_fit(training)
         if criterion == "icl":
-            return estimator.icl(training.matrix)
+            return estimator.icl(training.matrix, weights)
+        if criterion == "sabic":
+            return adjusted_bic(estimator.objective_, estimator.n_parameters_, n_rows)
         return penalised(criterion, estimator.objective_, estimator.n_parameters_, n_rows)
 
     if not _can_share(estimators[0]) or y is not None or estimators[0].fit_plan().searches:
@@ -51,7 +66,7 @@ def side_by_side(
     with warnings.catch_warnings(record=True) as caught, threads(shared.n_jobs):
         warnings.simplefilter("always", UserWarning)
         try:
-            training = shared.set_up_fit(X)
+            training = shared.set_up_fit(X, None, weights)
             models = [shared.with_results({}, n_components=each.n_components).model_ for each in estimators]
             outcomes = Job().fit_together(models, training.rows, training.plan, starts)
         except ValueError:

@@ -34,7 +34,12 @@ def selection(result: "Selection", ax: Axes | None = None) -> Axes:
         ax.errorbar(line[along], line[result.criterion], line.get("standard_error"), linewidth=1, **style)
     best = table.iloc[0]
     ax.scatter([best[along]], [best[result.criterion]], 200, facecolors="none", edgecolors="black", zorder=3)
-    ax.set(xlabel=along, ylabel=f"{result.criterion} (smaller is better)")
+    label = (
+        "p-value against the one before"
+        if result.criterion == "blrt"
+        else f"{result.criterion} (smaller is better)"
+    )
+    ax.set(xlabel=along, ylabel=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if others:
         legend(ax, ", ".join(others))
