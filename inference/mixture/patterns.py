@@ -29,15 +29,16 @@ def cells_of(rows: Rows) -> Tensor:
 def refilled(rows: R, x: Tensor) -> R:
     """The same rows, with the same gaps, but with the values of the dense matrix `x`."""
     if isinstance(rows, GroupedRows):
-        return GroupedRows.of(refilled(rows.members, x), rows.group)  # type: ignore[return-value]
+        new = GroupedRows.of(refilled(rows.members, x), rows.group)
+        return replace(rows, values=new.values, members=new.members)
     if isinstance(rows, Cells):
         return replace(rows, x=x[rows.row, rows.column].to(rows.x))
     x = torch.where(cells_of(rows).isnan(), torch.nan, x.to(rows.weights))
     if isinstance(rows, DenseRows):
         return replace(rows, values=x)
     assert isinstance(rows, SparseRows)
-    new = SparseRows.from_dense(x.nan_to_num())
-    return replace(rows, offsets=new.offsets, column=new.column, values=new.values)
+    sparse = SparseRows.from_dense(x.nan_to_num())
+    return replace(rows, offsets=sparse.offsets, column=sparse.column, values=sparse.values)
 
 
 def distinct(rows: R) -> tuple[R, Tensor]:
@@ -45,7 +46,7 @@ def distinct(rows: R) -> tuple[R, Tensor]:
     numbers = torch.arange(len(rows), device=rows.weights.device)
     if isinstance(rows, GroupedRows) or len(rows) * rows.n_columns > MOST_CELLS:
         return rows, numbers
-    parts = [part for part in (cells_of(rows), rows.labels) if part is not None]
+    parts = [part for part in (cells_of(rows), rows.labels, rows.covariates) if part is not None]
     pattern = numbered(torch.cat(parts, 1))
     examples = numbers.new_zeros(int(pattern.max()) + 1).scatter_reduce_(0, pattern, numbers, "amax")
     weights = rows.weights.new_zeros(len(examples)).index_add_(0, pattern, rows.weights)

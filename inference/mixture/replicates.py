@@ -117,9 +117,7 @@ class Replicates:
             (each).flatten(2).norm(dim=2) for each in (second - first, third - 2 * second + first)
         )
         lengths = (change / nonzero(bend)).clamp(1, LONGEST_LEAP).flatten()
-        ahead = extrapolated(first.flatten(0, 1), second.flatten(0, 1), third.flatten(0, 1), lengths).view_as(
-            first
-        )
+        ahead = extrapolated([each.flatten(0, 1) for each in (first, second, third)], lengths).view_as(first)
         landed = self._stepped(ahead, samples)
         sums, fits = self._scored(estimate(self.emission, landed), samples)
         if (kept := fits.objectives >= before).all():

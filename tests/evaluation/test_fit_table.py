@@ -157,3 +157,12 @@ def test_the_test_is_refused_where_it_does_not_hold():
         zoo.likelihood_ratio_test(zoo.BernoulliMixture(1), X)
     with pytest.raises(ValueError, match="differ only in n_components"):
         zoo.fit_table([zoo.BernoulliMixture(1), zoo.BernoulliMixture(2, smoothing=1)], X, n_replicates=9)
+
+
+def test_samples_follow_each_rows_covariates():
+    X = survey(1500, 0)[[*ITEMS, "age"]]
+    model = zoo.BernoulliMixture(2, covariates=["age"], random_state=0).fit(X)
+    sample = cells_of(ratio_test.simulated(Study.of(model, X), 1, torch.Generator())).sum(1)
+    assert np.corrcoef(sample, X.age)[0, 1] == pytest.approx(X[ITEMS].sum(axis=1).corr(X.age), abs=0.1)
+    assert "g_squared" not in zoo.fit_table(model, X)
+    assert zoo.likelihood_ratio_test(model, X[:200], n_replicates=2).p_value == 1 / 3

@@ -9,6 +9,7 @@ from tests import THOROUGH
 from tests.evaluation.surveys import (
     ITEMS,
     RATES,
+    SLOPE,
     as_frequencies,
     assert_covers,
     covers,
@@ -214,3 +215,48 @@ def test_bad_requests_are_refused(model, options, message):
     X = survey(60, 0)[ITEMS]
     with pytest.raises(ValueError, match=message):
         zoo.standard_errors(model.fit(X), X, **options)
+
+
+def with_age(frame):
+    return zoo.BernoulliMixture(
+        2, covariates=["age"], init=(frame[ITEMS].mean(axis=1) < 0.5).to_numpy(int)
+    ).fit(frame[[*ITEMS, "age"]])
+
+
+def test_the_intervals_of_coefficients_cover_the_truth():
+    tables = [
+        zoo.standard_errors(with_age(X), X) for X in (survey(600, seed) for seed in range(N_SIMULATIONS))
+    ]
+    assert_covers([covers(table.loc["coefficients", 1], [0, SLOPE]) for table in tables])
+    assert set(tables[0].loc["coefficients", 0]["note"]) == {"fixed"}
+    assert tables[0].loc[("coefficients", 1, "age"), "p_value"] < 1e-6
+
+
+def test_the_bootstrap_takes_covariates():
+    model = with_age(X := survey(400, 0))
+    sandwich, bootstrap = (
+        zoo.standard_errors(model, X, kind=kind, n_replicates=40) for kind in ("sandwich", "bootstrap")
+    )
+    ratios = (bootstrap["standard_error"] / sandwich["standard_error"]).loc["coefficients", 1]
+    np.testing.assert_allclose(ratios, 1, atol=3 / np.sqrt(2 * 40))
+
+
+@pytest.mark.parametrize("kind", ["information", "bootstrap"])
+def test_fixed_numbers_have_no_error(kind):
+    X, means = survey(500, 0), np.full((2, 6), np.nan)
+    means[0, 0] = 0.8
+    table = zoo.standard_errors(
+        fitted(X, fixed={"means": means, "weights": [0.5, 0.5]}), X, kind=kind, n_replicates=10
+    )
+    assert table["note"].tolist() == ["fixed"] * 3 + [""] * 11
+    assert (table["standard_error"] > 0).tolist() == [False] * 3 + [True] * 11
+
+
+@pytest.mark.parametrize("kind", ["information", "bootstrap"])
+def test_an_ordinal_column_has_an_error_for_each_level(kind):
+    X = pd.DataFrame({"x": np.random.default_rng(0).binomial(3, 0.5, 400)})
+    model = zoo.NaiveBayesMixture(families="ordinal", smoothing=0).fit(X)
+    found = zoo.standard_errors(model, X, kind=kind, n_replicates=200).loc["profiles"]
+    np.testing.assert_allclose(found["estimate"], model.profiles()[0])
+    assert (found["standard_error"] > 0).all()
+    assert (found["standard_error"] < 1.2 * np.sqrt(found["estimate"] * (1 - found["estimate"]) / 400)).all()

@@ -125,9 +125,12 @@ class Request:
 
     def check(self, models: list["AnyEstimator"]) -> None:
         """Before anything is fitted."""
+        from zoo.evaluation.publishing.sequence import require_enough_replicates
         from zoo.evaluation.publishing.study import require_level, require_mixture
 
         require_mixture(models[0])
+        if self.criterion == "blrt" and self.replicates is not None:
+            require_enough_replicates(self.replicates)
         require_level(self.level, "--level")
         if stray := [name for name in self.nominal if name not in (*self.predictors, *self.outcomes)]:
             raise ValueError(f"--nominal {stray[0]} is neither a --predictor nor an --outcome.")

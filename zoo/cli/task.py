@@ -82,7 +82,15 @@ class Task:
 
         if not Path(self.model).is_file():
             return None
-        if also_given or self.components or self.method or self.settings or self.stop_words or self.stemmer:
+        if (
+            also_given
+            or self.covariates
+            or self.components
+            or self.method
+            or self.settings
+            or self.stop_words
+            or self.stemmer
+        ):
             raise ValueError(f"{self.model} is already fitted, so -k, --method and --set do not apply.")
         fitted, columns = zoo.load(self.model), self.columns
         columns["text"] = columns["text"] or fitted.encoding_.text_column

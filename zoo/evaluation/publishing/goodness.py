@@ -13,12 +13,17 @@ MOST_CELLS = 2**53
 
 
 def goodness_of_fit(study: Study) -> dict[str, float]:
-    """G-squared and Pearson's statistic of the complete rows; or nothing, unless every column has levels.
+    """G-squared and Pearson's statistic of the complete rows; or nothing, unless every column has levels and
+    there are no covariates.
 
     There is a p-value only where the chi-squared law holds: with no gaps, no survey weights, and enough rows.
     """
     items = items_of(study)
-    if len(items) < study.patterns.n_columns or not all(item.has_levels for item in items):
+    if (
+        study.patterns.covariates is not None
+        or len(items) < study.patterns.n_columns
+        or not all(item.has_levels for item in items)
+    ):
         return {}
     complete = ~cells_of(study.patterns).isnan().any(1)
     if not complete.any():

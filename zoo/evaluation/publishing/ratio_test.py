@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from guides import handlers
 from inference.columns.blocks import Blocks
-from inference.data import Rows
+from inference.data import DenseRows, Rows
 from inference.mixture.patterns import distinct, refilled
 from inference.mixture.replicate_search import Search
 from inference.mixture.replicates import Samples, n_statistics
@@ -118,6 +118,10 @@ def require_testable(
             "The likelihood-ratio test does not hold for survey weights, since its samples cannot be drawn as "
             "the survey was; use the BIC, or leave the weights out."
         )
+    if estimator.get_params(deep=False).get("fixed"):
+        raise ValueError(
+            "The likelihood-ratio test changes the number of components, so none can be `fixed`."
+        )
     if not isinstance(estimator.init, str) or estimator.has_classes or estimator.use_labels is True:
         raise ValueError(
             "The likelihood-ratio test fits new samples, so it cannot use labels or an array as init."
@@ -154,12 +158,18 @@ def simulated(study: Study, n_samples: int, generator: torch.Generator) -> Rows:
     like = study.pattern.repeat_interleave(study.weights.long()).repeat(n_samples)
     rows, model = study.patterns.take(like), study.model
     rows = replace(rows, weights=torch.ones_like(rows.weights))
+
+    def run(chunk: Rows) -> None:
+        with model.mixing.applied(model.n_components, chunk):
+            model.run(chunk)
+
     with seeded(generator), unchecked():
         if isinstance(model, ProgramModel):
+            assert isinstance(rows, DenseRows)
             return refilled(rows, model.simulate_given(study.parameters, rows)[0])
         given = (coordinates := Coordinates.of(study)).sites(coordinates.origin)
         chunks = rows.split(max(256, SIMULATION_NUMBERS // rows.n_columns**2))
-        parts = [model.observations(handlers.simulated(partial(model.run, chunk), given)) for chunk in chunks]
+        parts = [model.observations(handlers.simulated(partial(run, chunk), given)) for chunk in chunks]
     return refilled(rows, torch.cat(parts))
 
 

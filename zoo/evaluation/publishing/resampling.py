@@ -86,7 +86,9 @@ def start_of(study: Study) -> Parameters:
     if not isinstance(study.model.likelihood(), LinearLikelihood) or study.patterns.labels is not None:
         return study.parameters
     shares = (1 - BLUR) * study.memberships + BLUR / study.model.n_components
-    return study.model.initialise(study.patterns, shares, torch.Generator())
+    kernel = study.model.kernel()
+    blurred = kernel.initialise(study.patterns, shares).components
+    return replace(study.parameters, components=blurred)
 
 
 def shared_emission(study: Study) -> Blocks | None:

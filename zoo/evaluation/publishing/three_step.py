@@ -107,11 +107,11 @@ def three_step(
             else []
         )
         rest = [_of_outcome(step, after[name], correction.replace("auto", "bch"), level) for name in after]
-    estimates = (
+    slopes, means = (
         pd.concat([table for table, _ in parts]) if parts else pd.DataFrame() for parts in (first, rest)
     )
     tests = pd.DataFrame([line for _, lines in first + rest for line in lines])
-    return ThreeStep(*estimates, tests.set_index(["variable", "components"]))
+    return ThreeStep(slopes, means, tests.set_index(["variable", "components"]))
 
 
 def _require_suitable(study: Study, names: list[str], reference: int) -> None:
@@ -125,6 +125,10 @@ def _require_suitable(study: Study, names: list[str], reference: int) -> None:
     if isinstance(study.patterns, GroupedRows) or study.fit.has_classes:
         raise ValueError(
             "A three-step analysis is for single rows whose components were found without labels."
+        )
+    if study.patterns.covariates is not None:
+        raise ValueError(
+            "A three-step analysis starts from a model without `covariates`; fit one, or see its standard_errors."
         )
     if used := [name for name in names if name in (study.fit.encoding_.names or ())]:
         raise ValueError(
