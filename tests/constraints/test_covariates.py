@@ -238,6 +238,13 @@ def test_an_array_without_its_covariate_is_not_taken_for_it():
         zoo.GaussianMixture(2, covariates=[0], random_state=0).fit(X).predict(X[:, 1:])
 
 
+def test_a_code_for_a_missing_answer_does_not_enter_as_a_number():
+    X = people()[0]
+    model = zoo.NaiveBayesMixture(3, covariates=COVARIATES, missing={"age": -9}, random_state=0).fit(X)
+    with pytest.raises(ValueError, match="'age' is missing"):
+        model.predict(X.assign(age=-9))
+
+
 def test_new_rows_need_known_covariates():
     model = gaussian().fit(X := people()[0])
     with pytest.raises(ValueError, match=r"lacks covariates.*'age'"):

@@ -64,6 +64,12 @@ def test_validate_sees_a_fixed_number_that_has_moved():
     assert not report.table.passed["the fixed numbers"]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_fixing_parameters_can_identify_a_model():
+    X, fixed = 1 * (counts()[:, :2] > 1), {"means": [[0.9, 0.3], [np.nan, np.nan]]}
+    assert zoo.BernoulliMixture(2, fixed=fixed, random_state=0).fit(X).n_parameters_ == 3
+
+
 def test_single_response_probabilities():
     free, model = (
         zoo.NaiveBayesMixture(2, fixed=each, random_state=0).fit(survey())

@@ -24,15 +24,15 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
 
     estimator, records, n_rows = zoo.load(file), [], 0
     names = list(map(str, matching(data))) if source.is_pattern(data) else [data]
-    covariates = estimator.fitted_results().get("covariate_coding", {}).get("names", ())
+    covariates = estimator.fitted_results().get("covariate_coding", {"names": [], "levels": {}})
     if not names:
         raise FileNotFoundError(f"No files match {data}.")
     if estimator.encoding_.ratings and reading["missing"]:  # so that no user's number is taken for a code
         reading["format"] = reading["format"] or "ratings"
-    reading["as_text"] = list(estimator.encoding_.levels)
+    reading["as_text"] = [*estimator.encoding_.levels, *covariates["levels"]]
     for name in names:
         X, rows = source.features_for(
-            estimator.encoding_, name, source.load(name, **reading), text, covariates
+            estimator.encoding_, name, source.load(name, **reading), text, covariates["names"]
         )
         counted = rows.names == [None] and rows.tolist() == list(range(len(rows)))
         table = _predictions(estimator, X, rows + n_rows if counted else rows)

@@ -13,7 +13,9 @@ from scipy import sparse
 from inference.mixture.logit import Logit
 from zoo.basics.numbers import TensorMaker
 from zoo.data.tables.encoding import ColumnError, Data, as_table, is_text, listing
+from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.sparse_table import SparseTable
+from zoo.data.tables.spellings import level_numbers
 from zoo.modelling.mixing import GatedMixing
 
 Chosen: TypeAlias = str | int | Sequence[str | int] | None  # columns, by their names or numbers
@@ -32,13 +34,14 @@ class Covariates:
     named: bool  # were those names the user's?
     names: list[str]  # of the covariates
     levels: Mapping[str, list[str]]
+    missing: Declared  # the estimator's codes for a missing answer
     # Of the terms, in the training rows:
     moments: np.ndarray  # (4, terms): the means, standard deviations, lows and highs
     patterns: np.ndarray  # (patterns, terms): their distinct values, or an even sample of very many
     shares: np.ndarray  # (patterns,)
 
     @classmethod
-    def among(cls, X: Data, chosen: Chosen) -> Self:
+    def among(cls, X: Data, chosen: Chosen, missing: Declared | None = None) -> Self:
         """It is not `measured` yet."""
         X, nothing = _table(X), np.zeros(0)
         named = isinstance(X, pd.DataFrame) or (isinstance(X, SparseTable) and X.columns is not None)
@@ -48,7 +51,7 @@ class Covariates:
             raise ValueError(f"covariates names a column twice: {listing(names)}.")
         if len(names) == len(inputs):
             raise ValueError("Every column of X is among the covariates, so nothing is left to model.")
-        bare = cls(inputs, named, names, {}, nothing, nothing, nothing)
+        bare = cls(inputs, named, names, {}, MissingCodes.of(missing).declared(), nothing, nothing, nothing)
         columns = bare.columns_of(X).items()
         return replace(bare, levels={name: _levels(own) for name, own in columns if _has_levels(own)})
 
@@ -92,6 +95,12 @@ class Covariates:
             return SparseTable.of(sparse.csr_matrix(X)[:, others], [self.inputs[at] for at in others])
         return X.iloc[:, others] if isinstance(X, pd.DataFrame) else X[:, others]
 
+    def other_codes(self) -> Declared:
+        """Those of the codes for a missing answer that are for the modelled columns."""
+        codes = MissingCodes.of(self.missing)
+        codes.by_column = {name: own for name, own in codes.by_column.items() if name not in self.names}
+        return codes.declared()
+
     def columns_of(self, X: Data, alone: bool = False) -> pd.DataFrame:
         """The covariates as they were given. With `alone`, an array may lack the other columns."""
         X = _table(X)
@@ -114,7 +123,7 @@ class Covariates:
 
     def design(self, X: Data, alone: bool = False) -> np.ndarray:
         """Rows x terms."""
-        columns = self.columns_of(X, alone)
+        columns = MissingCodes.of(self.missing).blank_columns(self.columns_of(X, alone))
         for name in columns.columns[columns.isna().any()]:
             gaps = np.flatnonzero(columns[name].isna())
             raise ValueError(
@@ -170,7 +179,7 @@ class Covariates:
                     f"The covariate {name!r} must hold finite numbers, but row {row} holds {column[row]}."
                 )
             return numbers[:, None]
-        codes = _level_numbers(column, self.levels[name])
+        codes = level_numbers(column, self.levels[name])
         if unseen := sorted(map(_spelt, column[codes < 0].unique())):
             raise ValueError(f"The covariate {name!r} has levels not seen in training: {listing(unseen)}.")
         return np.eye(len(self.levels[name]))[codes, 1:]
@@ -236,12 +245,6 @@ def _levels(column: pd.Series) -> list[str]:
 
 def _spelt(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
-
-
-def _level_numbers(column: pd.Series, levels: list[str]) -> np.ndarray:
-    """-1 for a level that is not among them."""
-    codes, values = pd.factorize(column)
-    return pd.Index(levels).get_indexer(list(map(_spelt, values)))[codes]
 
 
 def _patterns(design: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

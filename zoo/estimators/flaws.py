@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import torch
 
 from inference.columns.cells import Table
+from zoo.modelling.mixing import GatedMixing
+from zoo.modelling.mixture import MixtureModel
 
 Results: TypeAlias = Mapping[str, Any]  # an estimator's `fitted_results()`
 
@@ -30,7 +32,13 @@ def lack_of_cells(results: Results, model: object) -> str:
     n_cells = math.prod([n for n in n_levels if n > 1][:PLENTY]) - 1
     # The weights of a mixture sum to one, and the alphas of mixed membership do not.
     n_shares = n_components * getattr(model, "learn_priors", 0) if "alpha" in results else n_components - 1
-    if n_components == 1 or (n_parameters := n_components * n_each + n_shares) <= n_cells:
+    n_parameters = n_components * n_each + n_shares
+    if isinstance(
+        model, MixtureModel
+    ):  # some may be fixed, and each value of the covariates has its own table
+        n_parameters = model.n_parameters()
+        n_cells *= len(model.mixing.patterns) if isinstance(model.mixing, GatedMixing) else 1
+    if n_components == 1 or n_parameters <= n_cells:
         return ""
     return (
         f"The model is not identified: with {n_components} components it has {n_parameters} parameters, but "

@@ -162,15 +162,13 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         return known.made_from(cls, like, given)
 
     def summary(self) -> str:
-        heading, *lines = super().summary().splitlines()
-        if not self.n_iter_:
-            heading = f"{type(self).__name__}, {len(self.weights_)} components, from known parameters"
+        lines = [super().summary()]
         if n_fixed := sum(site.n_fixed for site in self.model_.fixed_sites.values()):
             lines.append(f"parameters: {self.n_parameters_} free, {n_fixed} fixed")
         if self.covariate_part is not None and len(self.weights_) > 1:
             table = self.coefficient_table().iloc[1:].T.to_string(float_format="{:.4g}".format)
             lines += ["log-odds against component 0:", *(line.rstrip() for line in table.splitlines())]
-        return "\n".join([heading, *lines])
+        return "\n".join(lines)
 
     def component_table(self) -> pd.DataFrame:
         table = self._describe().rename_axis("component")
@@ -226,7 +224,9 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Training[R]:
         if chosen := as_list(self._argument("covariates")):
-            training = self._set_up_with(Covariates.among(X := in_memory(X), chosen), X, y, sample_weight)
+            training = self._set_up_with(
+                Covariates.among(X := in_memory(X), chosen, self.missing), X, y, sample_weight
+            )
         else:
             training = super().set_up_fit(X, y, sample_weight)
         warn_about_weights(training.weights)
@@ -313,7 +313,9 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         self, covariates: Covariates, X: Data, y: ArrayLike | None, sample_weight: ArrayLike | None
     ) -> Training[R]:
         design = covariates.design(X)
-        training = super().set_up_fit(self._modelled(covariates, X), y, sample_weight)
+        rest = self if self.missing is None else self.unfitted(missing=covariates.other_codes())
+        training = Estimator.set_up_fit(rest, self._modelled(covariates, X), y, sample_weight)
+        self.keep_results(rest.fitted_results())
         self.covariate_coding_ = dict(vars(covariates.measured(design, training.weights)))
         training = self._with_covariates(training, X, self._taking_part(training.weights)[0])
         self.n_features_in_, self.data_mark_ = len(covariates.inputs), training.mark

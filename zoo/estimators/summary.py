@@ -33,6 +33,9 @@ def summarise(estimator: Stages[R, P], components: pd.DataFrame) -> str:
 
 def heading(estimator: Stages[R, P]) -> str:
     method, results, n_components = estimator.fit_method, estimator.fitted_results(), len(estimator.weights_)
+    name = f"{type(estimator).__name__}, {n_components} component{'s' * (n_components != 1)}"
+    if not estimator.n_iter_:
+        return f"{name}, from known parameters"
     ending = "" if method.samples else ", converged" if estimator.converged_ else ", not converged"
     bound = (
         estimator.method == "variational"
@@ -40,8 +43,7 @@ def heading(estimator: Stages[R, P]) -> str:
         or (method.kind in ("optimiser", "svi") and _has_latents(results))
     )
     return (
-        f"{type(estimator).__name__}, {n_components} component{'s' * (n_components != 1)}, "
-        f"by {estimator.method_name}: {estimator.n_iter_} iterations{ending}, "
+        f"{name}, by {estimator.method_name}: {estimator.n_iter_} iterations{ending}, "
         f"{'lower bound' if bound else 'objective'} {estimator.objective_:.8g}"
     )
 
