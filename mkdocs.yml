@@ -29,6 +29,7 @@ nav:
       - tutorials/10_your_own_inference.md
   - Guides:
       - estimators.md
+      - search.md
       - pyro.md
       - data.md
       - texts.md

@@ -6,8 +6,10 @@ own values.
 """
 
 import inspect
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from typing import ClassVar
 
 import pyro
@@ -15,6 +17,7 @@ import torch
 from pyro import poutine
 from pyro.distributions import Delta, TorchDistribution, constraints
 from pyro.infer.autoguide import AutoGuide, AutoLaplaceApproximation, AutoRegressiveMessenger
+from pyro.poutine.messenger import Messenger
 from pyro.poutine.runtime import Message
 from torch import Size, Tensor
 from torch.distributions import Transform, biject_to, transform_to
@@ -124,7 +127,8 @@ class FreeGuide(Guide):
         self.store: dict[str, object] | None = None
         with self._own_store(), poutine.block():
             self.inner = self._made(make)
-            drawn = self._checked(handlers.sites_of(self.inner))
+            with _CopiedStarts(), _explained_dtypes(self._dtype):
+                drawn = self._checked(handlers.sites_of(self.inner))
             found = [value for _, value in pyro.get_param_store().named_parameters()]
         self.free = [value for value in found if all(value is not each for each in self.parameters())]
         self.points = PointGuide({name: chart for name, chart in charts.items() if name not in drawn})
@@ -168,11 +172,15 @@ class FreeGuide(Guide):
             with self._own_store(), torch.enable_grad():
                 self.inner = self.inner.laplace_approximation()
 
+    @property
+    def _dtype(self) -> torch.dtype:
+        return next(iter(self.laws.values())).mean.dtype
+
     @contextmanager
     def _own_store(self) -> Iterator[None]:
         """New tensors get the model's dtype meanwhile, since the guides' networks would be in float32."""
         usual = torch.get_default_dtype()
-        torch.set_default_dtype(next(iter(self.laws.values())).mean.dtype)
+        torch.set_default_dtype(self._dtype)
         try:
             with pyro.get_param_store().scope(self.store) as self.store:
                 yield
@@ -180,11 +188,12 @@ class FreeGuide(Guide):
             torch.set_default_dtype(usual)
 
     def _made(self, make: GuideMaker) -> Callable[[], object]:
-        """A function that draws sites when it is called with nothing is itself the guide."""
-        if not isinstance(make, type):
-            with suppress(TypeError, ValueError):
-                inspect.signature(make).bind()
-                return make
+        """A function that can be called with nothing is itself the guide. A module is copied, so that the user's stays
+        as it was."""
+        if isinstance(make, torch.nn.Module):
+            return deepcopy(make).to(self._dtype)
+        if not isinstance(make, type) and _takes_nothing(make):
+            return make
         made = make(self.program)
         if isinstance(made, AutoRegressiveMessenger):
             raise ValueError(
@@ -227,6 +236,41 @@ class FreeGuide(Guide):
                     "values as its prior."
                 )
         return drawn
+
+
+class _CopiedStarts(Messenger):
+    """Pyro would train the very tensor that a parameter starts from. It has to for a module's."""
+
+    def _pyro_param(self, message: Message) -> None:
+        message["args"] = tuple(
+            each.detach().clone() if type(each) is Tensor else each for each in message["args"]
+        )
+
+
+@contextmanager
+def _explained_dtypes(dtype: torch.dtype) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not re.search(r"dtype|Double|Float", str(error)):
+            raise
+        raise ValueError(
+            f"The guide mixes dtypes ({error}). It runs in {dtype}, so convert any tensor or network that was made "
+            f"outside it with .to({dtype}), or fit with another dtype."
+        ) from error
+
+
+def _takes_nothing(function: GuideMaker) -> bool:
+    """One that takes any arguments may only pass them on, so it is tried."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind()
+        if any(each.kind is each.VAR_POSITIONAL for each in signature.parameters.values()):
+            with pyro.get_param_store().scope(), _CopiedStarts(), suppress(RuntimeError):
+                function()
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _latent(sites: Mapping[str, Message]) -> dict[str, Message]:

@@ -45,13 +45,14 @@ class Pace:
     rates: tuple[float, ...] = ()  # of the last few pairs of them
     reach: float = FIRST_REACH
     leapt: float = 0.0  # what the last leap gained
+    fell: bool = False  # did the last iteration lose?
 
     def after(self, gain: float) -> "Pace":
         gains = (*self.gains[-1:], abs(gain))
         if len(gains) == 1:
-            return Pace(gains, self.rates, self.reach, self.leapt)
+            return Pace(gains, self.rates, self.reach, self.leapt, gain < 0)
         rate = min(gains[1] / gains[0], SLOWEST_RATE) if gains[0] else 0.0
-        return Pace(gains, (*self.rates, rate)[-REMEMBERED_RATES:], self.reach, self.leapt)
+        return Pace(gains, (*self.rates, rate)[-REMEMBERED_RATES:], self.reach, self.leapt, gain < 0)
 
     def after_leap(self, gain: float) -> "Pace":
         if not is_kept(gain):
@@ -67,10 +68,10 @@ class Pace:
         return min(1 / (1 - math.sqrt(self.rates[-1])), self.reach)
 
     def arrived(self, tolerance: float, rounding: float) -> bool:
-        """Is less than `tolerance` left to gain? A gain under `rounding` says nothing about a rate."""
+        """Is less than `tolerance` left to gain? A loss, or a gain under `rounding`, says nothing about a rate."""
         if not self.gains or not self.gains[-1] < tolerance:
             return False
-        if self.gains[-1] <= max(rounding, tolerance * (1 - SLOWEST_RATE)):
+        if self.fell or self.gains[-1] <= max(rounding, tolerance * (1 - SLOWEST_RATE)):
             return True
         left = self.gains[-1] / (1 - max(self.rates, default=SLOWEST_RATE))
         return self.leaps_next and max(left, self.gains[0], self.leapt / 10) < tolerance

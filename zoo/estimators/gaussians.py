@@ -27,6 +27,7 @@ from zoo.modelling.held_out import CELL_DENSITY, Scorer, whole_rows
 from zoo.modelling.mixture import BAYESIAN_METHODS
 
 MEAN_STRENGTH = 0.01  # rows that the prior on a mean is worth, at most
+MEAN_REACH = 3  # and its least standard deviation, in those of the data
 
 
 @dataclass(eq=False, repr=False)
@@ -104,7 +105,7 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
             raise ValueError("covariance_prior holds variances, so it must be above 0.")
         # However far apart the groups are, the prior on their means must reach them all.
         reach = self.column_variances_ + (self.column_means_ - self.mean_prior_) ** 2
-        automatic = MEAN_STRENGTH / max(1.0, MEAN_STRENGTH * (reach / self.covariance_prior_).max())
+        automatic = 1 / max(1 / MEAN_STRENGTH, MEAN_REACH**2 * (reach / self.covariance_prior_).max())
         self.mean_precision_prior_ = float(
             automatic if is_auto(self.mean_precision_prior) else self.mean_precision_prior
         )

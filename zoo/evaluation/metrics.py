@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score, fowlkes_mallows_score, normaliz
 from zoo.data.tables.agreement import paired_codes
 from zoo.data.tables.encoding import Data
 from zoo.data.tables.frames import as_pandas
-from zoo.data.tables.labels import known_codes
+from zoo.data.tables.labels import blank_unknown, known_codes
 from zoo.data.text.unknown import warning_once
 
 N_BLOCKS = 20  # of the jackknife
@@ -19,7 +19,8 @@ N_BLOCKS = 20  # of the jackknife
 
 def evaluate(estimator: BaseEstimator, X: Data, y: ArrayLike) -> pd.Series:
     """How well the predictions match the labels: the adjusted Rand index, the normalised mutual information
-    and the Fowlkes-Mallows index; for a model that predicts classes, also the accuracy and the log-loss."""
+    and the Fowlkes-Mallows index; for a model that predicts classes, also the accuracy and the log-loss. Rows
+    whose label is None, NaN or -1 are left out, unless -1 is one of the model's classes."""
     known, score = _scorer(estimator, X, y)
     return pd.Series(score(known) if len(known) else {}, dtype=float)
 
@@ -44,8 +45,9 @@ def _scorer(
 ) -> tuple[np.ndarray, Callable[[np.ndarray], dict[str, float]]]:
     """The rows that have labels, and what scores any of them."""
     predicted, labels = estimator.predict(X), np.asarray(as_pandas(y), dtype=object)
-    (groups, clusters), by_row = paired_codes(labels, predicted), {}
     classes = getattr(estimator, "classes_", None)  # it may be a pipeline, or another library's
+    labels = labels if classes is not None and -1 in list(classes) else blank_unknown(labels)
+    (groups, clusters), by_row = paired_codes(labels, predicted), {}
     if classes is not None and (groups >= 0).any():
         codes = known_codes(labels, classes, len(labels))
         given = np.where(codes >= 0, estimator.predict_proba(X)[np.arange(len(codes)), codes], 0)

@@ -68,6 +68,19 @@ def against(fit: AnyEstimator, reference: AnyEstimator, spreads: bool = True) ->
     )
 
 
+def left_out(fit: AnyEstimator, reference: AnyEstimator) -> str:
+    """A note of the reference's results that `against` cannot use, if there are any."""
+    ours, names = posterior.posterior_means(fit), identified(reference)
+    unlike = [name for name in names if np.shape(ours.get(name, ())) != reference.posterior_std_[name].shape]
+    spreads = fit.posterior_std_ if posterior.has_posterior(fit) else names
+    points = [name for name in names if name not in spreads and name not in unlike]
+    notes = {
+        "mean_error and sd_ratio leave out {}, which the reference has in another form.": unlike,
+        "It holds {} as points, so sd_ratio and pareto_k are of the rest, given those.": points,
+    }
+    return " ".join(text.format(", ".join(f"{name}_" for name in own)) for text, own in notes.items() if own)
+
+
 def mixing_table(fits: Sequence[AnyEstimator]) -> pd.DataFrame:
     """A row for the objective and for each result, from the chains of all these fits to the same rows."""
     first, orders = fits[0], [align(fit, fits[0]) for fit in fits]

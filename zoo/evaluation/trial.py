@@ -101,6 +101,7 @@ class Task:
         if self.reference is not None:
             try:
                 trial.row |= posteriors.against(fit, self.reference)
+                trial.notes.append(posteriors.left_out(fit, self.reference))
             except ValueError:
                 trial.notes.append("Its results are not like the reference's, so the two were not compared.")
         trial.curve.append(

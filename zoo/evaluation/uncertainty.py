@@ -76,8 +76,8 @@ def combined(
         )
     if not by_rows and len(values) == 1:
         return Estimate(float(means[0]), np.nan)
+    if between > rows + seeds:  # a few folds give only a rough estimate of their spread
+        return Estimate(float(means.mean()), float(np.sqrt(between)), n_folds - 1)
     return Estimate(
-        float(means.mean()),
-        float(np.sqrt(np.maximum(rows + seeds, between))),
-        float(np.nan_to_num(degrees, nan=np.inf)),
+        float(means.mean()), float(np.sqrt(rows + seeds)), float(np.nan_to_num(degrees, nan=np.inf))
     )

@@ -99,11 +99,10 @@ def from_guide(
         values = guide.values()
         draws = independent(draw(values) for _ in range(n_draws))
     parameters = model.from_results(draws.mean.__getitem__) if guide.known_by_draws else outcome.parameters
-    return replace(
-        outcome,
-        parameters=parameters,
-        draws=draws._replace(log_ratios=torch.stack(ratios) if whole else None),
-    )
+    spread = [name for name, std in draws.std.items() if std.any()]  # a point mass is no posterior
+    std, kept = ({name: each[name] for name in spread} for each in (draws.std, draws.kept))
+    found = Draws(draws.mean, std, kept, torch.stack(ratios) if whole else None)
+    return replace(outcome, parameters=parameters, draws=found)
 
 
 def _stacked(draws: list[dict[str, Tensor]], n_chains: int) -> dict[str, Tensor]:

@@ -132,11 +132,13 @@ class MixtureSearch(Generic[R]):
     leader: Leader[MixtureParameters]
 
     def run(self) -> None:
-        """One start is enough if the rows are plenty, and it ends with components that stand apart."""
+        """One start is enough if the rows are plenty, and it ends with components that stand apart. Counts and levels
+        always get a race, since any split by one column's values stands apart."""
         n_rows = int(
             self.race.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self.n_parameters)
         )
         sample, plenty = self._sample(max(FIRST_ROWS, n_rows)), float(self.race.rows.weights.sum()) >= n_rows
+        plenty &= not isinstance(self.race.rows, SparseRows)
         copies = len(self._distinct.numbers) / len(sample.space)
         apart = APART_IF_SMALL if sample.affordable(copies) >= MOST_STARTS else APART
         if plenty and sample.overlap_from(sample.by_kmeans(1, sample.space), 1) < apart:
