@@ -21,12 +21,13 @@ from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.training import Training
 from zoo.fitting.plan import Plan
-from zoo.fitting.race import Soundness
+from zoo.fitting.search.race import Soundness
 from zoo.modelling.gaussians import EllipticalModel, G, Scales, typical_variances
 from zoo.modelling.held_out import CELL_DENSITY, Scorer, whole_rows
 from zoo.modelling.mixture import BAYESIAN_METHODS
 
 MEAN_STRENGTH = 0.01  # rows that the prior on a mean is worth, at most
+MEAN_REACH = 3  # and its least standard deviation, in those of the data
 
 
 @dataclass(eq=False, repr=False)
@@ -63,8 +64,8 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         parameters = self.fitted_parameters()
         self.degenerate_ = self.model_.flaw(parameters, training.rows)
         if self.fitted_by not in BAYESIAN_METHODS:  # for `target`; the fit itself had no use for a prior
-            variances = to_numpy(parameters.components.variances)
-            self._set_priors(typical_variances(variances, self.weights_[: len(variances)]))
+            variances = parameters.components.variances
+            self._set_priors(to_numpy(typical_variances(variances, parameters.weights[: len(variances)])))
         if self.degenerate_ and say == 1:
             warnings.warn(
                 f"The fit is degenerate: {self.degenerate_}, so its likelihood and BIC mean nothing. "
@@ -104,7 +105,7 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
             raise ValueError("covariance_prior holds variances, so it must be above 0.")
         # However far apart the groups are, the prior on their means must reach them all.
         reach = self.column_variances_ + (self.column_means_ - self.mean_prior_) ** 2
-        automatic = MEAN_STRENGTH / max(1.0, MEAN_STRENGTH * (reach / self.covariance_prior_).max())
+        automatic = 1 / max(1 / MEAN_STRENGTH, MEAN_REACH**2 * (reach / self.covariance_prior_).max())
         self.mean_precision_prior_ = float(
             automatic if is_auto(self.mean_precision_prior) else self.mean_precision_prior
         )
@@ -130,7 +131,7 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         )
         bayesian = self.fitted_by in BAYESIAN_METHODS and len(matrix) >= self._n_components
         self._set_priors(
-            self.model_.spread_within_groups(self._rows(matrix, weights)) if bayesian else variances
+            to_numpy(self.model_.spread_within_groups(self._rows(matrix, weights))) if bayesian else variances
         )
 
     def _numbers_needed(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> float:
