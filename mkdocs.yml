@@ -30,6 +30,7 @@ nav:
       - tutorials/11_survey.md
   - Guides:
       - estimators.md
+      - search.md
       - pyro.md
       - data.md
       - texts.md

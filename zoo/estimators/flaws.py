@@ -9,6 +9,8 @@ import torch
 from inference.columns.cells import Table
 from inference.data import Rows
 from inference.mixture.em import MixtureParameters
+from zoo.modelling.mixing import GatedMixing
+from zoo.modelling.mixture import MixtureModel
 
 Results: TypeAlias = Mapping[str, Any]  # an estimator's `fitted_results()`
 
@@ -32,7 +34,13 @@ def lack_of_cells(results: Results, model: object) -> str:
     n_cells = math.prod([n for n in n_levels if n > 1][:PLENTY]) - 1
     # The weights of a mixture sum to one, and the alphas of mixed membership do not.
     n_shares = n_components * getattr(model, "learn_priors", 0) if "alpha" in results else n_components - 1
-    if n_components == 1 or (n_parameters := n_components * n_each + n_shares) <= n_cells:
+    n_parameters = n_components * n_each + n_shares
+    if isinstance(
+        model, MixtureModel
+    ):  # some may be fixed, and each value of the covariates has its own table
+        n_parameters = model.n_parameters()
+        n_cells *= len(model.mixing.patterns) if isinstance(model.mixing, GatedMixing) else 1
+    if n_components == 1 or n_parameters <= n_cells:
         return ""
     return (
         f"The model is not identified: with {n_components} components it has {n_parameters} parameters, but "
