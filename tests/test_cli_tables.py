@@ -27,7 +27,8 @@ def frame(run):
 
 
 def test_the_tables_are_those_of_the_functions(run, frame):
-    line = f"tables {MODEL} raw.csv --missing 99 -k 1-3 --predictor age --outcome income --outcome region --nominal region"
+    line = f"tables {MODEL} raw.csv --missing 99 -k 1-3"
+    line += " --predictor age --outcome income --outcome region --nominal region"
     found = json.loads(run(f"{line} --test --replicates 19 --json -o best.zoo --html page.html").out)
     model = zoo.load("best.zoo")
     assert (found["components"], found["errors"], model.encoding_.names) == (2, "information", ITEMS)

@@ -24,7 +24,8 @@ import zoo
 rng, size = np.random.default_rng(0), 1200
 items = ["council", "parliament", "press", "police", "courts", "doctors"]
 age = rng.integers(18, 86, size)
-truth = rng.multinomial(1, softmax([0.5, 0, -0.4] + np.outer(age - 50, [0, 0.03, -0.02]), axis=1)).argmax(1)
+log_odds = np.array([0.5, 0, -0.4]) + np.outer(age - 50, [0, 0.03, -0.02])
+truth = rng.multinomial(1, softmax(log_odds, axis=1)).argmax(axis=1)
 typical = np.array(
     [[3.7, 3.5, 3.4, 3.8, 3.8, 4.0], [2.2, 1.9, 2.2, 3.7, 3.6, 3.9], [2.0, 1.8, 2.1, 2.1, 2.0, 2.6]]
 )

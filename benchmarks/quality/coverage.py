@@ -12,9 +12,10 @@ TRUTH = np.concatenate([[0.5, 0.5], RATES.ravel()])
 
 def run(n_simulations: int = 300) -> Results:
     yield (
-        f"{n_simulations} simulated surveys of about 1,000 people, in two equal classes, with six yes/no items. "
-        "The table has the share of the 95% intervals that held the truth, over all the weights and "
-        "probabilities. In the weighted surveys, those who said no to one item were a fifth as likely to be asked."
+        f"{n_simulations} simulated surveys of about 1,000 people, in two equal classes, with six yes/no "
+        "items. The table has the share of the 95% intervals that held the truth, over all the weights and "
+        "probabilities. In the weighted surveys, those who said no to one item were a fifth as likely to be "
+        "asked. Each bootstrap has 200 samples."
     )
     yield (
         pd.DataFrame(map(_after_em, range(n_simulations)))
@@ -22,7 +23,10 @@ def run(n_simulations: int = 300) -> Results:
         .rename_axis("errors")
         .reset_index(name="coverage")
     )
-    yield f"Three-step analysis of the same surveys. The true slope is {SLOPE:g}, and the outcome's means differ by 1."
+    yield (
+        f"Three-step analysis of the same surveys. The true slope is {SLOPE:g}, and the outcome's means "
+        "differ by 1."
+    )
     lines = pd.DataFrame(line for seed in range(n_simulations) for line in _three_steps(seed))
     yield lines.groupby("correction", sort=False).mean().reset_index()
 

@@ -40,8 +40,8 @@ def run(n_replicates: int = 500) -> Results:
         return seconds, f"{np.quantile(statistics, 0.95):.1f}"
 
     yield (
-        f"Four classes against three, with {n_replicates} samples of {N_ROWS:,} rows and 8 yes/no columns, by "
-        "maximum likelihood. Each library has its default starts: 20 for a sample here, and one in StepMix. Too "
-        "few starts make the critical value too low, so that the test rejects too often."
+        f"Four classes against three, with {n_replicates} samples of {N_ROWS:,} rows and 8 yes/no columns, "
+        "by maximum likelihood. Each library has its default starts: 20 for a sample here, and one in "
+        "StepMix. Too few starts make the critical value too low, so that the test rejects too often."
     )
     yield league(measured(ours), {"StepMix": measured(stepmix)}, "critical value at 5%", {"StepMix": 30})

@@ -65,7 +65,7 @@ class Task:
         return features_and_labels(self.data, **self.columns)
 
     def divided(self, others: Mapping[str, str] | None = None, in_shards: bool = False) -> "Divided":
-        """X and y, with the weights and any `others` set aside. Each of those has the option that named it."""
+        """X and y, with the weights and any `others` set aside. Each has the option that named it."""
         import pandas as pd
 
         from zoo.cli.aside import Divided, divided

@@ -95,7 +95,7 @@ def held_out_rows(
     kind: str | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each row: the log-probability of its held-out cells or words, and their number, both times its weight."""
+    """For each row: its held-out cells' or words' log-probability and number, times its weight."""
     require_estimator(estimator)
     kind = kind or next(iter(estimator.held_out_scorers))
     by_word = kind == WORD_COMPLETION

@@ -1,1 +1,1 @@
-"""What a paper reports of a finite mixture: standard errors, measures of fit, tests and three-step analysis."""
+"""What a paper reports of a finite mixture: standard errors, fit, tests and three-step analysis."""

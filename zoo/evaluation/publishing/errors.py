@@ -151,7 +151,7 @@ def _warn_about(notes: np.ndarray, kind: str) -> None:
             "the bootstrap understates the error" if kind == "bootstrap" else "there is no standard error"
         )
         warnings.warn(
-            f"{n_edge} of the {len(notes)} numbers are on the boundary, such as a probability of 0 or 1, where "
-            f"{result}. See the column 'note'.",
+            f"{n_edge} of the {len(notes)} numbers are on the boundary, such as a probability of 0 or 1, "
+            f"where {result}. See the column 'note'.",
             stacklevel=3,
         )

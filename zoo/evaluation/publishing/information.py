@@ -15,7 +15,7 @@ from zoo.basics.memory import require_memory
 from zoo.evaluation.publishing.study import Study
 
 MOST_PARAMETERS = 3000
-# The information about a coordinate, such as a probability's logit, is about the number of rows that bear on it.
+# The information about a coordinate, such as a logit, is about the number of rows that bear on it.
 BOUNDARY = 0.25  # with less, it is on the boundary
 NOTHING = 1e-7  # and with less than this it is held where it is
 # These two are shares of the information about the coordinates that a direction is made of.

@@ -115,8 +115,8 @@ def require_testable(
     require_maximised(estimator, "The likelihood-ratio test")
     if are_survey_weights(sample_weight, weight_kind):
         raise ValueError(
-            "The likelihood-ratio test does not hold for survey weights, since its samples cannot be drawn as "
-            "the survey was; use the BIC, or leave the weights out."
+            "The likelihood-ratio test does not hold for survey weights, since its samples cannot be drawn "
+            "as the survey was; use the BIC, or leave the weights out."
         )
     if estimator.get_params(deep=False).get("fixed"):
         raise ValueError(

@@ -24,9 +24,9 @@ def bivariate_residuals(
     """For each pair of columns, largest first: how far their association is from what the model expects.
 
     `residual` is a chi-squared statistic over its degrees of freedom, from the rows that have both columns.
-    For two columns of levels it is Pearson's, of their two-way table. Otherwise it is the number of rows times
-    the squared correlation that is left within the components. A small `p_value`, which is only a rough guide,
-    suggests that the two depend on each other, or that a component is missing.
+    For two columns of levels it is Pearson's, of their two-way table. Otherwise it is the number of rows
+    times the squared correlation that is left within the components. A small `p_value`, which is only a
+    rough guide, suggests that the two depend on each other, or that a component is missing.
     """
     study = Study.of(model, X, None, sample_weight, weight_kind)
     if (n_columns := study.patterns.n_columns) > MOST_COLUMNS:

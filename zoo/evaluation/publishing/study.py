@@ -151,7 +151,7 @@ def require_mixture(model: object) -> AnyMixture:
     require_estimator(model)
     if not isinstance(model, MixtureEstimator):
         raise ValueError(
-            f"This is for finite mixtures, in which a row has one component, and {type(model).__name__} is not one."
+            f"This is for finite mixtures, in which a row has one component, unlike {type(model).__name__}."
         )
     return model
 

@@ -1,4 +1,4 @@
-"""Three-step analysis: find the components, assign the rows, and relate the assignments to other variables."""
+"""Three-step analysis: find the components, assign the rows, and relate those to other variables."""
 
 import itertools
 import warnings
@@ -83,7 +83,7 @@ def three_step(
         Numbers are taken as numbers; text, categories and booleans as levels.
     correction : "bch", "ml", "none" or "auto"
         For the rows that are assigned wrongly, which make every relation look weaker than it is. "auto" is
-        "ml" for covariates and "bch" for outcomes, since "ml" takes an outcome to be normal in each component.
+        "ml" for covariates and "bch" for outcomes, which "ml" takes to be normal in each component.
     assignment : "modal" or "proportional"
         Give each row to its likeliest component, or share it by its probabilities.
     reference : int
@@ -128,7 +128,7 @@ def _require_suitable(study: Study, names: list[str], reference: int) -> None:
         )
     if study.patterns.covariates is not None:
         raise ValueError(
-            "A three-step analysis starts from a model without `covariates`; fit one, or see its standard_errors."
+            "A three-step analysis starts from a model without `covariates`; fit one without them."
         )
     if used := [name for name in names if name in (study.fit.encoding_.names or ())]:
         raise ValueError(
@@ -187,7 +187,7 @@ def _of_outcome(step: ThirdStep, column: pd.Series, correction: str, level: floa
     estimates = _estimates(found, outcome.items, level).swaplevel().loc[outcome.items]
     if outcome.levels:
         if not estimates["estimate"].between(-1e-9, 1 + 1e-9).all():
-            message = f"The BCH correction gives {outcome.name!r} a probability outside 0 to 1; use correction='ml'."
+            message = f"BCH gives {outcome.name!r} a probability outside 0 to 1; use correction='ml'."
             warnings.warn(message, stacklevel=3)
         estimates[["low", "high"]] = estimates[["low", "high"]].clip(0, 1)
     tests = _tests(found, outcome.name, slice(1 if outcome.levels else 0, None))
