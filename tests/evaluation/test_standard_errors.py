@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -232,13 +234,14 @@ def test_the_intervals_of_coefficients_cover_the_truth():
     assert tables[0].loc[("coefficients", 1, "age"), "p_value"] < 1e-6
 
 
-def test_the_bootstrap_takes_covariates():
-    model = with_age(X := survey(400, 0))
-    sandwich, bootstrap = (
-        zoo.standard_errors(model, X, kind=kind, n_replicates=40) for kind in ("sandwich", "bootstrap")
-    )
-    ratios = (bootstrap["standard_error"] / sandwich["standard_error"]).loc["coefficients", 1]
-    np.testing.assert_allclose(ratios, 1, atol=3 / np.sqrt(2 * 40))
+def test_a_resample_with_covariates_is_an_ordinary_fit():
+    X = survey(300, 0).round()[[*ITEMS, "age"]]
+    study, times = Study.of(with_age(X), X), np.random.default_rng(0).poisson(1, 300)
+    weights = study.by_pattern(torch.tensor(times).double())[None]
+    (refit,) = resampling.one_by_one(study, weights, replace(resampling.em_plan(study), tol=1e-12))
+    alone = with_age(X).set_params(tol=1e-12).fit(X, None, times)
+    np.testing.assert_allclose(refit.coefficients, alone.coefficients_, atol=1e-4)
+    np.testing.assert_allclose(refit.components, alone.means_, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["information", "bootstrap"])
