@@ -159,6 +159,7 @@ class GaussianGuide(PointGuide):
     def penalty(self, sites: Sites, weights: Tensor) -> Tensor:
         precisions = self.precisions(sites)
         diagonals = precisions[:, 0] if is_diagonal(precisions) else precisions.diagonal(dim1=1, dim2=2)
+        weights = weights[: len(sites["means"])]  # noise has no covariance
         return self.total_weight * (weights[:, None] * diagonals * self.ridge).sum() / 2
 
 

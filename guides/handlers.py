@@ -21,6 +21,7 @@ from torch import Tensor
 
 from guides.distributions import Dirichlet, Masked
 from guides.gaps import WithGaps
+from guides.noise import OrNoise
 
 RULED_OUT = -1e5  # the log-probability of a component of another class
 
@@ -137,7 +138,7 @@ class RealData(Messenger):
         base, n_event_axes = _unwrapped(site["fn"])
         if isinstance(base, dist.Poisson) and (site["value"].nan_to_num() % 1).any():
             site["fn"] = dist.Poisson(base.rate, validate_args=False).to_event(n_event_axes)
-        if site["value"].isnan().any():
+        if site["value"].isnan().any() and not isinstance(base, OrNoise):
             site["fn"] = WithGaps(site["fn"])
 
 

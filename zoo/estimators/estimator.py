@@ -199,9 +199,9 @@ class Estimator(Stages[R, P]):
 
     def _next_batch(self, batch: Training[R]) -> None:
         began, model, results = time.perf_counter(), self.model_, self.fitted_results()
-        if results.get("n_components", self.n_components) != len(self.weights_):
+        if results.get("n_components", self.n_components) != self._n_components:
             raise ValueError(
-                f"partial_fit goes on with the {len(self.weights_)} components that the model has."
+                f"partial_fit goes on with the {self._n_components} components that the model has."
             )
         seen = results["n_samples_seen"] if "statistics" in results else 0.0
         step = absorb(

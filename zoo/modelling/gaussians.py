@@ -138,11 +138,22 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
         self, parameters: MixtureParameters[G], rows: DenseRows, row: Tensor, column: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation of each of these cells, given the rest of its row."""
+        return self.conditional_moments(parameters, parameters.components, rows, row, column)
+
+    def conditional_moments(
+        self,
+        parameters: MixtureParameters[G],
+        gaussians: Gaussians,
+        rows: DenseRows,
+        row: Tensor,
+        column: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """`gaussians` have each component's mean and covariance."""
         kernel, means, spreads = self.kernel(), [], []
         for chunk in rows.split(kernel.chunk_size(rows, self.n_components)):
             shares = kernel.posterior(parameters, chunk)[0].T[..., None]
-            given = parameters.components.condition(chunk.values)
-            each = parameters.components.means[:, None] + given.residuals
+            given = gaussians.condition(chunk.values)
+            each = gaussians.means[:, None] + given.residuals
             variances = (
                 given.covariances
                 if given.covariances.dim() == 3

@@ -124,6 +124,11 @@ class MixtureModel(ABC, Generic[R, C]):
         """For a model whose components can have fixed numbers. It is called only if they have some."""
         raise ValueError("Of this model's parameters, only the weights can be fixed.")
 
+    @property
+    def n_weights(self) -> int:
+        """A model may have components after its `n_components`, which no start or move touches."""
+        return self.n_components
+
     # Which numbers are fixed.
 
     @cached_property
@@ -140,7 +145,7 @@ class MixtureModel(ABC, Generic[R, C]):
 
     def n_parameters(self) -> int:
         """All that a fit is free to choose, for the information criteria."""
-        of_mixing = (self.n_components - 1) * (1 + self.mixing.n_covariates)
+        of_mixing = (self.n_weights - 1) * (1 + self.mixing.n_covariates)
         return of_mixing + self.n_free_parameters() - sum(each.n_fixed for each in self.fixed_sites.values())
 
     def pinned(self, charts: Mapping[str, Chart]) -> dict[str, Chart]:
@@ -196,9 +201,7 @@ class MixtureModel(ABC, Generic[R, C]):
 
     def unflattened(self, statistics: Tensor) -> MixtureStatistics:
         rows = self.placeholders(1)
-        return unflatten(
-            statistics, self.kernel().statistics(rows, rows.weights.new_ones(1, self.n_components))
-        )
+        return unflatten(statistics, self.kernel().statistics(rows, rows.weights.new_ones(1, self.n_weights)))
 
     # The program, bound to data.
 
@@ -227,7 +230,7 @@ class MixtureModel(ABC, Generic[R, C]):
     def log_terms(self, rows: R) -> dict[str, Tensor]:
         """In a program: draw the parameters, and give the log-probabilities of the rows' sites under each
         component, components x rows."""
-        each = handlers.EachComponent(self.n_components, rows.weights.device)
+        each = handlers.EachComponent(self.n_weights, rows.weights.device)
         with each, handlers.RealData(), self.mixing.applied(self.n_components, rows):
             self.run(rows)
         return each.terms

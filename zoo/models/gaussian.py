@@ -17,14 +17,16 @@ takes the place of the Wishart.
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pyro
 import pyro.distributions as dist
 import torch
+from numpy.typing import ArrayLike
 from pyro.distributions import TorchDistribution
 from pyro.ops.indexing import Vindex
 from torch import Tensor
@@ -41,18 +43,22 @@ from guides.gaussians import (
     mean_chart,
     wishart,
 )
+from guides.noise import OrNoise
 from guides.point import Sites
+from inference.chains import reorder
 from inference.data import DenseRows, Rows
 from inference.mixture.bayes import MixtureGibbs, MixtureVariational
 from inference.mixture.covariance import ALIASES, FAMILIES, MCLUST_NAMES, CovarianceFamily
-from inference.mixture.em import MixtureEM, MixtureParameters
+from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
+from inference.mixture.noise import NoisyLikelihood
 from inference.mixture.normal_wishart import BayesianGaussianLikelihood, NormalWishart
 from inference.starts import STARTS, sample_rows
 from zoo.basics.arguments import require_choice, require_number
 from zoo.data.tables.conversion import (
     to_numpy,
 )
+from zoo.data.tables.encoding import Data, Matrix
 from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
 from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
@@ -63,6 +69,7 @@ from zoo.modelling.holding import GaussianHolding
 CONJUGATE = ("EII", "VII", "EEI", "VVI", "EEE", "VVV")
 LOG_SPREAD = 3.0  # of the priors on log-volumes and log-shapes
 TREE_ROWS = 2000
+FIRST_NOISE = 0.05  # its share of every row at the start
 
 
 def program(x: Tensor, centres: Tensor, strength: float, degrees: Tensor, scatter: Tensor) -> None:
@@ -75,6 +82,21 @@ def program(x: Tensor, centres: Tensor, strength: float, degrees: Tensor, scatte
     with pyro.plate("rows", len(x)):
         z = pyro.sample("z", dist.Categorical(weights))
         pyro.sample("x", gaussian(Vindex(means)[..., z, :], Vindex(precisions)[..., z, :, :]), obs=x)
+
+
+def noisy_program(
+    x: Tensor, centres: Tensor, strength: float, degrees: Tensor, scatter: Tensor, box: Tensor
+) -> None:
+    """For `noise=True`. One more component is uniform between the two rows of `box`."""
+    weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(len(centres) + 1)))
+    precisions = pyro.sample("precisions", wishart(degrees, scatter).to_event(1))
+    precisions = precisions.expand(*precisions.shape[:-3], len(centres), -1, -1)
+    means = pyro.sample("means", gaussian(centres, strength * precisions).to_event(1))
+    with pyro.plate("rows", len(x)):
+        z = pyro.sample("z", dist.Categorical(weights))
+        k = z.clamp(max=len(centres) - 1)
+        usual = gaussian(Vindex(means)[..., k, :], Vindex(precisions)[..., k, :, :])
+        pyro.sample("x", OrNoise(usual, z == len(centres), box), obs=x)
 
 
 def structured_precisions(code: str, n_components: int, variances: Tensor) -> Tensor:
@@ -156,7 +178,7 @@ class GaussianModel(EllipticalModel[Gaussians]):
                 rows.values, prior.centres, self.scales.strength, prior.degrees, as_matrices(prior.scatter)
             )
 
-    def likelihood(self) -> GaussianLikelihood:
+    def likelihood(self) -> Likelihood[DenseRows, Gaussians, Moments]:
         if self.fitted_by in ("variational", "gibbs"):
             return BayesianGaussianLikelihood(self.family, self.scales.ridge, self.prior)
         return GaussianLikelihood(self.family, self.scales.ridge)
@@ -231,6 +253,68 @@ class GaussianModel(EllipticalModel[Gaussians]):
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class NoisyModel(GaussianModel):
+    """The noise has the last weight, and no other parameter. The results give it a uniform's mean and covariance."""
+
+    box: Tensor  # (2, columns): the lowest and the highest of the training rows
+
+    @property
+    def n_weights(self) -> int:
+        return self.n_components + 1
+
+    def likelihood(self) -> NoisyLikelihood:
+        return NoisyLikelihood(
+            GaussianLikelihood(self.family, self.scales.ridge), (self.box[1] - self.box[0]).log()
+        )
+
+    def start_space(self, rows: DenseRows) -> DenseRows:
+        """Far rows are drawn in, or k-means would spend its centres on them."""
+        space = super().start_space(rows)
+        ordered = space.values.sort(0)[0]
+        tail = int(FIRST_NOISE / 2 * len(rows))
+        return replace(space, values=space.values.clamp(ordered[tail], ordered[-1 - tail]))
+
+    def first_step(
+        self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator
+    ) -> MixtureParameters[Gaussians]:
+        """The noise has what the start leaves over, but it never starts empty."""
+        left = (1 - responsibilities.sum(1, keepdim=True)).clamp(min=FIRST_NOISE)
+        return super().first_step(rows, torch.cat([responsibilities, left], 1), generator)
+
+    def renumbered(
+        self, parameters: MixtureParameters[Gaussians], order: Tensor
+    ) -> MixtureParameters[Gaussians]:
+        order = order[order < self.n_components]
+        weights = torch.cat([parameters.weights[order], parameters.weights[-1:]])
+        return MixtureParameters(weights, reorder(parameters.components, order))
+
+    def profile(self, parameters: MixtureParameters[Gaussians]) -> Tensor:
+        own = super().profile(parameters)
+        return torch.block_diag(own, 1 + own.abs().max().view(1, 1))
+
+    def predict_cells(
+        self, parameters: MixtureParameters[Gaussians], rows: DenseRows, row: Tensor, column: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return self.conditional_moments(parameters, self._with_box(parameters.components), rows, row, column)
+
+    def results(self, parameters: MixtureParameters[Gaussians]) -> dict[str, Tensor]:
+        return super().results(replace(parameters, components=self._with_box(parameters.components)))
+
+    def from_results(self, result: Results) -> MixtureParameters[Gaussians]:
+        whole = super().from_results(result)
+        return replace(
+            whole, components=Gaussians(whole.components.means[:-1], whole.components.covariances[:-1])
+        )
+
+    def _with_box(self, own: Gaussians) -> Gaussians:
+        variances = (self.box[1] - self.box[0]).square() / 12
+        covariance = variances if own.diagonal else variances.diag()
+        return Gaussians(
+            torch.cat([own.means, self.box.mean(0)[None]]), torch.cat([own.covariances, covariance[None]])
+        )
+
+
 def hierarchical_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
     """Merge a sample of the rows under VVV, and give every row to the likeliest of those clusters."""
     from inference.hierarchy.items import Items
@@ -256,6 +340,9 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     covariance_type : "full", "tied", "diag", "spherical", or one of mclust's 14 names
         A matrix for each component, one matrix for all, variances for each, or one variance for each.
         In a name such as "VEV", the volume, the shape and the axes are Equal, Vary, or are the Identity.
+    noise : bool
+        Add a component for outliers, which is uniform over the range of the data. It comes last in the results, and
+        its label is -1.
     reg_covar : float or "auto"
         Added to the diagonal of every covariance. "auto" adds a small share of each column's own
         scale, so that the fit does not depend on the columns' units.
@@ -284,6 +371,7 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     _: KW_ONLY
     covariance_type: str = "full"
     covariance_prior_rows: float = 1.0
+    noise: bool = False
 
     program = staticmethod(program)
     methods: ClassVar = {"em": KERNEL, "variational": KERNEL, "gibbs": GIBBS, "svi": SVI, "nuts": NUTS}
@@ -295,13 +383,29 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
 
     @property
     def model_(self) -> GaussianModel:
-        return GaussianModel(
-            *self._model_basics(), self._scales, self.covariance_type, self.covariance_prior_rows
-        )
+        usual = *self._model_basics(), self._scales, self.covariance_type, self.covariance_prior_rows
+        if "noise_box_" not in vars(self):
+            return GaussianModel(*usual)
+        box = self.tensor_maker(self.noise_box_)
+        return NoisyModel(partial(noisy_program, box=box), *usual[1:], box=box)
+
+    def label_rows(self, rows: DenseRows) -> np.ndarray:
+        labels = super().label_rows(rows)
+        return np.where(labels == self._n_components, -1, labels) if "noise_box_" in vars(self) else labels
 
     def check_settings(self) -> None:
         super().check_settings()
         require_number("covariance_prior_rows", self.covariance_prior_rows, positive=True)
+        if self.noise not in (False, True):
+            raise ValueError(f"noise must be True or False, not {self.noise!r}.")
+        conjugate = self.fitted_by in ("variational", "gibbs")
+        others = {
+            f"method={self.method_name!r}": conjugate,
+            "covariates": self.covariates is not None,
+            "fixed": self.fixed,
+        }
+        for name in (name for name, given in others.items() if given and self.noise):
+            raise ValueError(f"noise=True does not go with {name}; StudentTMixture also withstands outliers.")
         require_choice("covariance_type", self.covariance_type, FAMILIES)
         if (
             ALIASES.get(self.covariance_type, self.covariance_type)
@@ -315,6 +419,33 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     def usual_grid(self) -> dict[str, Sequence[object]]:
         families = CONJUGATE if self.method in ("variational", "gibbs") else MCLUST_NAMES
         return {"covariance_type": families, **super().usual_grid()}
+
+    @property
+    def _n_components(self) -> int:
+        return super()._n_components - (self.is_fitted and "noise_box_" in vars(self))
+
+    def _learn_labels(self, y: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
+        if (codes := super()._learn_labels(y, weights)) is not None and self.noise:
+            raise ValueError(
+                "noise=True does not go with a fit to labels; pass use_labels=False to ignore y."
+            )
+        return codes
+
+    def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        """A constant column gets the width at which the noise is as dense as a Gaussian."""
+        super()._calibrate(matrix, weights)
+        if self.noise:
+            low, high = np.nanmin(matrix, axis=0), np.nanmax(matrix, axis=0)
+            margin = (low == high) * np.sqrt(np.pi / 2 * np.maximum(self.reg_covar_, self.resolution_))
+            self.noise_box_ = np.array([low - margin, high + margin])
+
+    def _describe(self) -> pd.DataFrame:
+        table = super()._describe()
+        return table.rename(index={self._n_components: "noise"})
+
+    def _simulate(self, n_samples: int) -> tuple[Data, np.ndarray]:
+        rows, components = super()._simulate(n_samples)
+        return rows, np.where(components == self._n_components, -1, components)
 
     @property
     def _diagonal(self) -> bool:

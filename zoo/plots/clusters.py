@@ -64,7 +64,8 @@ def clusters(
     )
     if len(names) < 2 or (columns is not None and not set(map(str, columns)) <= set(names)):
         raise ValueError(f"This needs two of the model's columns, which are {listing(names)}.")
-    apart = np.sort(np.argsort(-model.means_.std(axis=0) / to_numpy(gaussians.variances.mean(0).sqrt()))[:2])
+    means = to_numpy(gaussians.means)
+    apart = np.sort(np.argsort(-means.std(axis=0) / to_numpy(gaussians.variances.mean(0).sqrt()))[:2])
     pair = apart if columns is None else np.array([names.index(str(name)) for name in columns])
     covariances = to_numpy(
         gaussians.covariances.diag_embed() if gaussians.diagonal else gaussians.covariances
@@ -79,10 +80,12 @@ def clusters(
     )
     circle = np.sqrt(-2 * np.log(0.05)) * np.column_stack([np.cos(angles), np.sin(angles)])
     for k, (mean, covariance) in enumerate(
-        zip(model.means_[:, pair], covariances[:, pair][:, :, pair], strict=True)
+        zip(means[:, pair], covariances[:, pair][:, :, pair], strict=True)
     ):
         ax.scatter(rows[owners == k, pair[0]], rows[owners == k, pair[1]], s=9, color=colour(k), label=str(k))
         ax.plot(*(mean + circle @ np.linalg.cholesky(covariance).T).T, color=colour(k), linewidth=1)
+    if (noise := owners == len(means)).any():
+        ax.scatter(*rows[noise][:, pair].T, s=9, color="grey", marker="x", label="noise")
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     if len(covariances) <= MOST_NAMED:
         legend(ax, "component")
