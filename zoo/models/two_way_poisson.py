@@ -3,9 +3,13 @@
 Each class has a few components, and its own clustering of the words. Words in one cluster share a rate.
 
     weights  ~ Dirichlet(1)
-    rates_ml ~ Gamma(1 + smoothing, almost 0)              for each component m and word cluster l
+    rates_ml ~ Gamma(1 + smoothing + a n_ml, b n_ml)       for each component m and cluster l, of n_ml words
     z_i      ~ Categorical(weights)                        for each document i, whose class is that of z_i
     x_ij     ~ Poisson(e_i rates[z_i, clusters[z_i, j]])   its count of word j
+
+The prior is as if each component had also seen every word a = `word_smoothing` times, in text as long as b
+documents. Without that, the thousands of words that a class never used would share a rate near zero, and one
+of them in a new document would rule the class out. A trace is added to b n_ml, for empty clusters.
 
 The exposure e_i is 1, as in the paper, or the document's length over the mean length. The clusters are
 parameters, and discrete, so the program takes them as given. SVI gets them from a short run of EM and holds
@@ -36,10 +40,10 @@ from inference import loop
 from inference.batch import Batch
 from inference.data import SparseRows
 from inference.mixture.em import MixtureEM, MixtureParameters
-from inference.mixture.two_way import PRIOR_RATE, ClusteredRates, TwoWayEM, TwoWayLikelihood
+from inference.mixture.two_way import PRIOR_RATE, ClusteredRates, RatePrior, TwoWayEM, TwoWayLikelihood
 from inference.starts import SPREAD, directions
 from inference.tensors import shuffled
-from zoo.basics.arguments import require_integer, require_number
+from zoo.basics.arguments import is_auto, require_integer, require_number
 from zoo.basics.numbers import threads
 from zoo.data.tables.conversion import (
     sparse_rows,
@@ -68,15 +72,24 @@ from zoo.modelling.mixture import MixtureModel
 COMPONENTS_PER_CLASS = 10
 ROWS_PER_COMPONENT = 20
 SVI_START_ITERATIONS = 10
+AUTO_SMOOTHING, AUTO_WORD_SMOOTHING = 0.01, 0.1
 
 Rates = MixtureParameters[ClusteredRates]
 
 
-def program(x: Tensor, exposure: Tensor, clusters: Tensor, n_clusters: int, smoothing: float) -> None:
+def program(
+    x: Tensor,
+    exposure: Tensor,
+    clusters: Tensor,
+    n_clusters: int,
+    smoothing: float,
+    a: float = 0,
+    b: float = 0,
+) -> None:
     """`x` is documents x words. `clusters` is components x words, and the same for those of one class."""
     weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(len(clusters))))
-    shape = x.new_full((len(clusters), n_clusters), 1 + smoothing)
-    rates = pyro.sample("rates", dist.Gamma(shape, PRIOR_RATE).to_event(2))  # components x clusters
+    sizes = x.new_zeros(len(clusters), n_clusters).scatter_add(1, clusters, x.new_ones(clusters.shape))
+    rates = pyro.sample("rates", dist.Gamma(1 + smoothing + a * sizes, PRIOR_RATE + b * sizes).to_event(2))
     by_word = rates.gather(-1, clusters.expand(*rates.shape[:-1], -1))
     with pyro.plate("rows", len(x)):
         z = pyro.sample("z", dist.Categorical(weights))
@@ -90,12 +103,13 @@ class TwoWayModel(MixtureModel[SparseRows, ClusteredRates]):
     groups: tuple[slice, ...]  # the components that share a clustering
     reclusters: bool  # or else every word has its own rates
     smoothing: float
+    word_smoothing: float
     mean_length: float
     exposed: bool  # do the rates grow with a document's length?
     hard_start: bool  # is each document put in its likeliest starting component, as in the paper?
 
     def run(self, rows: SparseRows) -> None:
-        self.program(rows.dense(), self._exposure(rows), self.clusters, self.n_clusters, self.smoothing)
+        self.program(rows.dense(), self._exposure(rows), self.clusters, self.n_clusters, *self._prior)
 
     def log_likelihoods(self, sites: Sites, rows: SparseRows) -> Tensor:
         return sparse.poisson_rows(sites["rates"].gather(1, self.clusters), self._exposure(rows), rows)
@@ -105,7 +119,10 @@ class TwoWayModel(MixtureModel[SparseRows, ClusteredRates]):
 
     def likelihood(self) -> TwoWayLikelihood:
         return TwoWayLikelihood(
-            self.smoothing, self.clusters, self.n_clusters, self.mean_length if self.exposed else None
+            RatePrior(*self._prior),
+            self.clusters,
+            self.n_clusters,
+            self.mean_length if self.exposed else None,
         )
 
     def kernel(self) -> TwoWayEM:
@@ -165,6 +182,11 @@ class TwoWayModel(MixtureModel[SparseRows, ClusteredRates]):
     def next_word_shares(self, parameters: Rates, shown: SparseRows) -> Tensor:
         return MixtureEM(replace(self.likelihood(), share=0.5)).posterior(parameters, shown)[0]
 
+    @property
+    def _prior(self) -> tuple[float, float, float]:
+        """`smoothing`, a and b."""
+        return self.smoothing, self.word_smoothing, self.word_smoothing * self.n_columns / self.mean_length
+
     def _exposure(self, rows: SparseRows) -> Tensor:
         return rows.lengths / self.mean_length if self.exposed else torch.ones_like(rows.weights)
 
@@ -186,8 +208,12 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
         Cluster the words in the same way for all classes.
     exposure : bool
         Scale the rates by each document's length. The paper does not.
-    smoothing : float
-        Added to each component's count in each word cluster.
+    smoothing : float or "auto"
+        Added to each component's count in each word cluster. "auto" is 0.01, and leaves the work to
+        `word_smoothing`.
+    word_smoothing : float or "auto"
+        Added to each component's count of each word, so that a word that a class never used does not rule
+        the class out. "auto" is 0.1, or 0 if `smoothing` is a number. The paper has 0.
     average_restarts : bool
         Average the predictions of all `n_init` restarts. The paper has `n_init=1`.
     vectorizer : WordCounter or None
@@ -210,7 +236,8 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
     n_word_clusters: int | None = 20
     shared_clusters: bool = False
     exposure: bool = True
-    smoothing: float = 0.5
+    smoothing: float | str = "auto"
+    word_smoothing: float | str = "auto"
     vectorizer: Vectorizer | None = None
 
     program = staticmethod(program)
@@ -230,13 +257,15 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
     def model_(self) -> TwoWayModel:
         n_words = len(self.encoding_.features)
         n_clusters = min(self.n_word_clusters or n_words, n_words)
+        usual = AUTO_WORD_SMOOTHING if is_auto(self.smoothing) else 0.0
         return TwoWayModel(
             *self._model_basics(),
             clusters=(torch.arange(n_words, device=self.device) % n_clusters).expand(self._n_components, -1),
             n_clusters=n_clusters,
             groups=tuple(self._groups()),
             reclusters=self.n_word_clusters is not None,
-            smoothing=self.smoothing,
+            smoothing=AUTO_SMOOTHING if is_auto(self.smoothing) else float(self.smoothing),
+            word_smoothing=usual if is_auto(self.word_smoothing) else float(self.word_smoothing),
             mean_length=self.mean_length_,
             exposed=self.exposure,
             hard_start=isinstance(self.init, str),
@@ -303,7 +332,10 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
 
     def check_settings(self) -> None:
         super().check_settings()
-        require_number("smoothing", self.smoothing, positive=True)
+        if not is_auto(self.smoothing):
+            require_number("smoothing", self.smoothing, positive=True)
+        if not is_auto(self.word_smoothing):
+            require_number("word_smoothing", self.word_smoothing)
         if self.n_word_clusters is not None:
             require_integer("n_word_clusters", self.n_word_clusters)
 
