@@ -41,7 +41,7 @@ def halves(groups: tuple[str, ...], n_words: int = 5000) -> list[tuple[Any, Any,
 
 
 def published(n_components: int, n_word_clusters: int | None, **settings: Any) -> zoo.TwoWayPoissonMixture:
-    settings = {"exposure": False, "n_init": 1, "random_state": 0} | settings
+    settings = {"exposure": False, "n_init": 1, "smoothing": 0.5, "random_state": 0} | settings
     return zoo.TwoWayPoissonMixture(n_components, n_word_clusters=n_word_clusters, **settings)
 
 
