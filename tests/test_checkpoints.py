@@ -55,7 +55,8 @@ def test_a_resumed_fit_equals_an_unbroken_one(estimator, tmp_path, monkeypatch):
     model, X, y = testing.example(estimator, n_init=2, max_iter=n_iter)
     stop, total = n_iter + n_iter // 2 - (n_iter > 2), 2 * n_iter  # in the second run, during any burn-in
     if isinstance(model, zoo.Refractionation):
-        stop, total = 1, model.set_params(fraction_size=20, reduction=0.3).fit(X).n_iter_
+        model.set_params(fraction_size=20, reduction=0.3).fit(X)
+        stop, total = 1, model.n_iter_ + len(model.refinement_)
     whole, calls = clone(model).fit(X, y), press_ctrl_c(monkeypatch, stop)
     with pytest.raises(zoo.FitInterrupted, match=r"go on from .*fit\.ckpt"):
         model.fit(X, y, checkpoint=tmp_path / "fit.ckpt")

@@ -71,6 +71,10 @@ def _neighbour_variances(rows: np.ndarray, variances: np.ndarray, asked: np.ndar
     ranks = [0, min(FURTHER_NEIGHBOUR, len(rows) - 1) - 1]
     neighbours = distances.argpartition(ranks, axis=1)[:, ranks]
     nearest, further = ((rows[asked, None] - rows[neighbours]) ** 2).mean(axis=0)
+    return np.maximum.reduce([nearest, further / 10, column_steps(rows) ** 2]) / 2
+
+
+def column_steps(rows: np.ndarray) -> np.ndarray:
+    """The least gap between two values in each column, or 0 if it is constant."""
     gaps = np.diff(np.sort(rows, axis=0), axis=0)
-    steps = np.where(gaps > 0, gaps, gaps.max(axis=0)).min(axis=0)
-    return np.maximum.reduce([nearest, further / 10, steps**2]) / 2
+    return np.nan_to_num(gaps.min(axis=0, where=gaps > 0, initial=np.inf), posinf=0)

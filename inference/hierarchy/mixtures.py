@@ -47,15 +47,23 @@ class Mixtures:
     tree: Tree
 
     def of_partition(self, n_components: int) -> tuple[MixtureEM, MixtureParameters]:
-        pooled = self.items.pool(self.tree.cut(n_components), self.family.diagonal)
-        counts, means, scatter, variances = map(self._tensor, (*pooled, self._variances))
+        return self.of_clusters(
+            self.items.pool(self.tree.cut(n_components), self.family.diagonal), self._variances
+        )
+
+    def of_clusters(self, pooled: Items, guard: np.ndarray) -> tuple[MixtureEM, MixtureParameters]:
+        """`guard` holds the variances of the imaginary row."""
+        counts, means, scatter, variances = map(self._tensor, (*pooled, guard))
         kernel = MixtureEM(GuardedLikelihood(self.family, self.ridge, variances))
         return kernel, kernel.estimate(MixtureStatistics(counts, Moments(counts, means, scatter)))
 
     def after_one_step(self, n_components: int) -> Step:
-        """One E-step and one M-step from the partition, with the log-likelihood that they reach."""
-        kernel, start = self.of_partition(n_components)
-        batch = Batch(kernel, self.data.split(kernel.chunk_size(self.data, n_components)), lambda _: start)
+        return self.step_from(*self.of_partition(n_components))
+
+    def step_from(self, kernel: MixtureEM, start: MixtureParameters) -> Step:
+        """One E-step and one M-step, with the log-likelihood that they reach."""
+        chunks = self.data.split(kernel.chunk_size(self.data, len(start.weights)))
+        batch = Batch(kernel, chunks, lambda _: start)
         return batch.advance(batch.start(torch.Generator()), torch.Generator())
 
     def assign(self, n_components: int) -> np.ndarray:
@@ -72,6 +80,18 @@ class Mixtures:
         """For 1, 2, ... clusters, up to a constant. It needs the tree alone."""
         deviances = self.tree.deviances()
         return deviances + self.penalty(1) + (self.penalty(2) - self.penalty(1)) * np.arange(len(deviances))
+
+    def cuts(self, n_components: int | None) -> dict[int, Step]:
+        """The mixture of that many components or, for None, all that the search tries, best first."""
+        if (n_components or 1) > len(self.items.counts):
+            raise ValueError(
+                f"n_components={n_components} exceeds the {len(self.items.counts)} leaves "
+                "of the tree; for Refractionation, raise reduction."
+            )
+        return {n_components: self.after_one_step(n_components)} if n_components else self.search()
+
+    def bics(self, cuts: dict[int, Step]) -> dict[int, float]:
+        return {number: self.penalty(number) - 2 * cuts[number].objective for number in sorted(cuts)}
 
     def search(self) -> dict[int, Step]:
         """The small numbers, and then steps of shrinking size about the best so far, starting from the number

@@ -81,7 +81,7 @@ class TreeClustering(GaussianEstimator[Gaussians]):
         check_is_fitted(self)
         shared = {name: getattr(self, name) for name in GaussianMixture().get_params()}
         mixture = GaussianMixture(**shared).set_params(n_components=self.n_components_, method="em")
-        left_out = ("n_components", "bic", "linkage", "pass_fractions", "pass_labels")
+        left_out = ("n_components", "bic", "linkage", "pass_fractions", "pass_labels", "refinement")
         results = {name: value for name, value in self.fitted_results().items() if name not in left_out}
         return mixture.with_results(copy.deepcopy(results))
 
@@ -115,21 +115,12 @@ class TreeClustering(GaussianEstimator[Gaussians]):
 
     def _read_off(self, mixtures: "Mixtures") -> Step[Fitted]:
         """Choose the number of components, and give that mixture with its log-likelihood."""
-        if (self.n_components or 1) > len(mixtures.items.counts):
-            raise ValueError(
-                f"n_components={self.n_components} exceeds the {len(mixtures.items.counts)} leaves "
-                "of the tree; for Refractionation, raise reduction."
-            )
-        tried = (
-            {self.n_components: mixtures.after_one_step(self.n_components)}
-            if self.n_components
-            else mixtures.search()
-        )
-        bics = {
-            number: mixtures.penalty(number) - 2 * step.objective for number, step in sorted(tried.items())
-        }
+        tried = mixtures.cuts(self.n_components)
+        return self._adopt(mixtures, next(iter(tried.values())), mixtures.bics(tried))
+
+    def _adopt(self, mixtures: "Mixtures", step: Step[Fitted], bics: dict[int, float]) -> Step[Fitted]:
         self.bic_ = pd.DataFrame({"n_components": list(bics), "bic": list(bics.values())})
-        self.n_components_, step = next(iter(tried.items()))
+        self.n_components_ = len(step.parameters.weights)
         if not self.polish:
             return step
         plan = Plan(self.max_iter or KERNEL.max_iter, self.tol or KERNEL.tol)

@@ -6,16 +6,17 @@
 4. Merge the rest into one tree: (a) cut it into clusters, and (b) into the next pass's fractions.
 5. Give each row to its likeliest cluster.
 
-Passes go on while the agreement between one pass's clusters and the next's still grows.
+Passes go on while the agreement between one pass's clusters and the next's still grows. Then, beyond the
+paper, rounds of splitting, EM and merging refine the clusters and their number.
 
 It is a way of fitting the Gaussian mixture, and so has that model's program, from gaussian.py. The passes
-themselves are in inference/hierarchy/fractionation.py.
+themselves are in inference/hierarchy/fractionation.py, and the rounds in refinement.py beside it.
 """
 
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,8 @@ import torch
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from inference import loop
 from inference.data import DenseRows
+from inference.loop import Run, Step
 from inference.tensors import shuffled
 from zoo.basics.arguments import require_integer, require_number
 from zoo.basics.memory import require_memory
@@ -36,6 +37,11 @@ from zoo.fitting.custom import MethodChoice
 from zoo.fitting.job import Job
 from zoo.fitting.outcome import Outcome
 from zoo.models.hierarchical import PROCEDURE, Fitted, TreeClustering
+
+if TYPE_CHECKING:  # they need Numba, which is slow to import
+    from inference.hierarchy.fractionation import Fractionation
+    from inference.hierarchy.mixtures import Mixtures
+    from inference.hierarchy.refined import Refined, Rounds
 
 
 @register
@@ -53,11 +59,15 @@ class Refractionation(TreeClustering):
         1 is Fractionation.
     fractions : "random", "ordered", or a label for each row
         The first fractions. "ordered" takes the rows as they stand, which helps if groups come in runs.
+    refine : bool
+        End with rounds that split every cluster, run EM, and merge back. Unless `n_components` is given
+        they also choose the number of clusters. False gives the paper's procedure, where the BIC does.
     n_jobs : int or None
         How many fractions are merged at once; all cores by default. The result is the same.
 
     The other arguments and attributes are those of `HierarchicalGaussianClustering`, without the linkage.
-    `passes()` gives the record of each pass.
+    `passes()` gives the record of each pass, and `refinement_` each round's number of clusters and score.
+    `n_iter_` and `history_` count the passes, and `bic_` is of the tree's cuts, before any refinement.
     """
 
     _: KW_ONLY
@@ -66,6 +76,7 @@ class Refractionation(TreeClustering):
     reduction: float = 0.1
     max_passes: int = 10
     fractions: str | ArrayLike = "random"
+    refine: bool = True
 
     methods: ClassVar = {"refractionation": PROCEDURE}
 
@@ -101,21 +112,31 @@ class Refractionation(TreeClustering):
             raise ValueError(f"n_components={self.n_components} needs a fraction_size at least as large.")
 
     def _train(self, job: Job, training: Training[DenseRows]) -> Outcome[Fitted]:
+        from inference.hierarchy.refined import Refined
+
+        driver = Refined(self._passes(job, training), self.max_passes, bool(self.refine))
         outcome = replace(job, watch=None).run(  # a pass has no parameters to show
-            self._passes(job, training), replace(training.plan, max_iter=self.max_passes, n_init=1)
+            driver, replace(training.plan, max_iter=driver.max_iter, n_init=1)
         )
         (run,) = outcome.runs
-        done = run.last.state
+        last_pass, rounds = run.last.state
+        done, mixtures = last_pass.state, last_pass.state[-1].mixtures
         self.pass_fractions_ = np.array([each.fractions for each in done], dtype=np.int32)
         self.pass_labels_ = np.array([each.labels for each in done], dtype=np.int32)
-        step = replace(
-            self._read_off(done[-1].mixtures), converged=run.last.converged or self.max_passes == 1
-        )
-        if self.n_components is None and self.n_components_ > 0.9 * len(done[-1].mixtures.items.counts) > 1:
+        step = self._read_off(mixtures) if rounds is None else self._read_off_rounds(driver, mixtures, rounds)
+        if self.n_components is None and self.n_components_ > 0.9 * len(mixtures.items.counts) > 1:
             warnings.warn("There may be more clusters; raise fraction_size or reduction.", stacklevel=4)
-        return replace(outcome, parameters=step.parameters, runs=[replace(run, last=step)])
+        converged = (last_pass.converged or self.max_passes == 1) and (run.last.converged or not self.refine)
+        passes = Run(replace(step, converged=converged), run.history[: len(done)])
+        return replace(outcome, parameters=step.parameters, runs=[passes])
 
-    def _passes(self, job: Job, training: Training[DenseRows]) -> loop.Driver:
+    def _read_off_rounds(self, driver: "Refined", mixtures: "Mixtures", rounds: "Rounds") -> Step[Fitted]:
+        if not np.isfinite(rounds.best.score):  # no round had the number of clusters that was asked for
+            return self._read_off(mixtures)
+        self.refinement_ = pd.DataFrame(rounds.record, columns=["clusters", "score"])
+        return self._adopt(mixtures, driver.mixture(mixtures, rounds.best.memberships), rounds.bics)
+
+    def _passes(self, job: Job, training: Training[DenseRows]) -> "Fractionation":
         from inference.hierarchy.fractionation import LARGEST_FRACTION, Fractionation, in_threads
         from inference.hierarchy.items import Items
 
