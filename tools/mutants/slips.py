@@ -183,6 +183,7 @@ BY_FILE = {
     "inference/mixture/two_way.py": [
         ("two-way", "rows.lengths.xlogy(exposure) - rows.log_factorials", "-rows.log_factorials"),
         ("two-way", "responsibilities @ self.exposure(rows)", "responsibilities.sum(1)"),
+        ("two-way", "PRIOR_RATE + self.word_exposure * sizes", "PRIOR_RATE + self.word_exposure"),
     ],
     "inference/columns/sparse.py": [("bernoulli, gaps", "if rows.missing is not None:", "if False:")],
     "inference/columns/families.py": [
@@ -336,6 +337,14 @@ BY_FILE = {
             "(self.means - means[labels]) * np.sqrt(self.counts)[:, None]",
             "(self.means - means[labels]) * 0.9",
         )
+    ],
+    "inference/hierarchy/conjugate.py": [
+        (
+            "refractionation",
+            "gaps * np.sqrt(pull * clusters.counts)[:, None]",
+            "gaps * np.sqrt(pull)[:, None]",
+        ),
+        ("refractionation", "degrees * (without - within) - within", "degrees * (without - within)"),
     ],
     "inference/chains.py": [("gaussian, gibbs", "share = other.count / count", "share = 0.5")],
     "inference/starts.py": [

@@ -74,25 +74,27 @@ class Partitions:
         x = np.vstack([self.x, *(mean + steps for mean in means[: len(counts)])])
         owners = np.append(labels, np.arange(len(counts)).repeat(len(steps)))
         weights = np.append(self.weights, np.full(len(counts) * len(steps), extra / len(steps)))
-        alone = extra * self._log_densities(steps, 0 * means[:1], np.diag(variances)[None])[0].mean()
+        alone = extra * log_densities(self.model, steps, 0 * means[:1], np.diag(variances)[None])[0].mean()
         return float(
             -2
             * (
-                weights @ self._log_densities(x, means, covariances)[owners, np.arange(len(x))]
+                weights @ log_densities(self.model, x, means, covariances)[owners, np.arange(len(x))]
                 - len(counts) * alone
             )
         )
 
-    def _log_densities(self, x: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-        model, tensor = replace(self.model, n_components=len(means)), self.model.tensor
-        spread = tensor(covariances).expand(len(means), -1, -1)
-        gaussians = Gaussians(
-            tensor(means), spread.diagonal(dim1=1, dim2=2) if model.family.diagonal else spread
-        )
-        rows = model.rows_from(tensor(x))
-        sites = model.point_guide(rows, MixtureParameters(tensor(np.ones(len(means))), gaussians)).values()
-        with torch.no_grad():
-            return to_numpy(poutine.block(poutine.condition(partial(model.log_terms, rows), sites))()["x"])
+
+def log_densities(
+    model: GaussianModel, x: np.ndarray, means: np.ndarray, covariances: np.ndarray
+) -> np.ndarray:
+    """(components, rows), by the program."""
+    model, tensor = replace(model, n_components=len(means)), model.tensor
+    spread = tensor(covariances).expand(len(means), -1, -1)
+    gaussians = Gaussians(tensor(means), spread.diagonal(dim1=1, dim2=2) if model.family.diagonal else spread)
+    rows = model.rows_from(tensor(x))
+    sites = model.point_guide(rows, MixtureParameters(tensor(np.ones(len(means))), gaussians)).values()
+    with torch.no_grad():
+        return to_numpy(poutine.block(poutine.condition(partial(model.log_terms, rows), sites))()["x"])
 
 
 def check_merging(subject: Subject) -> Lines:

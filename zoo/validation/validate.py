@@ -30,6 +30,7 @@ from zoo.validation.forms import check_same_program
 from zoo.validation.learning import check_learning
 from zoo.validation.optimisers import check_optimiser
 from zoo.validation.own_examples import Declared
+from zoo.validation.refinement import check_refinement
 from zoo.validation.report import Validation
 from zoo.validation.samplers import check_sampler
 from zoo.validation.subject import Subject
@@ -126,6 +127,7 @@ def _of_the_kernel(subject: Subject) -> Lines:
         yield from check_learning(subject)
     if kind == "procedure":
         yield from merging.check_merging(subject)
+        yield from check_refinement(subject)
     yield from gaps.check_gaps(subject)
     yield from routes.check_routes(subject)
 
