@@ -8,6 +8,7 @@ from scipy import sparse, stats
 from scipy.special import softmax
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import MultinomialNB
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -75,6 +76,39 @@ def test_empty_clusters_are_revived_and_the_objective_never_falls(counts):
     statistics = kernel.summarise(fitted, data, None, None).statistics
     revived = kernel.update(replace(fitted, components=merged), statistics, None)
     assert len(revived.components.clusters.unique()) == 6
+
+
+def test_by_default_one_component_a_class_without_clusters_is_multinomial_naive_bayes(planted):
+    _, X, y = planted
+    model = zoo.TwoWayPoissonMixture(2, n_word_clusters=None, n_init=1).fit(X, y)
+    assert_allclose(model.components_, np.exp(MultinomialNB(alpha=0.11).fit(X, y).feature_log_prob_))
+
+
+def test_a_word_that_a_class_never_used_does_not_rule_it_out():
+    X = np.zeros((20, 2002))
+    X[:10, 0], X[10:, 1], X[np.arange(2000) % 10 + 10, np.arange(2000) + 2] = 200, 1, 1
+    y = np.arange(20) // 10
+    by_word, by_cluster, both = (
+        zoo.TwoWayPoissonMixture(2, n_word_clusters=2, random_state=0, **prior).fit(X, y).components_[0, -1]
+        for prior in ({}, {"smoothing": 0.5}, {"smoothing": 0.5, "word_smoothing": 1})
+    )
+    assert_allclose([by_word, by_cluster, both], [0.1 / 2200, 0.5 / 2001 / 2000, 1 / 4002], rtol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("word_smoothing", [0.1, 3])
+def test_the_objective_never_falls_under_a_prior_that_follows_the_clusters(word_smoothing, seed):
+    X = np.random.default_rng(seed).poisson(0.4, (30, 40))
+    settings = {"word_smoothing": word_smoothing, "n_init": 1, "max_iter": 30, "tol": 0, "random_state": seed}
+    model = zoo.TwoWayPoissonMixture(6, n_word_clusters=12, **settings).fit(X, np.arange(30) % 2)
+    assert model.history_["objective"].diff().min() > -1e-9
+
+
+@pytest.mark.parametrize("name", ["smoothing", "word_smoothing"])
+@pytest.mark.parametrize("value", [-1, "much"])
+def test_a_bad_prior_is_refused_by_name(name, value, counts):
+    with pytest.raises((ValueError, TypeError), match=f"^{name}"):
+        zoo.TwoWayPoissonMixture(**{name: value}).fit(counts)
 
 
 def test_word_clusters_are_found_and_named(planted):
