@@ -46,7 +46,8 @@ def program(weights, means, scales, n_stories):
 # But it looks at all the pairs, so ten times the stories cost a hundred times as much. *Fractionation* merges
 # within random fractions of the data, and then merges what is left of them. Its weakness is that a small
 # group is scattered over the fractions, and gets joined to strangers. *Refractionation* (Tantrum, Murua and
-# Stuetzle) uses the result to deal out better fractions, and goes again.
+# Stuetzle) uses the result to deal out better fractions, and goes again. Our version ends by splitting every
+# cluster, running EM and merging back, for as long as that helps; `refine=False` leaves this out.
 
 # %%
 settings = {"covariance_type": "spherical", "fraction_size": 200, "reduction": 0.3, "random_state": 0}
@@ -74,7 +75,7 @@ plt.show()
 #
 # 1. There are few enough stories for one whole tree. How much did the fractions lose?
 # 2. Topics are not really round clouds. How well does the method do on data from the program itself, with the
-#    number of groups left to the BIC?
+#    number of groups left for it to choose?
 #
 # ## Solutions
 #

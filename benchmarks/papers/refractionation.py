@@ -1,4 +1,7 @@
-"""Tantrum, Murua and Stuetzle's Examples 1 to 5, rebuilt from Reuters in place of the TDT corpus."""
+"""Tantrum, Murua and Stuetzle's Examples 1 to 5, rebuilt from Reuters in place of the TDT corpus.
+
+This is their procedure; refinement.py adds the rounds that ours ends with.
+"""
 
 from typing import Any
 
@@ -45,10 +48,19 @@ def _root(rows: np.ndarray) -> np.ndarray:
     return axes * np.sqrt(sizes.clip(0)) @ axes.T
 
 
+def stories(texts: pd.Series, labels: pd.Series) -> Sample:
+    """The 1,100 from which Examples 1 to 4 are made."""
+    chosen = labels.dropna().sample(1100, random_state=0)
+    return zoo.lsi_pipeline(50).fit_transform(texts[chosen.index]), pd.factorize(chosen)[0]
+
+
+def published(**options: Any) -> zoo.Refractionation:
+    return zoo.Refractionation(refine=False, random_state=0, **options)
+
+
 def run() -> Results:
     texts, labels = topics()
-    chosen = labels.dropna().sample(1100, random_state=0)
-    X, y = zoo.lsi_pipeline(50).fit_transform(texts[chosen.index]), pd.factorize(chosen)[0]
+    X, y = stories(texts, labels)
     plain = zoo.fowlkes_mallows(y, zoo.HierarchicalGaussianClustering(19).fit(X).labels_)
     yield f"The 1,100 stories themselves, in 19 clusters, have an index of {plain:.2f} (paper: 0.65)."
     cases: list[tuple[int, dict[str, Any], str]] = [
@@ -61,7 +73,7 @@ def run() -> Results:
     rows, records = [], {}
     for number, options, paper in cases:
         samples = [example(number, X, y, np.random.default_rng(seed)) for seed in range(N_REPLICATIONS)]
-        models = [zoo.Refractionation(random_state=0, **options).fit(sample[0]) for sample in samples]
+        models = [published(**options).fit(sample[0]) for sample in samples]
         ours, sampled, truth = map("; ".join, zip(*map(_figures, models, samples), strict=True))
         rows.append((number, ours, paper, sampled, truth))
         records[number] = models[0].passes(samples[0][1])
@@ -91,10 +103,7 @@ def _figures(model: zoo.Refractionation, sample: Sample) -> tuple[str, str, str]
 
 
 def _example_5(X: np.ndarray, labels: pd.Series) -> Results:
-    fits = {
-        f: zoo.Refractionation(covariance_type="diag", fractions=f, random_state=0).fit(X)
-        for f in ("ordered", "random")
-    }
+    fits = {f: published(covariance_type="diag", fractions=f).fit(X) for f in ("ordered", "random")}
     sampled = zoo.HierarchicalGaussianClustering(covariance_type="diag").fit(
         np.random.default_rng(0).permutation(X)[:1000]
     )

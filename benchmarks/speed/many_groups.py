@@ -16,12 +16,13 @@ def fit(n_rows: int, n_groups: int) -> dict[str, Any]:
     seconds, model = timed(
         lambda: zoo.Refractionation(covariance_type="diag", fraction_size=3000, random_state=0).fit(X)
     )
-    found = {"clusters by BIC": model.n_components_, "index": zoo.fowlkes_mallows(groups, model.labels_)}
+    found = {"clusters": model.n_components_, "index": zoo.fowlkes_mallows(groups, model.labels_)}
     return {
         "rows": n_rows,
         "groups": n_groups,
         **found,
         "passes": model.n_iter_,
+        "rounds": len(model.refinement_) - 1,
         "seconds": seconds,
         "seconds a pass": model.history_["seconds"].iloc[-1] / model.n_iter_,
     }
