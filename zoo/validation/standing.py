@@ -96,7 +96,7 @@ def _means_of_draws(subject: Subject) -> Check:
     plain = (
         fit.fit_method.samples
         and not isinstance(subject.model, TopicModel | ProgramModel)
-        and fit.n_init == 1
+        and plan.n_init == 1
     )
     for name, draws in fit.draws_.items():
         mean, n_draws = fit.fitted_results()[name], draws.shape[0] * draws.shape[1]
@@ -231,7 +231,7 @@ def _of_an_optimiser(subject: Subject) -> Lines:
     first, second = (row[2] for row in loop.fit(driver, subject.generator, max_iter=2)[0].history)
     size = model.kernel().size(rows)
     limit = (
-        max(STEPS_OF_TOLERANCE * plan.tol, ROUGH * noisy) * size
+        max(STEPS_OF_TOLERANCE * plan.tolerance(size), ROUGH * noisy * size)
         + value.limit(size, subject.own_precision)
         - value.noise
     )
