@@ -79,7 +79,8 @@ class TreeClustering(GaussianEstimator[Gaussians]):
     def mixture_(self) -> GaussianMixture:
         """The fit as a plain `GaussianMixture`."""
         check_is_fitted(self)
-        shared = {name: getattr(self, name) for name in GaussianMixture().get_params()}
+        theirs = GaussianMixture().get_params()
+        shared = {name: value for name, value in self.get_params().items() if name in theirs}
         mixture = GaussianMixture(**shared).set_params(n_components=self.n_components_, method="em")
         left_out = ("n_components", "bic", "linkage", "pass_fractions", "pass_labels", "refinement")
         results = {name: value for name, value in self.fitted_results().items() if name not in left_out}
