@@ -314,3 +314,41 @@ def test_what_cannot_go_together_is_refused(tmp_path, counts):
         zoo.PoissonMixture(smoothing=0).fit(COUNTS).target(COUNTS)
     with pytest.raises(ValueError, match="at most 10 components"):
         zoo.ConditionalGammaPoisson(11).target(counts)
+
+
+class WeightsGuide(pyro.nn.PyroModule):
+    def __init__(self):
+        super().__init__()
+        self.counts = pyro.nn.PyroParam(torch.full((2,), 20.0), dist.constraints.positive)
+
+    def forward(self):
+        pyro.sample("weights", dist.Dirichlet(self.counts))
+
+
+def test_a_guide_is_left_as_it_was_and_its_point_masses_have_no_interval(iris):
+    start, module = torch.zeros(2, dtype=torch.float64), WeightsGuide()
+
+    def function():
+        pyro.sample("weights", dist.Dirichlet(20 * pyro.param("logs", start).exp()))
+
+    for guide in (function, module):
+        fit = zoo.GaussianMixture(2, method=zoo.SVI(guide), max_iter=1, tol=0).fit(iris.X)
+        assert list(fit.posterior_std_) == ["weights"]
+    assert not start.any()
+    assert_allclose(module.counts.detach(), 20, rtol=1e-6)
+    with pytest.raises(ValueError, match="weights"):
+        fit.interval("means")
+
+
+def test_a_maker_may_take_any_arguments_and_a_wrong_dtype_is_named(iris):
+    def make(*arguments, **options):
+        return autoguide.AutoNormal(*arguments, **options)
+
+    assert zoo.GaussianMixture(2, method=zoo.SVI(make), max_iter=1, tol=0).fit(iris.X).posterior_std_
+    network = torch.nn.Linear(1, 2)
+
+    def guide():
+        pyro.sample("weights", dist.Dirichlet(network(torch.ones(1)).exp()))
+
+    with pytest.raises(ValueError, match="mixes dtypes"):
+        zoo.GaussianMixture(2, method=zoo.SVI(guide)).fit(iris.X)

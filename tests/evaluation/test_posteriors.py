@@ -148,3 +148,13 @@ def test_the_posterior_has_the_datas_own_names(iris):
 def test_k_hat_is_the_shape_of_the_ratios_tail(shape):
     log_ratios = np.random.default_rng(0).exponential(shape, 100_000) - 5000
     assert by_arviz.pareto_k(log_ratios) == pytest.approx(shape, abs=0.2)
+
+
+def test_results_that_cannot_be_compared_are_named_and_other_data_is_refused(iris):
+    reference = zoo.GaussianMixture(2, method="variational").fit(iris.X)
+    diagonal = zoo.GaussianMixture(2, covariance_type="diag")
+    assert "leave out covariances_" in repr(
+        zoo.compare(diagonal, iris.X, methods=["em"], reference=reference, repeats=1)
+    )
+    with pytest.raises(ValueError, match="other rows"):
+        zoo.compare(diagonal, 2 * iris.X, methods=["em"], reference=reference)

@@ -127,3 +127,9 @@ def test_selection_finds_the_planted_number_of_topics():
     rng = np.random.default_rng(0)
     X = rng.multinomial(40, rng.dirichlet(np.full(5, 0.1), 300) @ rng.dirichlet(np.full(150, 0.1), 5))
     assert zoo.select(zoo.LDA(), pd.DataFrame(X), cv=3, n_components=[2, 3, 5, 8, 12]).best_.n_components == 5
+
+
+def test_a_label_of_minus_one_is_unknown(iris):
+    codes = np.where(np.arange(150) % 3, -1, np.arange(150) // 50)
+    fit = zoo.GaussianMixture(3, covariance_type="diag", random_state=0).fit(iris.X, codes)
+    assert zoo.evaluate(fit, iris.X, codes).equals(zoo.evaluate(fit, iris.X[::3], codes[::3]))

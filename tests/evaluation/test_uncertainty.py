@@ -64,3 +64,10 @@ def test_rows_of_one_group_count_as_one():
     once = uncertainty.Scored.of(logs, np.ones(30))
     copies = uncertainty.Scored.of(logs.repeat(4), np.ones(120), np.arange(30).repeat(4))
     assert uncertainty.of_scores({(0, 0): copies}) == pytest.approx(uncertainty.of_scores({(0, 0): once}))
+
+
+@pytest.mark.parametrize("n_folds", [2, 3, 5])
+def test_coverage_where_the_training_rows_matter_most(n_folds):
+    rng, by_rows = np.random.default_rng(0), dict.fromkeys(range(n_folds), 0.001)
+    values = ({(fold, 0): rng.normal() for fold in by_rows} for _ in range(1000))
+    assert np.mean([uncertainty.combined(each, by_rows).could_be_zero for each in values]) > 0.91

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pyro
 import pyro.distributions as dist
 import pytest
@@ -171,3 +172,10 @@ def test_the_command_validates_a_saved_fit(run):
 def test_every_slip_still_has_its_place_in_the_source():
     assert not [slip for slip in SLIPS if (ROOT / slip.file).read_text().count(slip.right) != 1]
     assert {slip.job for slip in SLIPS} <= set(JOBS)
+
+
+def test_a_fit_to_groups_of_rows_passes():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(30), 4)
+    x = rng.normal(size=120)
+    X = pd.DataFrame({"x": x, "y": np.where(groups % 2, 3 * x, -x) + rng.normal(size=120), "g": groups})
+    assert (report := zoo.validate(zoo.RegressionMixture(2, response="y", groups="g"), X)).passed, report

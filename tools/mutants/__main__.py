@@ -66,6 +66,7 @@ def attempt(task: Slip | str) -> Outcome:
                 fit.predict_proba(X),
             ]
             found += [fit.score_samples(X), fit.outcome_names().get_indexer(fit.predict(X))]
+            found += list(getattr(fit, "posterior_std_", {}).values())
         except Exception:  # a slip may raise anything
             return Outcome(None, [])
         numbers = np.concatenate([np.ravel(each) for each in found])
@@ -90,6 +91,8 @@ def verdict(right: Outcome, wrong: Outcome) -> str:
 def main(pattern: str, sample: int | None, seed: int) -> None:
     """Plant each slip whose file or job matches PATTERN. Exits 1 if one changes a result and is not
     caught."""
+    for slip in (slip for slip in SLIPS if (ROOT / slip.file).read_text().count(slip.right) != 1):
+        raise click.ClickException(f"{slip.file} should have {slip.right!r} once; bring the slip up to date.")
     slips = [slip for slip in SLIPS if re.search(pattern, f"{slip.file} {slip.job} {slip.wrong}")]
     slips = slips if sample is None else random.Random(seed).sample(slips, sample)
     os.environ["OMP_NUM_THREADS"] = "1"

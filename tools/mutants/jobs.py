@@ -91,6 +91,11 @@ JOBS: dict[str, Callable[[], Job]] = {
     "gaussian, float32": lambda: Job(gaussian(dtype="float32"), blobs(1000)),
     "gaussian, restarts": lambda: Job(gaussian(n_init=3, init="random"), blobs()),
     "gaussian, tied restarts": lambda: Job(gaussian(n_init=3, covariance_type="tied"), blobs()),
+    "gaussian, many restarts": lambda: Job(gaussian(6, n_init=6, init="random"), blobs()),
+    "gaussian, k-means": lambda: Job(gaussian(init="kmeans"), blobs()),
+    "gaussian, slow": lambda: Job(gaussian(6, covariance_type="tied", init="random"), blobs()),
+    "gaussian, noise": lambda: Job(gaussian(noise=True), blobs()),
+    "gaussian, chains": lambda: Job(gaussian(method="gibbs", init="kmeans", n_init=4, **SHORT), blobs()),
     "gaussian, minibatches": lambda: Job(gaussian(batch_size=100), blobs(1000)),
     **{
         code: lambda code=code: Job(gaussian(covariance_type=code), blobs())

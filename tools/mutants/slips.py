@@ -140,10 +140,10 @@ BY_FILE = {
     "inference/mixture/stacked.py": [
         (
             "gaussian, restarts",
-            "MixtureParameters(counts / stack.groups(counts), components)",
-            "MixtureParameters(counts / counts.sum(), components)",
+            "statistics.counts / stack.groups(statistics.counts)",
+            "statistics.counts / statistics.counts.sum()",
         ),
-        ("poisson, restarts", "if has_prior else 0)", "if not has_prior else 0)"),
+        ("poisson, restarts", "objectives += groups.totals(", "objectives -= groups.totals("),
         (
             "gaussian, tied restarts",
             "return values.index_select(0, self.owner)",
@@ -301,6 +301,7 @@ BY_FILE = {
         ("dlda", "(moments.expected[:, None] + ETA_PRIOR)", "(moments.expected[:, None].mean() + ETA_PRIOR)")
     ],
     "inference/topics/gibbs.py": [
+        ("lda, collapsed", "prior.draw(tallies.word_counts,", "prior.draw(4 * tallies.word_counts,"),
         (
             "lda, gibbs",
             "prior.draw_logs(local.counts, exposure, generator)",
@@ -373,12 +374,33 @@ BY_FILE = {
         ),
         ("refractionation", "degrees * (without - within) - within", "degrees * (without - within)"),
     ],
-    "inference/chains.py": [("gaussian, gibbs", "share = other.count / count", "share = 0.5")],
+    "inference/chains.py": [
+        ("gaussian, gibbs", "share = other.count / count", "share = 0.5"),
+        ("gaussian, gibbs", "value=self.count * share", "value=share"),
+        ("gaussian, chains", "order.tolist() == sorted(order.tolist())", "True"),
+    ],
     "inference/starts.py": [
         (
-            "gaussian",
-            "_distances(data, centres[best, None])[:, 0].min(1)[1]",
-            "_distances(data, centres[best, None])[:, 0].min(1)[1] % 2",
+            "gaussian, k-means",
+            "_distances(data, centres).min(2)[1]",
+            "_distances(data, centres).min(2)[1] % 2",
+        )
+    ],
+    "inference/loop.py": [("gaussian, many restarts", "key=lambda run: -min(", "key=lambda run: min(")],
+    "inference/acceleration.py": [
+        ("gaussian, slow", "return 0 <= gain < math.inf", "return abs(gain) < math.inf")
+    ],
+    "inference/mixture/noise.py": [
+        ("gaussian, noise", "else self.log_widths.sum()", "else self.log_widths.mean()")
+    ],
+    "zoo/estimators/stages.py": [
+        ("gaussian, weighted", "self.rows_of(part, row_weights,", "self.rows_of(part, row_weights**0,")
+    ],
+    "zoo/modelling/mixture.py": [
+        (
+            "gaussian, variational",
+            "sampler.update(point, statistics,",
+            "sampler.update(point, statistics * 0.25,",
         )
     ],
     "zoo/models/student_t.py": [

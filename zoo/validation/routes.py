@@ -16,6 +16,7 @@ from inference import loop
 from inference.batch import Batch, Part, Spread
 from inference.data import Rows
 from inference.executors import InMemory
+from inference.starts import random_start
 from inference.stepwise import Stepwise
 from inference.tensors import flatten
 from zoo.fitting.job import Job
@@ -58,6 +59,17 @@ def check_routes(subject: Subject) -> Lines:
     yield _as_the_job_runs(
         subject, (model, own), (plain, rows), plan if kind == "optimiser" else replace(plan, n_init=1, tol=0)
     )
+    if (
+        subject.own.plan.searches
+        and plan.n_init == 1
+        and isinstance(model, MixtureModel)
+        and kind == "optimiser"
+    ):
+        racing = replace(plan, n_init=MOST_RUNS, start=random_start, batch_size=None)
+        sample = subject.own.rows.take(subject.chosen), subject.sample
+        yield _as_the_job_runs(subject, (model, sample[0]), (plain, sample[1]), racing)._replace(
+            check="same side by side"
+        )
     if plan.batch_size is not None:
         yield _in_minibatches(subject, plain)
     if subject.fit.fit_plan().n_init > MOST_RUNS and kind == "optimiser":
@@ -83,7 +95,7 @@ def _as_the_job_runs(
     longer = plan.n_init > 1 and len(rows) <= FEW_ROWS and not subject.single
     length = 1 if plan.batch_size else MORE_ITERATIONS if longer else 2
     starts, ends = (Job().fit(*real, KERNEL, replace(plan, max_iter=each)).runs for each in (1, length))
-    errors = []
+    errors, tolerance = [_out_of_order(model, rows, plan, ends)], plan.tolerance(model.kernel().size(rows))
     for run in [*ends[: MOST_RUNS - 1], *ends[MOST_RUNS - 1 :][-1:]]:
         # Its start is known by its first objective, which starts that differ only in their numbering share.
         gaps = [abs(first.last.objective - run.history[0][2]) for first in starts]
@@ -93,11 +105,14 @@ def _as_the_job_runs(
             if gap <= min(gaps) + subject.own_precision * abs(run.history[0][2])
         ]
         ours, chunks = replace(run, last=_doubled(replace(run.last, state=None))), rows.split(PLAIN_ROWS)
-        repeats = [_run(model, chunks, _doubled(first.last.parameters), len(run.history)) for first in alike]
+        repeats = [
+            _run(model, chunks, _doubled(first.last.parameters), len(run.history), tolerance)
+            for first in alike
+        ]
         errors.append(min(_difference(model, rows, ours, again, subject.single) for again in repeats))
     if isinstance(model, MixtureModel):  # the first M-step, which a sampler takes in every sweep
         shares = model.kernel().posterior(repeats[0].last.parameters, rows)[0]
-        parts = map(model.kernel().statistics, rows.split(PLAIN_ROWS), shares.split(PLAIN_ROWS))
+        parts = map(model.kernel().statistics, chunks, shares.split(list(map(len, chunks))))
         stepped = real[0].kernel().initialise(real[1], shares.to(real[1].weights))
         errors.append(
             apart(
@@ -145,10 +160,26 @@ def _start(subject: Subject, model: AnyModel) -> object:
     return subject.plan.plain.initial(model, subject.sample, torch.Generator().manual_seed(0))
 
 
-def _run(model: AnyModel, chunks: list[Rows], start: object, n_iterations: int) -> loop.Run:
-    return loop.fit(Batch(model.kernel(), chunks, lambda _: start), torch.Generator(), max_iter=n_iterations)[
-        0
+def _run(
+    model: AnyModel, chunks: list[Rows], start: object, n_iterations: int, tolerance: float = 0.0
+) -> loop.Run:
+    """For just so many iterations. With a tolerance they include leaps."""
+    driver, generator = Batch(model.kernel(), chunks, lambda _: start, tolerance), torch.Generator()
+    history = [(1, 0.0, (step := driver.start(generator)).objective)]
+    for number in range(2, n_iterations + 1):
+        history.append((number, 0.0, (step := driver.advance(step, generator)).objective))
+    return loop.Run(step, history)
+
+
+def _out_of_order(model: AnyModel, rows: Rows, plan: Plan, runs: list[loop.Run]) -> float:
+    """By how much a sound restart beats the one that won."""
+    sound = [
+        run.last.objective
+        for run in runs[1:]
+        if not plan.soundness.flaw(model, _doubled(run.last.parameters), rows)
     ]
+    best = runs[0].last.objective
+    return (max([best, *sound]) - best) / max(abs(best), 1.0)
 
 
 def _difference(model: AnyModel, rows: Rows, ours: loop.Run, theirs: loop.Run, single: bool = False) -> float:

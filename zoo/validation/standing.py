@@ -9,15 +9,14 @@ from torch import Tensor
 
 from inference import loop
 from inference.data import DenseRows
+from inference.groups import GroupedRows
 from inference.tensors import nonzero
 from zoo.data.tables.conversion import to_arrays
 from zoo.estimators.mixtures import MixtureEstimator
-from zoo.estimators.posterior import burn_in
 from zoo.fitting.methods import batch_driver
 from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
-from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.topics import TopicModel
 from zoo.validation.check import N_ESTIMATES, Check, Estimate, Lines, Skip, apart, estimate
 from zoo.validation.optimisers import resumed
@@ -57,8 +56,7 @@ def check_standing(subject: Subject) -> Lines:
     fit, kind = subject.fit, subject.fit.fit_method.kind
     if fit.fitted_results().get("fixed"):
         yield _fixed_numbers(subject)
-    if "draws" in fit.fitted_results():
-        yield _means_of_draws(subject)
+    yield _row_weights(subject)
     if not subject.is_training_data:
         known = "data_mark" in fit.fitted_results()
         reason = (
@@ -102,28 +100,14 @@ def _fixed_numbers(subject: Subject) -> Check:
     )
 
 
-def _means_of_draws(subject: Subject) -> Check:
-    """Only some draws may be kept, and a topic sampler averages with less noise than they have."""
-    fit, errors, plan = subject.fit, {}, subject.fit.fit_plan()
-    n_counted = -(-(fit.n_iter_ - burn_in(fit)) // plan.thin)
-    plain = (
-        fit.fit_method.samples
-        and not isinstance(subject.model, TopicModel | ProgramModel)
-        and plan.n_init == 1
-    )
-    for name, draws in fit.draws_.items():
-        mean, n_draws = fit.fitted_results()[name], draws.shape[0] * draws.shape[1]
-        spread = np.linalg.norm(draws.std(axis=(0, 1))) / n_draws**0.5 * (not plain or n_draws != n_counted)
-        room = 6 * spread + (
-            0.05 if "layout" in fit.fitted_results() or n_draws < 20 else 1e-4
-        ) * np.linalg.norm(mean)
-        errors[name] = np.linalg.norm(draws.mean(axis=(0, 1)) - mean) / max(room, 1e-300)
-    worst = max(errors, key=errors.__getitem__)
+def _row_weights(subject: Subject) -> Check:
+    """Every other check takes the rows as the method gets them. A sampler gets copies in place of weights."""
+    rows, given = subject.rows, subject.weights
+    taken = (rows.member_weights if isinstance(rows, GroupedRows) else rows.weights).cpu().numpy()
+    powers = (1,) if subject.fit.fit_method.samples else (1, 2)
+    error = max(abs((taken**power).sum() / (given**power).sum() - 1) for power in powers)
     return Check(
-        "means of the draws",
-        float(errors[worst]),
-        1.0,
-        f"{worst}_ is furthest from the mean of its draws, in units of their noise",
+        "the rows' weights", error, subject.precision, "those that the method gets, against sample_weight"
     )
 
 

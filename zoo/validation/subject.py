@@ -36,6 +36,7 @@ class Subject:
     training: Training  # and the same rows
     chosen: Tensor  # the numbers of the sample's rows
     generator: torch.Generator
+    weights: np.ndarray  # of the rows, as the user gave them
 
     @classmethod
     def of(
@@ -52,7 +53,10 @@ class Subject:
         own, training = (each.training_of(X, y, sample_weight) for each in (fit, exact))
         size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_COMPONENT * len(fit.weights_))
         chosen = torch.randperm(len(training.rows), generator=generator)[:size].sort()[0]
-        return cls(fit, X, own, exact, training, chosen.to(training.rows.weights.device), generator)
+        weights = np.broadcast_to(
+            np.asarray(1 if sample_weight is None else sample_weight, float).squeeze(), len(own.weights)
+        )
+        return cls(fit, X, own, exact, training, chosen.to(training.rows.weights.device), generator, weights)
 
     @property
     def rows(self) -> Rows:

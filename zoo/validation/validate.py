@@ -19,11 +19,12 @@ from zoo.estimators.estimator import AnyEstimator
 from zoo.evaluation.alignment import recovery
 from zoo.evaluation.held_out import require_estimator
 from zoo.fitting.cluster import alone
+from zoo.fitting.shards import Shards
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.tables import TableModel
 from zoo.models.naive_bayes import NaiveBayesModel
-from zoo.validation import collapsed, gaps, merging, own, predictions, routes, standing, sweeps
+from zoo.validation import collapsed, gaps, merging, own, posteriors, predictions, routes, standing, sweeps
 from zoo.validation.check import Check, Lines, Skip
 from zoo.validation.examples import planted, with_a_covariate
 from zoo.validation.forms import check_same_program
@@ -55,6 +56,9 @@ def validate(
     state.
     """
     require_estimator(estimator)
+    if isinstance(X, Shards):
+        X, labels = X.whole()
+        y = labels if y is None else y
     generator = generator_for(random_state)
     with alone(), unchecked(), warnings.catch_warnings(), threads(estimator.n_jobs):
         warnings.simplefilter("ignore", UserWarning)  # they would be about the sample, and not the data
@@ -78,6 +82,7 @@ def _lines(subject: Subject) -> Lines:
         return
     yield from _of_the_fit("same predictions", predictions.check_predictions, subject)
     yield from _of_the_fit("the fit's objective", standing.check_standing, subject)
+    yield from _of_the_fit("the posterior", posteriors.check_posterior, subject)
     try:
         yield from _of_the_kernel(subject)
     except BreakdownError as error:
@@ -161,6 +166,7 @@ def _recovery(subject: Subject) -> Lines:
                 example = with_a_covariate(example)
         truth, n_rows, limits, n_init = example
         fitted = clone(truth).set_params(random_state=new_seed(generator), max_iter=iterations, n_init=n_init)
+        fitted.n_init = "auto" if n_init == 1 and subject.own.plan.searches else n_init
         errors = recovery(fitted.fit(*example.draw(n_rows, new_seed(generator))), truth)["largest"]
         for name, limit in limits.items():
             detail = f"the largest error, from {n_rows} simulated rows"
