@@ -57,12 +57,6 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     Annotated class attributes become the estimator's arguments, and each parameter site a fitted attribute.
     docs/extending.md is the guide.
 
-    Parameters
-    ----------
-    init : also "search" or "auto"
-        "search" picks the best of ten short runs. "auto" does so for a program that conditions on columns,
-        and for EM and NUTS without a kernel; otherwise it is "kmeans".
-
     Attributes
     ----------
     likelihood : Likelihood or None
