@@ -2,14 +2,13 @@ import os
 
 os.environ["SCIPY_ARRAY_API"] = "1"  # before SciPy is imported, or scikit-learn skips one of its checks
 os.environ["OMP_NUM_THREADS"] = "1"  # for the processes that tests start
+os.environ["ZOO_OFFLINE"] = "1"  # no test reaches a publisher
 
 from pathlib import Path
-from urllib.error import URLError
 
 import hypothesis
 import matplotlib.pyplot as plt
 import pytest
-import sklearn.datasets
 import threadpoolctl
 import torch
 from torch.overrides import TorchFunctionMode
@@ -39,16 +38,11 @@ def pytest_runtest_makereport():
     return report
 
 
-@pytest.fixture(autouse=True)
-def offline(monkeypatch, tmp_path_factory):
-    """No test reaches the network: the fetchers fail as they do without one."""
-
-    def fail(**_):
-        raise URLError("offline")
-
-    monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path_factory.getbasetemp() / "downloads"))
-    monkeypatch.setattr(sklearn.datasets, "fetch_openml", fail)
-    monkeypatch.setattr(sklearn.datasets, "fetch_20newsgroups", fail)
+@pytest.fixture
+def newcomer(monkeypatch, tmp_path_factory):
+    """A machine on which the package has only been installed: no $ZOO_DATA, and an empty cache."""
+    monkeypatch.delenv("ZOO_DATA", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
 
 
 @pytest.fixture

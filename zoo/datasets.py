@@ -1,21 +1,18 @@
 """Named data sets: `names()` lists them and `load(name)` returns one."""
 
 import os
-import socket
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from http.client import HTTPException
 from pathlib import Path
 
 import pandas as pd
-from sklearn.datasets import get_data_home
 
-from zoo.data.named.catalogue import CATALOGUE, Entry, Parts
+from zoo.data.named import catalogue, fetching
+from zoo.data.named.catalogue import CATALOGUE, Entry
+from zoo.data.named.publishers import PUBLICATIONS
 
-__all__ = ["Dataset", "DatasetNotFoundError", "load", "names"]
+__all__ = ["Dataset", "DatasetNotFoundError", "availability", "load", "names"]
 
-_TIMEOUT_SECONDS = 10
+_SHIPPED = Path(catalogue.__file__).with_name("shipped")
 
 
 class DatasetNotFoundError(FileNotFoundError):
@@ -56,58 +53,62 @@ def names() -> list[str]:
     return sorted(CATALOGUE)
 
 
-def load(name: str) -> Dataset:
-    """Load a data set from `$ZOO_DATA`, the user's cache or, failing those, its publisher.
+def availability(name: str) -> str:
+    """How a data set can be had: it is "included", it is a "download", or it has "no source"."""
+    if _is_in(_SHIPPED, _entry(name)):
+        return "included"
+    return "download" if name in PUBLICATIONS else "no source"
 
-    Iris, wine, wdbc and digits come with scikit-learn and always load. Any other set that cannot be had
-    raises `DatasetNotFoundError`, which says what file to put where.
+
+def load(name: str) -> Dataset:
+    """Load a data set from `$ZOO_DATA`, the user's cache, the package or, failing those, its publisher.
+
+    A download is kept in the cache, and `ZOO_OFFLINE=1` forbids it. A set that cannot be had raises
+    `DatasetNotFoundError`, which gives the publisher's address if there is one, and says what to put where.
     """
+    entry = _entry(name)
+    folder = next((each for each in [*_folders(), _SHIPPED] if _is_in(each, entry)), None) or _fetch(name)
+    return Dataset(name, *entry.read(*(folder / file for file in entry.files)), entry.source)
+
+
+def _entry(name: str) -> Entry:
     if name not in CATALOGUE:
         raise ValueError(f"Unknown data set {name!r}; the names are {', '.join(names())}.")
-    entry = CATALOGUE[name]
-    X, y, extra, edition = _find(name, entry)
-    return Dataset(name, X, y, extra, f"{entry.source}; {edition}" if edition else entry.source)
+    return CATALOGUE[name]
+
+
+def _cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "mixture-zoo").expanduser()
 
 
 def _folders() -> list[Path]:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "mixture-zoo")
-    return [Path(folder).expanduser() for folder in (os.environ.get("ZOO_DATA"), cache) if folder]
+    return [Path(folder).expanduser() for folder in (os.environ.get("ZOO_DATA"), _cache()) if folder]
 
 
-def _find(name: str, entry: Entry) -> Parts:
-    folders = _folders()
-    for folder in folders:
-        paths = [folder / file for file in entry.files]
-        if all(path.is_file() for path in paths):
-            return entry.read(*paths)
+def _is_in(folder: Path, entry: Entry) -> bool:
+    return all((folder / file).is_file() for file in entry.files)
 
-    first, *others = (file for file in entry.files if not (folders[0] / file).is_file())
-    files = f"{first} and {len(others)} more" if others else first
-    advice = f"put {files} in {folders[0]}, or set ZOO_DATA to the folder that has the data"
-    if entry.fetch is None:
-        raise DatasetNotFoundError(f"Data set {name!r} was not found: {advice}.")
-    try:
-        return _download(entry.fetch)
-    except (OSError, HTTPException, ValueError, EOFError) as error:
-        cause = "its checksum is wrong" if "checksum" in str(error) else type(error).__name__
+
+def _fetch(name: str) -> Path:
+    """Put the set in the cache, and return that folder."""
+    files, by_hand = CATALOGUE[name].files, _cache() / "downloads"
+    if name not in PUBLICATIONS:
         raise DatasetNotFoundError(
-            f"Data set {name!r} could not be downloaded ({cause}): {advice}."
-        ) from error
-
-
-def _download(fetch: Callable[[], Parts]) -> Parts:
-    """scikit-learn's fetchers compare checksums. But they take no time-out, without which they hang behind a
-    firewall, and they may leave what they had so far in their cache."""
-    home, previous = Path(get_data_home()), socket.getdefaulttimeout()
-    before = set(home.rglob("*"))
-    socket.setdefaulttimeout(previous or _TIMEOUT_SECONDS)
+            f"Data set {name!r} has no source to download it from. If you have a copy, {_advice(files)}."
+        )
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*(Retry|Invalid cache)")
-            return fetch()
-    except BaseException:
-        for path in filter(Path.is_file, set(home.rglob("*")) - before):
-            path.unlink()
-        raise
-    finally:
-        socket.setdefaulttimeout(previous)
+        fetching.fetch(PUBLICATIONS[name], [_cache() / file for file in files], by_hand)
+    except fetching.FetchError as error:
+        raise DatasetNotFoundError(
+            f"Data set {name!r} is not on this machine, and {error}. "
+            f"You can save {' and '.join(PUBLICATIONS[name].urls)} in {by_hand} yourself. "
+            f"If you have a converted copy, {_advice(files)}."
+        ) from error
+    return _cache()
+
+
+def _advice(files: tuple[str, ...]) -> str:
+    folder = _folders()[0]
+    first, *others = (file for file in files if not (folder / file).is_file())
+    absent = f"{first} and {len(others)} more" if others else first
+    return f"put {absent} in {folder}, or set ZOO_DATA to the folder that has the data"

@@ -1,10 +1,4 @@
-import socket
-
-import numpy as np
-import pandas as pd
 import pytest
-import sklearn.datasets
-from sklearn.utils import Bunch
 
 from zoo import datasets
 from zoo.data.text.usenet import message_text
@@ -116,28 +110,36 @@ def test_zoo_data_comes_before_the_cache(home):
 
 @pytest.mark.parametrize(
     ("name", "file"),
-    [("glass", "uci/glass.csv"), ("sonar", "uci/sonar.csv"), ("newsgroups", "atheism.jsonl.gz and 19 more")],
+    [("faithful", "uci/faithful.csv"), ("glass", "uci/glass.csv"), ("newsgroups", "jsonl.gz and 19 more")],
 )
 def test_an_absent_set_says_what_to_put_where(home, name, file):
-    timeout = socket.getdefaulttimeout()
     with pytest.raises(datasets.DatasetNotFoundError) as error:
         datasets.load(name)
     assert f"{file} in {home / 'data'}" in str(error.value)
-    assert socket.getdefaulttimeout() == timeout
 
 
-@pytest.mark.usefixtures("home")
-def test_fetched_newsgroups_are_cleaned_and_credited_as_bydate(monkeypatch):
-    bunch = Bunch(data=[MESSAGE], target=np.array([1]), target_names=["sci.med", "sci.space"])
-    monkeypatch.setattr(sklearn.datasets, "fetch_20newsgroups", lambda **_: bunch)
-    news = datasets.load("newsgroups")
-    assert (news.X[0], news.y[0], news.extra["raw"][0]) == (PROSE, "sci.space", MESSAGE)
-    assert "bydate" in news.source
+@pytest.mark.usefixtures("newcomer")
+@pytest.mark.parametrize("name", datasets.names())
+def test_a_newcomer_gets_the_set_or_its_address_or_is_told_that_there_is_none(name):
+    kind = datasets.availability(name)
+    if kind == "included":
+        assert len(datasets.load(name).X) >= 150
+        return
+    expected = {"download": "ZOO_OFFLINE forbids.*https://", "no source": "has no source.*ZOO_DATA"}
+    with pytest.raises(datasets.DatasetNotFoundError, match=expected[kind]):
+        datasets.load(name)
 
 
-@pytest.mark.usefixtures("home")
-def test_a_table_is_fetched_from_openml(monkeypatch):
-    bunch = Bunch(data=pd.DataFrame({"attribute_1": [0.5]}), target=pd.Series(["Rock"], dtype="category"))
-    monkeypatch.setattr(sklearn.datasets, "fetch_openml", lambda data_id, **_: {40: bunch}[data_id])
-    sonar = datasets.load("sonar")
-    assert (sonar.X.iloc[0, 0], sonar.y[0], sonar.y.name) == (0.5, "Rock", "class")
+@pytest.mark.usefixtures("newcomer")
+def test_the_shipped_sets_are_whole_and_credited():
+    penguins, senate = datasets.load("penguins"), datasets.load("senate2003")
+    assert (penguins.X.shape, senate.X.shape) == ((344, 7), (459, 101))
+    assert senate.extra["party"].value_counts().to_dict() == {"R": 51, "D": 48, "I": 1}
+    credits = (datasets._SHIPPED / "CREDITS.md").read_text()
+    files = [path.relative_to(datasets._SHIPPED).as_posix() for path in datasets._SHIPPED.glob("*/*")]
+    assert len(files) == 3
+    assert all(file in credits for file in files)
+
+
+def test_the_command_marks_the_sets_that_have_no_source(run):
+    assert "no source, so only from ZOO_DATA: diabetes, faithful, jester" in run("list").out

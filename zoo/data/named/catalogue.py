@@ -1,4 +1,4 @@
-"""The named data sets: whom to credit, which files hold them, and how to read or fetch them."""
+"""The named data sets: whom to credit, which files hold them, and how to read them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from sklearn import datasets as sklearn_datasets
 
@@ -17,20 +16,17 @@ class Parts(NamedTuple):
     X: pd.DataFrame | pd.Series
     y: pd.Series | None = None
     extra: pd.DataFrame | None = None
-    edition: str = ""  # added to the credit, where a copy differs from the usual one
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`read` takes the paths of `files`, which are relative to a data folder; `fetch` uses the network."""
+    """`read` takes the paths of `files`, which are relative to a data folder."""
 
     source: str
     read: Callable[..., Parts]
     files: tuple[str, ...] = ()
-    fetch: Callable[[], Parts] | None = None
 
 
-_ONE_QUICK_RETRY = {"n_retries": 1, "delay": 0.1}
 _NEWSGROUPS = """alt.atheism comp.graphics comp.os.ms-windows.misc comp.sys.ibm.pc.hardware
     comp.sys.mac.hardware comp.windows.x misc.forsale rec.autos rec.motorcycles rec.sport.baseball
     rec.sport.hockey sci.crypt sci.electronics sci.med sci.space soc.religion.christian talk.politics.guns
@@ -49,28 +45,14 @@ def _table(path: Path) -> Parts:
     return Parts(X, y)
 
 
-def _fetch_openml(data_id: int) -> Parts:
-    bunch = sklearn_datasets.fetch_openml(data_id=data_id, as_frame=True, **_ONE_QUICK_RETRY)
-    return Parts(bunch.data, bunch.target.astype(str).rename("class"), edition=f"OpenML data set {data_id}")
-
-
 def _records(path: Path) -> pd.DataFrame:
     return pd.read_json(path, lines=True, dtype=False)
 
 
-def _messages(raw: pd.Series, groups: pd.Series) -> Parts:
-    return Parts(raw.map(message_text).rename("text"), groups.rename("group"), raw.to_frame("raw"))
-
-
 def _newsgroups(*paths: Path) -> Parts:
     messages = pd.concat(map(_records, paths), ignore_index=True)
-    return _messages(messages["text"], messages["group"])
-
-
-def _fetch_newsgroups() -> Parts:
-    bunch = sklearn_datasets.fetch_20newsgroups(subset="all", shuffle=False, **_ONE_QUICK_RETRY)
-    parts = _messages(pd.Series(bunch.data), pd.Series(np.array(bunch.target_names)[bunch.target]))
-    return parts._replace(edition='the 18,846-message "bydate" version')
+    raw = messages["text"]
+    return Parts(raw.map(message_text), messages["group"], raw.to_frame("raw"))
 
 
 def _reuters(path: Path) -> Parts:
@@ -91,9 +73,8 @@ def _senate(votes: Path, senators: Path) -> Parts:
     return Parts(X, extra=pd.read_csv(senators, index_col="name"))
 
 
-def _uci(name: str, source: str, openml_id: int | None = None) -> dict[str, Entry]:
-    fetch = partial(_fetch_openml, openml_id) if openml_id else None
-    return {name: Entry(source, _table, (f"uci/{name}.csv",), fetch)}
+def _uci(name: str, source: str) -> dict[str, Entry]:
+    return {name: Entry(source, _table, (f"uci/{name}.csv",))}
 
 
 CATALOGUE = {
@@ -110,17 +91,16 @@ CATALOGUE = {
     **_uci("glass", "B. German (UCI)"),
     **_uci("heart-cleveland", "R. Detrano, with A. Janosi, W. Steinbrunn and M. Pfisterer (UCI)"),
     **_uci("house-votes-84", "Congressional Quarterly; J. Schlimmer (UCI)"),
-    **_uci("ionosphere", "V. Sigillito et al. (UCI)", openml_id=59),
-    **_uci("penguins", "K. Gorman and Palmer Station LTER; A. Horst and A. Hill"),
+    **_uci("ionosphere", "V. Sigillito et al. (UCI)"),
+    **_uci("penguins", "K. Gorman and Palmer Station LTER; A. Horst and A. Hill; CC0"),
     **_uci("segment", "Vision Group, University of Massachusetts (UCI)"),
-    **_uci("sonar", "R. P. Gorman and T. Sejnowski (UCI)", openml_id=40),
+    **_uci("sonar", "R. P. Gorman and T. Sejnowski (UCI)"),
     **_uci("vowel", "D. Deterding (UCI)"),
     **_uci("vowel-context", "D. Deterding; context by P. Turney (UCI)"),
     "newsgroups": Entry(
         "20 Newsgroups, collected by Ken Lang",
         _newsgroups,
         tuple(f"newsgroups/{group}.jsonl.gz" for group in _NEWSGROUPS.split()),
-        _fetch_newsgroups,
     ),
     "reuters": Entry(
         "Reuters-21578, Distribution 1.0 (Reuters Ltd., Carnegie Group, D. D. Lewis); for research only",
