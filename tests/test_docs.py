@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs, and the site builds."""
+"""Every example in the README and the manual runs with only the package's own data, and the site builds."""
 
 import re
 import runpy
@@ -27,7 +27,7 @@ def commands(page):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.usefixtures("sandbox")
+@pytest.mark.usefixtures("sandbox", "newcomer")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
 )
@@ -56,6 +56,12 @@ def test_the_site_builds_strictly_with_its_maths(tmp_path):
         assert not re.search(r'\$\$|class="arithmatex"|<m[io]>\\', page.read_text()), page
 
 
+def test_the_manual_says_how_each_data_set_can_be_had():
+    section = (ROOT / "docs" / "data.md").read_text().split("## Named data sets")[1]
+    listed = dict(re.findall(r"^\| `([\w-]+)` \| (included|download|no source) \|", section, re.MULTILINE))
+    assert listed == {name: zoo.datasets.availability(name) for name in zoo.datasets.names()}
+
+
 def test_the_reference_is_that_of_the_code():
     stale = [path.name for path, content in reference.pages().items() if path.read_text() != content]
     assert not [*stale, *programs.stale_diagrams()], "run `make docs`"
@@ -67,6 +73,7 @@ def test_a_models_page_names_its_methods(name, model):
     assert all(f"`{method}`" in section for method in model.methods)
 
 
+@pytest.mark.usefixtures("newcomer")
 def test_the_demo_runs(capsys):
     runpy.run_path(str(ROOT / "tools" / "demo.py"))
     assert "GaussianMixture by em: passed" in capsys.readouterr().out
