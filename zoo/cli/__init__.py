@@ -14,14 +14,16 @@ import click
 import zoo
 from zoo.basics.extras import MissingExtraError
 from zoo.basics.memory import SMALLER_FIT
-from zoo.cli import compare, fit, keeping, models, options, predict, report, select, show, validate
+from zoo.cli import compare, fit, keeping, models, options, predict, report, select, show, tutorials, validate
 
 BAD_INPUT = 2
 INTERRUPTED = 130
 
 
 @click.group(
-    commands=[each.command for each in (models, show, fit, predict, select, validate, compare, report)],
+    commands=[
+        each.command for each in (models, show, fit, predict, select, validate, compare, report, tutorials)
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(zoo.__version__, prog_name="mixture-zoo")
