@@ -14,7 +14,7 @@ import pytest
 import zoo
 from tests.own.test_mixtures import Round
 from tests.test_docs import ROOT, blocks
-from tests.test_tutorials import SOURCES, cells
+from tests.test_tutorials import cells
 from zoo.estimators import registry
 
 COMMANDS = """
@@ -28,7 +28,9 @@ for line in sys.argv[1:]:
 
 
 def tagged(tag):
-    return "\n".join(text for marker, text in cells(SOURCES[-1]) if tag in marker)
+    return "\n".join(
+        text for marker, text in cells(ROOT / "tutorials" / "09_your_own_model.py") if tag in marker
+    )
 
 
 def test_the_tutorials_model_is_as_short_as_promised():
