@@ -5,14 +5,30 @@
 # is their *direction*. **Which colours make up a photograph, whatever the light?** Directions lie on a
 # sphere, so we need a mixture that the zoo lacks. We will add it without touching the package.
 #
-# ## The model
+# ## A pattern to follow
 #
-# Each pixel has one colour, and each colour is a bump on the sphere, with a mean direction $\mu$ and a
-# concentration $\kappa$. The bump is the von Mises-Fisher distribution, which in three dimensions is
+# Some of the zoo's own models are written just as yours will be. This is the whole program of its mixture of
+# Student's t distributions. It draws the weights, then each component's parameters, and then a component `z`
+# and a value `x` for each row.
+
+# %%
+import inspect
+
+import zoo
+
+print(inspect.getsource(zoo.StudentTMixture.program))
+
+# %% [markdown]
+# ## A distribution for directions
+#
+# In our model each pixel has one colour, and each colour is a bump on the sphere. A bump has a mean direction
+# $\mu$ and a concentration $\kappa$, which is larger for a narrower bump. It is called the *von Mises-Fisher*
+# distribution, and in three dimensions its density is
 #
 # $$p(x \mid \mu, \kappa) = \frac{\kappa}{2 \pi (1 - e^{-2 \kappa})} e^{\kappa (\mu^T x - 1)}$$
 #
-# Pyro lacks it too, so we write it first.
+# Pyro lacks it too, so we write it first. A distribution needs a `log_prob` to be fitted, and a `sample` to
+# be simulated.
 
 # %% tags=["model"]
 import math
@@ -47,9 +63,11 @@ class VonMisesFisher(dist.TorchDistribution):
 # %% [markdown]
 # ## A program is enough
 #
-# The estimator is the program. The zoo asks for three names in it: `weights`, and `z` and `x` in a plate
-# `rows`. `flat_priors` leaves two priors out, so the fit is by maximum likelihood. They still suggest
-# where to start, and a sampler uses them.
+# To make an estimator, we put the program in a subclass of `zoo.ProgramMixture`. The zoo asks for three names
+# in it: a site `weights`, and sites `z` and `x` in a plate `rows`. `prepare` turns each row into a direction.
+#
+# `flat_priors` switches two of the priors off when the method looks for one best value, so that such a fit is
+# by maximum likelihood. They still suggest where to start, and a sampler uses them.
 
 
 # %% tags=["model"]
@@ -73,16 +91,82 @@ class Directions(zoo.ProgramMixture):
 
 
 # %% [markdown]
-# That gives EM, SVI and NUTS, with predictions, scores and saving. EM sums over `z` exactly, and finds its
-# M-step numerically, so there is nothing to derive. The photograph comes with
-# scikit-learn (by danielbuechele, CC BY 2.0).
+# Before fitting anything, check that the program says what you meant. Draw its plates, and let it make data
+# from parameters that you choose. We plant a broad reddish bump and a narrow bluish one.
+
+# %%
+import matplotlib.pyplot as plt
+import pandas as pd
+from pyro import poutine
+
+program, blank = Directions(2).program, normalize(torch.ones(400, 3), dim=1)
+zoo.plots.plates(program, blank)
+plt.show()
+
+truth = {
+    "weights": torch.tensor([0.3, 0.7]),
+    "mu": normalize(torch.tensor([[3.0, 1.0, 1.0], [1.0, 1.0, 3.0]]), dim=1),
+    "kappa": torch.tensor([30.0, 100.0]),
+}
+pyro.set_rng_seed(0)
+writer = poutine.condition(poutine.uncondition(program), truth)
+simulated = poutine.trace(writer).get_trace(blank).nodes["x"]["value"]
+
+# %% [markdown]
+# Then see whether a fit finds what you planted. Pyro can fit the program alone, as in [tutorial
+# 1](01_em_by_hand.md). The estimator needs one line, and gets EM without any formulas from us, because it
+# sums over `z` exactly and finds its M-step numerically.
+
+# %%
+from pyro.infer import SVI, TraceEnum_ELBO, config_enumerate
+from pyro.infer.autoguide import AutoDelta, init_to_value
+
+start = {"weights": torch.tensor([0.5, 0.5]), "mu": torch.eye(3)[[0, 2]], "kappa": torch.tensor([5.0, 5.0])}
+pyro.clear_param_store()
+guide = AutoDelta(poutine.block(program, hide=["z"]), init_loc_fn=init_to_value(values=start))
+svi = SVI(
+    config_enumerate(program), guide, pyro.optim.Adam({"lr": 0.05}), TraceEnum_ELBO(max_plate_nesting=1)
+)
+for _ in range(300):
+    svi.step(simulated)
+
+fit = Directions(2, method="em", random_state=0).fit(simulated)
+
+
+def named(weights, mu, kappa):
+    table = pd.DataFrame({"weight": weights, "red in mu": mu[:, 0], "kappa": kappa}, dtype=float)
+    return table.sort_values("red in mu").set_axis(["bluish", "reddish"])
+
+
+found = {
+    "truth": named(**truth),
+    "Pyro": named(**guide.median()),
+    "EM": named(fit.weights_, fit.mu_, fit.kappa_),
+}
+print(pd.concat(found).round(2))
+
+# %% [markdown]
+# Both find the bumps. They differ a little because plain Pyro keeps the prior on `kappa`, which the estimator
+# switched off.
+#
+# How far from the truth should we expect them to be? The same program can be sampled by NUTS, whose results
+# come back under the names of the sites. This chain is short, to keep the tutorial quick.
+
+# %%
+sampled = Directions(2, method="nuts", max_iter=100, random_state=0).fit(simulated)
+print(pd.DataFrame({"kappa": sampled.kappa_, "give or take": sampled.posterior_std_["kappa"]}).round())
+
+# %% [markdown]
+# ## The photograph
+#
+# The estimator also predicts, scores and saves itself, like any in the zoo. We fit four colours to a thousand
+# pixels, and then paint every pixel with its colour. The photograph comes with scikit-learn, and is by
+# danielbuechele (CC BY 2.0).
 
 # %%
 import tempfile
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-import pandas as pd
 from sklearn.datasets import load_sample_image
 
 photo = load_sample_image("china.jpg")[::2, ::2]
@@ -101,14 +185,6 @@ right.imshow(colours.mu_[colours.predict(pixels)].reshape(photo.shape) ** 2 * 1.
 for panel in (left, right):
     panel.axis("off")
 plt.show()
-
-# %% [markdown]
-# How sure is the fit? The sampler's draws come back under the names of the program's sites. This chain is
-# short, to keep the tutorial quick.
-
-# %%
-sampled = Directions(4, method="nuts", init=colours.labels_, max_iter=60, random_state=0).fit(some)
-print(pd.DataFrame({"kappa": sampled.kappa_, "give or take": sampled.posterior_std_["kappa"]}).round())
 
 # %% [markdown]
 # ## Mistakes are named
@@ -135,14 +211,13 @@ except ValueError as error:
 # %% [markdown]
 # ## A kernel makes it fast, and checkable
 #
-# EM needs three things: the log density, statistics that add up over the rows, and the parameters that are
-# best for those statistics. Here the statistics are each component's count $n$ and the sum $s$ of its rows,
-# and
+# A numerical M-step is slow, and a little algebra replaces it. A kernel for EM needs three things: the log
+# density, some statistics that add up over the rows, and the parameters that are best for those statistics.
+# Here the statistics are each component's count $n$ and the sum $s$ of its rows. The best parameters satisfy
 #
 # $$\mu = \frac{s}{|s|}, \qquad \coth \kappa - \frac{1}{\kappa} = \frac{|s|}{n}$$
 #
 # The kernel must not call the program's distribution, or checking one against the other would prove nothing.
-# The checks need nothing more from us: they simulate from the program.
 
 
 # %% tags=["kernel"]
@@ -172,15 +247,19 @@ class FastDirections(Directions):
     init = "search"  # the best of ten short runs, which is the default only without a kernel
 
 
+# %% [markdown]
+# `zoo.validate` checks the kernel against the program, and needs nothing more from us. `zoo.compare` then
+# shows that the two estimators predict new pixels about equally well, and how much time the kernel saves.
+
 # %%
 print(zoo.validate(FastDirections(2), some))
 both = [Directions(4, method="em"), FastDirections(4)]
 print(zoo.compare(both, some).table[["model", "held_out", "seconds"]])
 
 # %% [markdown]
-# The zoo's own shared tests apply too. In a package of yours they are three lines of pytest, and an entry
-# point puts the model in the `zoo` command: see [Adding your own model](../extending.md). That page also
-# has programs with missing cells and with given columns, and a topic model with a neural guide.
+# The tests that all of the zoo's models share apply to yours too. [Adding your own model](../extending.md)
+# shows how to run them from pytest, and how to put your model in the `zoo` command. It also has programs with
+# missing cells, and a topic model with a neural network for a guide.
 
 # %%
 for check, estimator in zoo.testing.cases(FastDirections):
@@ -191,19 +270,22 @@ for check, estimator in zoo.testing.cases(FastDirections):
 # %% [markdown]
 # ## Exercises
 #
-# 1. How many colours does the BIC find?
-# 2. Make a slip: forget the `- 1 / kappa` in the kernel, as if `kappa` were always huge. Which checks notice?
+# 1. How many colours does the BIC find in `some`? Use `zoo.select`, as in [tutorial
+#    2](02_how_many_groups.md).
+# 2. Make a slip on purpose: leave the term $1 / \kappa$ out of the kernel's equation for `kappa`, and solve
+#    $\tanh \kappa = |s| / n$ instead. Which of the checks in `zoo.validate` notice?
 #
 # ## Solutions
 #
-# 1\. More than the eye does, since a bump is round and real colours trail off.
+# 1\. It finds more than the eye does. A bump is round, while a real colour trails off in some directions, so
+# it takes several bumps to cover one.
 
 # %%
 print(zoo.select(FastDirections(), some, n_components=[2, 4, 8, 12, 16]))
 
 # %% [markdown]
-# 2\. The objective is still right, since the density is. But SVI now finds better parameters than the
-# kernel's.
+# 2\. The check of the objective still passes, because the density is still right. The checks that fail are
+# those that ask whether the kernel's parameters are the best ones.
 
 
 # %%
