@@ -14,7 +14,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 def newsgroups(download: bytes) -> pd.DataFrame:
     """The zip holds a tar archive, which has a folder for each group and a numbered file for each message."""
     messages = [
-        (int(path.name), path.parent.name, text_of(content))
+        (int(path.name), path.parent.name, content.decode("latin-1"))
         for path, content in members(member(download, "20_newsgroups.tar.gz"))
         if path.name.isdecimal()
     ]
