@@ -159,7 +159,7 @@ print(pd.Series(spreads).round(3).to_frame("standard deviation"))
 #
 # ## Solutions
 #
-# 1\. Look at `effective_draws`. Only a small part of the Gibbs sampler's draws count, but they are cheap. A
+# 1\. Look at `effective_draws`. Only a part of the Gibbs sampler's draws count, but they are cheap. A
 # draw of NUTS is worth more and costs far more. Its chain here is so short that its histogram is only a
 # sketch.
 

@@ -113,7 +113,8 @@ found = {"Pyro": guide.median()["scores"].numpy(), "kernel": kernel.predict_prob
 print(pd.DataFrame({name: by_species(scores) for name, scores in found.items()}).round(2))
 
 # %% [markdown]
-# Both set the Gentoos apart from the rest, and by much the same shares.
+# Both set the Gentoos apart from the rest, though their shares differ a little, because they approximate the
+# posterior in different ways.
 #
 # ## Filling in the blanks
 #

@@ -108,7 +108,7 @@ methods = {
     "variational": "variational",
     "gibbs": {"method": "gibbs", "max_iter": 400},
     "metropolis": {"method": metropolis, "max_iter": 800},
-    "full-rank": zoo.SVI(guide=AutoMultivariateNormal),
+    "full-rank": {"method": zoo.SVI(guide=AutoMultivariateNormal), "max_iter": 8},
     "scikit-learn": GaussianMixture(2, covariance_type="tied"),
 }
 reference = {"method": "gibbs", "max_iter": 1200}
@@ -122,7 +122,8 @@ print(result)
 # - `mean_error` is how far the estimates lie from the reference's means, in its standard deviations.
 # - `sd_ratio` is the method's spread divided by the reference's, so 1 is right. The variational kernel treats
 #   each tumour's kind as independent of the parameters, and so it is too sure of itself.
-# - `r_hat` compares four chains with each other, and should be under 1.05.
+# - `r_hat` compares four chains with each other, and should be under 1.05. Our chains are short, to keep the
+#   tutorial quick. If a note says that they have not mixed, raise their `max_iter`.
 # - `ess` is the number of independent draws that the chains are worth. A random walk moves slowly, so
 #   Metropolis gives far fewer of them in a second than Gibbs does.
 # - `pareto_k` needs no reference. A value above 0.7 says that a guide misses part of the posterior.
@@ -167,5 +168,6 @@ print(fit.posterior_table("weights").round(3))
 # narrow, so its `sd_ratio` is lower. We save time by using the fitted reference again.
 
 # %%
-again = zoo.compare(model, X, methods={"mean-field": zoo.SVI(AutoNormal)}, reference=result.reference)
+uncorrelated = {"method": zoo.SVI(guide=AutoNormal), "max_iter": 8}
+again = zoo.compare(model, X, methods={"mean-field": uncorrelated}, reference=result.reference)
 print(again.table[["method", "mean_error", "sd_ratio"]].round(2))
