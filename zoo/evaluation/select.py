@@ -134,6 +134,8 @@ def select(
     if not table["usable"].any():
         raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
     best = candidates[table.index[0]]
+    if not folds and (note := table["note"].iloc[0]):  # what a fit of the winner alone would have warned of
+        warnings.warn(note, stacklevel=2)
     best = best.fit(X, fit_labels(best, y)) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, *REMARKS]), *REMARKS]
     return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
@@ -146,8 +148,8 @@ def _contenders(
     criterion: str,
     searching: bool,
 ) -> list[int]:
-    """The rough fits that might yet come first. One start may miss a group, and then lose by far to a fit that has
-    a component to spare, so the leader's neighbours are among them."""
+    """The rough fits that might yet come first. One start may miss a group, and then lose by far to a fit
+    that has a component to spare, so the leader's neighbours are among them."""
     values = np.array([score[criterion] if score["usable"] else np.inf for score in scores])
     order = values.argsort(kind="stable").tolist()
     leader = combinations[order[0]]
