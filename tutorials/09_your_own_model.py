@@ -115,7 +115,8 @@ simulated = poutine.trace(writer).get_trace(blank).nodes["x"]["value"]
 # %% [markdown]
 # Then see whether a fit finds what you planted. Pyro can fit the program alone, as in [tutorial
 # 1](01_em_by_hand.md). The estimator needs one line, and gets EM without any formulas from us, because it
-# sums over `z` exactly and finds its M-step numerically.
+# sums over `z` exactly and finds its M-step numerically. Such steps are slow, so we ask for a single start
+# with `n_init=1`.
 
 # %%
 from pyro.infer import SVI, TraceEnum_ELBO, config_enumerate
@@ -130,7 +131,7 @@ svi = SVI(
 for _ in range(300):
     svi.step(simulated)
 
-fit = Directions(2, method="em", random_state=0).fit(simulated)
+fit = Directions(2, method="em", n_init=1, random_state=0).fit(simulated)
 
 
 def named(weights, mu, kappa):
@@ -153,7 +154,7 @@ print(pd.concat(found).round(2))
 # come back under the names of the sites. This chain is short, to keep the tutorial quick.
 
 # %%
-sampled = Directions(2, method="nuts", max_iter=100, random_state=0).fit(simulated)
+sampled = Directions(2, method=zoo.NUTS(max_tree_depth=3), max_iter=100, random_state=0).fit(simulated)
 print(pd.DataFrame({"kappa": sampled.kappa_, "give or take": sampled.posterior_std_["kappa"]}).round())
 
 # %% [markdown]
@@ -173,7 +174,7 @@ photo = load_sample_image("china.jpg")[::2, ::2]
 pixels = pd.DataFrame(photo.reshape(-1, 3) + 10.0, columns=["red", "green", "blue"])  # black has no direction
 some = pixels.sample(1000, random_state=0)
 
-colours = Directions(4, method="em", random_state=0).fit(some)
+colours = Directions(4, method="em", n_init=1, random_state=0).fit(some)
 with tempfile.TemporaryDirectory() as folder:
     colours.save(Path(folder, "colours.zoo"))
     print(zoo.load(Path(folder, "colours.zoo")).summary())
@@ -244,7 +245,6 @@ class FastDirections(Directions):
     """The same, by EM."""
 
     likelihood = Kernel()
-    init = "search"  # the best of ten short runs, which is the default only without a kernel
 
 
 # %% [markdown]
@@ -253,7 +253,7 @@ class FastDirections(Directions):
 
 # %%
 print(zoo.validate(FastDirections(2), some))
-both = [Directions(4, method="em"), FastDirections(4)]
+both = [Directions(3, method="em", n_init=1), FastDirections(3, n_init=1)]
 print(zoo.compare(both, some).table[["model", "held_out", "seconds"]])
 
 # %% [markdown]
@@ -264,7 +264,7 @@ print(zoo.compare(both, some).table[["model", "held_out", "seconds"]])
 # %%
 for check, estimator in zoo.testing.cases(FastDirections):
     if estimator.method == "em" and check is not zoo.testing.validates:  # which has just run
-        check(estimator)
+        check(estimator.set_params(n_init=1))
         print("passed:", check.__name__)
 
 # %% [markdown]
@@ -281,7 +281,7 @@ for check, estimator in zoo.testing.cases(FastDirections):
 # it takes several bumps to cover one.
 
 # %%
-print(zoo.select(FastDirections(), some, n_components=[2, 4, 8, 12, 16]))
+print(zoo.select(FastDirections(n_init=1), some, n_components=[2, 4, 8, 12, 16]))
 
 # %% [markdown]
 # 2\. The check of the objective still passes, because the density is still right. The checks that fail are
