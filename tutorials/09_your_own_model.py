@@ -122,13 +122,13 @@ simulated = poutine.trace(writer).get_trace(blank).nodes["x"]["value"]
 from pyro.infer import SVI, TraceEnum_ELBO, config_enumerate
 from pyro.infer.autoguide import AutoDelta, init_to_value
 
-start = {"weights": torch.tensor([0.5, 0.5]), "mu": torch.eye(3)[[0, 2]], "kappa": torch.tensor([5.0, 5.0])}
+start = {"weights": torch.tensor([0.5, 0.5]), "mu": torch.eye(3)[[0, 2]], "kappa": torch.tensor([20.0, 20.0])}
 pyro.clear_param_store()
 guide = AutoDelta(poutine.block(program, hide=["z"]), init_loc_fn=init_to_value(values=start))
 svi = SVI(
     config_enumerate(program), guide, pyro.optim.Adam({"lr": 0.05}), TraceEnum_ELBO(max_plate_nesting=1)
 )
-for _ in range(300):
+for _ in range(200):
     svi.step(simulated)
 
 fit = Directions(2, method="em", n_init=1, random_state=0).fit(simulated)
@@ -154,7 +154,7 @@ print(pd.concat(found).round(2))
 # come back under the names of the sites. This chain is short, to keep the tutorial quick.
 
 # %%
-sampled = Directions(2, method=zoo.NUTS(max_tree_depth=3), max_iter=100, random_state=0).fit(simulated)
+sampled = Directions(2, method=zoo.NUTS(max_tree_depth=3), max_iter=60, random_state=0).fit(simulated)
 print(pd.DataFrame({"kappa": sampled.kappa_, "give or take": sampled.posterior_std_["kappa"]}).round())
 
 # %% [markdown]
@@ -174,7 +174,7 @@ photo = load_sample_image("china.jpg")[::2, ::2]
 pixels = pd.DataFrame(photo.reshape(-1, 3) + 10.0, columns=["red", "green", "blue"])  # black has no direction
 some = pixels.sample(1000, random_state=0)
 
-colours = Directions(4, method="em", n_init=1, random_state=0).fit(some)
+colours = Directions(4, method="em", n_init=1, tol=1e-3, random_state=0).fit(some)
 with tempfile.TemporaryDirectory() as folder:
     colours.save(Path(folder, "colours.zoo"))
     print(zoo.load(Path(folder, "colours.zoo")).summary())
@@ -182,7 +182,7 @@ with tempfile.TemporaryDirectory() as folder:
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 left.imshow(photo)
-right.imshow(colours.mu_[colours.predict(pixels)].reshape(photo.shape) ** 2 * 1.6)
+right.imshow((1.6 * colours.mu_[colours.predict(pixels)] ** 2).clip(max=1).reshape(photo.shape))
 for panel in (left, right):
     panel.axis("off")
 plt.show()
@@ -253,7 +253,7 @@ class FastDirections(Directions):
 
 # %%
 print(zoo.validate(FastDirections(2), some))
-both = [Directions(3, method="em", n_init=1), FastDirections(3, n_init=1)]
+both = [Directions(2, method="em", n_init=1), FastDirections(2, n_init=1)]
 print(zoo.compare(both, some).table[["model", "held_out", "seconds"]])
 
 # %% [markdown]
