@@ -154,7 +154,7 @@ print(pd.concat(found).round(2))
 # come back under the names of the sites. This chain is short, to keep the tutorial quick.
 
 # %%
-sampled = Directions(2, method=zoo.NUTS(max_tree_depth=3), max_iter=60, random_state=0).fit(simulated)
+sampled = Directions(2, method=zoo.NUTS(max_tree_depth=3), max_iter=100, random_state=0).fit(simulated)
 print(pd.DataFrame({"kappa": sampled.kappa_, "give or take": sampled.posterior_std_["kappa"]}).round())
 
 # %% [markdown]
