@@ -29,11 +29,13 @@ nav:
       - tutorials/10_your_own_inference.md
   - Guides:
       - estimators.md
+      - search.md
       - pyro.md
       - data.md
       - texts.md
       - gaussian.md
       - columns.md
+      - constraints.md
       - topics.md
       - classifiers.md
       - validation.md

@@ -104,7 +104,7 @@ class Survey(Generic[R]):
         """The halves of each cut get `n_steps` of EM."""
         n_components, weights, chance = self.model.n_components, self.rows.weights, self.n_parameters / 2
         logs = self._log_densities(parameters)
-        log_joint = logs + parameters.weights.log()
+        log_joint = logs + parameters.log_shares(self.rows).T
         everyone = _shares(log_joint)
         shares, others = everyone[:, :n_components], _without_each(everyone)[:, :n_components]
         sizes, total = weights @ shares, weights.sum()
