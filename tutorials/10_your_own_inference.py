@@ -97,7 +97,7 @@ print(fit.posterior_table().round(3))
 # loop that we wrote out in [tutorial 1](01_em_by_hand.md).
 #
 # scikit-learn's mixture goes into the comparison as it is. All the methods are measured against a *reference*
-# that we trust, which is four long chains of the Gibbs sampler.
+# that we trust, which is four longer chains of the Gibbs sampler.
 
 # %%
 from pyro.infer.autoguide import AutoMultivariateNormal, AutoNormal
@@ -108,10 +108,10 @@ methods = {
     "variational": "variational",
     "gibbs": {"method": "gibbs", "max_iter": 400},
     "metropolis": {"method": metropolis, "max_iter": 800},
-    "full-rank": {"method": zoo.SVI(guide=AutoMultivariateNormal), "max_iter": 8},
+    "full-rank": zoo.SVI(guide=AutoMultivariateNormal),
     "scikit-learn": GaussianMixture(2, covariance_type="tied"),
 }
-reference = {"method": "gibbs", "max_iter": 1200}
+reference = {"method": "gibbs", "max_iter": 800}
 result = zoo.compare(model, X, methods=methods, reference=reference)
 print(result)
 
@@ -168,6 +168,5 @@ print(fit.posterior_table("weights").round(3))
 # narrow, so its `sd_ratio` is lower. We save time by using the fitted reference again.
 
 # %%
-uncorrelated = {"method": zoo.SVI(guide=AutoNormal), "max_iter": 8}
-again = zoo.compare(model, X, methods={"mean-field": uncorrelated}, reference=result.reference)
+again = zoo.compare(model, X, methods={"mean-field": zoo.SVI(AutoNormal)}, reference=result.reference)
 print(again.table[["method", "mean_error", "sd_ratio"]].round(2))
