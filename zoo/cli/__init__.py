@@ -14,7 +14,20 @@ import click
 import zoo
 from zoo.basics.extras import MissingExtraError
 from zoo.basics.memory import SMALLER_FIT
-from zoo.cli import compare, fit, keeping, models, options, predict, report, select, show, tables, validate
+from zoo.cli import (
+    compare,
+    fit,
+    keeping,
+    models,
+    options,
+    predict,
+    report,
+    select,
+    show,
+    tables,
+    tutorials,
+    validate,
+)
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -22,7 +35,8 @@ INTERRUPTED = 130
 
 @click.group(
     commands=[
-        each.command for each in (models, show, fit, predict, select, tables, validate, compare, report)
+        each.command
+        for each in (models, show, fit, predict, select, tables, validate, compare, report, tutorials)
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
