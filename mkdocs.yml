@@ -27,6 +27,7 @@ nav:
       - tutorials/08_many_small_groups.md
       - tutorials/09_your_own_model.md
       - tutorials/10_your_own_inference.md
+      - tutorials/11_survey.md
   - Guides:
       - estimators.md
       - search.md
@@ -35,6 +36,7 @@ nav:
       - texts.md
       - gaussian.md
       - columns.md
+      - latent-classes.md
       - constraints.md
       - topics.md
       - classifiers.md

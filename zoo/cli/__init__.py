@@ -14,7 +14,20 @@ import click
 import zoo
 from zoo.basics.extras import MissingExtraError
 from zoo.basics.memory import SMALLER_FIT
-from zoo.cli import compare, fit, keeping, models, options, predict, report, select, show, tutorials, validate
+from zoo.cli import (
+    compare,
+    fit,
+    keeping,
+    models,
+    options,
+    predict,
+    report,
+    select,
+    show,
+    tables,
+    tutorials,
+    validate,
+)
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -66,7 +66,7 @@ def _fitted(estimator: AnyEstimator, split: Split, seed: int) -> AnyEstimator:
     fit = clone(estimator).set_params(random_state=seed)
     if fit.fit_method.samples and (plan := fit.fit_plan()).n_init == 1:
         fit.set_params(n_init=N_CHAINS, init="search" if plan.searches else fit.init)
-    posterior.require_draws(fit.fit(split.train, fit_labels(fit, split.train_labels)))
+    posterior.require_draws(fit.fit(split.train, fit_labels(fit, split.train_labels), split.train_weights))
     return fit
 
 
