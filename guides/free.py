@@ -188,8 +188,8 @@ class FreeGuide(Guide):
             torch.set_default_dtype(usual)
 
     def _made(self, make: GuideMaker) -> Callable[[], object]:
-        """A function that can be called with nothing is itself the guide. A module is copied, so that the user's stays
-        as it was."""
+        """A function that can be called with nothing is itself the guide. A module is copied, so that the
+        user's stays as it was."""
         if isinstance(make, torch.nn.Module):
             return deepcopy(make).to(self._dtype)
         if not isinstance(make, type) and _takes_nothing(make):
@@ -255,7 +255,8 @@ def _explained_dtypes(dtype: torch.dtype) -> Iterator[None]:
         if not re.search(r"dtype|Double|Float", str(error)):
             raise
         raise ValueError(
-            f"The guide mixes dtypes ({error}). It runs in {dtype}, so convert any tensor or network that was made "
+            f"The guide mixes dtypes ({error}). It runs in {dtype}, so convert any tensor or network "
+            "that was made "
             f"outside it with .to({dtype}), or fit with another dtype."
         ) from error
 

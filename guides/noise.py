@@ -12,8 +12,9 @@ from guides.gaps import WithGaps
 
 
 class OrNoise(TorchDistribution):
-    """`usual`, or where `is_noise` a uniform distribution between the two rows of `box`. Missing cells are integrated
-    out. The box is only that of the training rows, so a row beyond it gets the same density as one within."""
+    """`usual`, or where `is_noise` a uniform distribution between the two rows of `box`. Missing cells are
+    integrated out. The box is only that of the training rows, so a row beyond it gets the same density as one
+    within."""
 
     arg_constraints: ClassVar[dict[str, Constraint]] = {}
     support = constraints.real_vector

@@ -68,7 +68,8 @@ class Pace:
         return min(1 / (1 - math.sqrt(self.rates[-1])), self.reach)
 
     def arrived(self, tolerance: float, rounding: float) -> bool:
-        """Is less than `tolerance` left to gain? A loss, or a gain under `rounding`, says nothing about a rate."""
+        """Is less than `tolerance` left to gain? A loss, or a gain under `rounding`, says nothing about a
+        rate."""
         if not self.gains or not self.gains[-1] < tolerance:
             return False
         if self.fell or self.gains[-1] <= max(rounding, tolerance * (1 - SLOWEST_RATE)):

@@ -155,9 +155,10 @@ def test_errors_name_the_cause_and_the_place(estimator):
 @every(METHODS, lambda estimator: estimator.fit_method.samples and estimator.input_rules.kind == "counts")
 def test_samplers_refuse_fractions_and_name_the_methods_that_take_them(estimator):
     model, X, y = example(estimator)
-    with pytest.raises(ValueError, match=r"whole numbers in X \(methods that take fractions: .*variational"):
+    other = "variational" if "variational" in model.methods else "em"
+    with pytest.raises(ValueError, match=rf"whole numbers in X \(methods that take fractions: .*{other}"):
         model.fit(X / 3, y)
-    assert_sound(model.set_params(method="variational").fit(X / 3, y), X / 3)
+    assert_sound(model.set_params(method=other).fit(X / 3, y), X / 3)
 
 
 # Restarts and seeds.

@@ -65,9 +65,9 @@ def test_a_bound_that_is_too_generous_is_no_lower_bound(spoil, counts):
     assert "a lower bound" in failures(zoo.ConditionalGammaPoisson(3, method="variational"), counts)
 
 
-def test_a_sampler_that_does_not_draw_the_loadings_fails_the_posterior(monkeypatch, counts):
+def test_a_sampler_that_does_not_draw_the_loadings_fails(monkeypatch, counts):
     monkeypatch.setattr(LoadingPrior, "draw", lambda self, counts, _: self.estimate(counts))
-    assert "same posterior" in failures(zoo.LDA(3, method="gibbs"), counts)
+    assert "same draws of the parameters" in failures(zoo.LDA(3, method="gibbs"), counts)
 
 
 def test_a_collapsed_sampler_that_forgets_the_spike_fails(spoil, counts):

@@ -54,7 +54,9 @@ class Switching:
 def test_chains_undo_label_switching_in_bounded_memory(n_sweeps, monkeypatch):
     monkeypatch.setattr(chains, "MAX_KEPT_DRAWS", 10)
     sampler = Switching()
-    chain = chains.Chain(sampler, lambda step, _: step.parameters, lambda p: p.values, n_sweeps, 20, thin=2)
+    chain = chains.Chain(
+        sampler, lambda step, _: step.parameters, chains.Labelling(lambda p: p.values), n_sweeps, 20, thin=2
+    )
     pooled = chain.pool([run.last for run in loop.fit(chain, torch.Generator(), max_iter=n_sweeps, n_init=2)])
     counted = torch.stack(sampler.drawn).view(2, n_sweeps, 3, 1)[:, 21::2].flatten(0, 1)
     order = pooled.mean.values[:, 0].argsort()

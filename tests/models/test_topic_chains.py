@@ -48,8 +48,8 @@ def test_threads_are_called_approximate_and_keep_the_counts_right(counts):
     assert sampler.tallies(step).word_counts.equal(recounted.word_counts)
 
 
-def test_only_samplers_have_intervals(counts):
-    with pytest.raises(ValueError, match=r"no posterior draws; fit with method 'gibbs' or"):
-        zoo.LDA(2, random_state=0).fit(counts).interval("components")
+def test_a_point_estimate_has_no_interval(counts):
+    with pytest.raises(ValueError, match="no posterior draws"):
+        zoo.PLSI(2, random_state=0).fit(counts).interval("components")
     with pytest.raises(ValueError, match="leaves no draws"):
         zoo.LDA(2, method="gibbs", max_iter=10, burn_in=10).fit(counts)

@@ -76,9 +76,7 @@ def test_the_variational_bound_of_cgp_is_below_the_exact_likelihood():
     assert exact - 2 < model.score(X) < exact
     guide = model.model_.plain_guide(model.encode_rows(X), model.fitted_parameters(), {}, tight=True)
     literal = estimate(model.pyro_model(X), guide, torch.Generator())
-    assert (
-        literal.mean - model.model_.kernel().log_prior(model.fitted_parameters()) < exact + 4 * literal.error
-    )
+    assert literal.mean - model.model_.kernel().log_prior(model.fitted_parameters()) < exact + literal.noise
 
 
 @pytest.mark.filterwarnings("ignore:Maximum number of iterations")

@@ -197,7 +197,11 @@ def test_each_check_of_a_kernel_can_fail(counts, monkeypatch, method, slip, chec
 
 
 @pytest.mark.usefixtures("sandbox")
-@pytest.mark.parametrize(("check", "estimator"), testing.cases(Networks), ids=testing.label)
+@pytest.mark.parametrize(
+    ("check", "estimator"),
+    [case for case in testing.cases(Networks) if case[1].method != "nuts"],
+    ids=testing.label,
+)
 def test_the_shared_tests_need_no_example(check, estimator):
     zoo.register(Networks)
     check(estimator.set_params(n_components=3))

@@ -35,7 +35,8 @@ INTERRUPTED = 130
 
 @click.group(
     commands=[
-        each.command for each in (models, show, fit, predict, select, validate, compare, report, tutorials)
+        each.command
+        for each in (models, show, fit, predict, select, tables, validate, compare, report, tutorials)
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

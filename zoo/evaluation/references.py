@@ -3,9 +3,9 @@
 import warnings
 from dataclasses import dataclass, field
 
+import numpy as np
 from sklearn.base import clone
 
-from zoo.data.tables.encoding import count_rows
 from zoo.estimators import posterior
 from zoo.estimators.estimator import AnyEstimator, Estimator
 from zoo.evaluation import posteriors
@@ -51,15 +51,29 @@ def references_for(
 
 
 def _fold_of(reference: AnyEstimator, folds: list[Split]) -> int | None:
-    n_train = count_rows(folds[0].train)
-    n_rows = n_train + count_rows(folds[0].test)
-    seen = reference.fitted_results().get("n_samples_seen", n_rows)
-    if seen not in (n_rows, n_train if len(folds) == 1 else n_rows):
+    """None if it was fitted to all the rows, and 0 if to the training rows of the only split."""
+    split, results = folds[0], reference.fitted_results()
+    parts = [
+        reference.training_of(*part)
+        for part in (
+            (split.train, split.train_labels, split.train_weights),
+            (split.test, split.test_labels, split.test_weights),
+        )
+    ]
+    n_train, n_rows = np.cumsum([part.weights.sum() for part in parts])
+    seen = results.get("n_samples_seen", n_rows)
+    to_all = bool(np.isclose(seen, n_rows))
+    if not (to_all or (len(folds) == 1 and np.isclose(seen, n_train))):
         raise ValueError(
-            f"The reference was fitted to {seen:g} rows, but X has {n_rows}; fit it to X, or give its "
+            f"The reference was fitted to {seen:g} rows, but X has {n_rows:g}; fit it to X, or give its "
             "method as the reference."
         )
-    return None if seen == n_rows else 0
+    mark = sum(part.mark for part in parts[: 1 + to_all])
+    if not np.isclose(results.get("data_mark", mark), mark, rtol=1e-9):
+        raise ValueError(
+            "The reference was fitted to other rows than X; fit it to X, or give its method as the reference."
+        )
+    return None if to_all else 0
 
 
 def _fitted(estimator: AnyEstimator, split: Split, seed: int) -> AnyEstimator:

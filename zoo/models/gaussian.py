@@ -255,7 +255,8 @@ class GaussianModel(EllipticalModel[Gaussians]):
 
 @dataclass(frozen=True, kw_only=True)
 class NoisyModel(GaussianModel):
-    """The noise has the last weight, and no other parameter. The results give it a uniform's mean and covariance."""
+    """The noise has the last weight, and no other parameter. The results give it a uniform's mean and
+    covariance."""
 
     box: Tensor  # (2, columns): the lowest and the highest of the training rows
 
@@ -341,8 +342,8 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
         A matrix for each component, one matrix for all, variances for each, or one variance for each.
         In a name such as "VEV", the volume, the shape and the axes are Equal, Vary, or are the Identity.
     noise : bool
-        Add a component for outliers, which is uniform over the range of the data. It comes last in the results, and
-        its label is -1.
+        Add a component for outliers, which is uniform over the range of the data. It comes last in the
+        results, and its label is -1.
     reg_covar : float or "auto"
         Added to the diagonal of every covariance. "auto" adds a small share of each column's own
         scale, so that the fit does not depend on the columns' units.

@@ -1,4 +1,5 @@
-"""Check that a fit's draws, spreads and means tell of one posterior, and of the right one where that is known."""
+"""Check that a fit's draws, spreads and means tell of one posterior, and of the right one where that is
+known."""
 
 import numpy as np
 import torch
@@ -74,8 +75,8 @@ def _spreads_of_draws(subject: Subject, n_draws: int) -> Check:
 
 
 def _numbering(subject: Subject) -> Check:
-    """Each chain's components should be nearer to the first chain's of the same number than in any other order. Chains
-    at different modes have no right order, so only a far better one counts."""
+    """Each chain's components should be nearer to the first chain's of the same number than in any other
+    order. Chains at different modes have no right order, so only a far better one counts."""
     fit = subject.exact
     chains = [
         fit.with_results({name: draws[chain].mean(0) for name, draws in fit.draws_.items()})
@@ -92,7 +93,8 @@ def _numbering(subject: Subject) -> Check:
 
 
 def _topic_spreads(subject: Subject, model: TopicModel, n_draws: int) -> Lines:
-    """Given the words' components a topic is a Dirichlet, and not knowing those can only add to its variance."""
+    """Given the words' components a topic is a Dirichlet, and not knowing those can only add to its
+    variance."""
     fit, vocabulary = subject.fit, model.vocabulary
     if len(vocabulary.sizes) > 1:
         yield Skip("the spread of the topics", "their words are in groups")

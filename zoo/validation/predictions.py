@@ -102,6 +102,8 @@ def _of_memberships(subject: Subject, model: MembershipModel, rows: SparseRows, 
     counts, means = tensor(fit.component_counts(subject.X)[places]), tensor(fit.transform(subject.X)[places])
     counts = counts * (rows.lengths / counts.sum(1).clamp_min(1e-300))[:, None] if subject.single else counts
     shared = {**model.priors, **{name: chart(chart.origin) for name, chart in model.charts(topics).items()}}
+    if kernel.tempering != 1:  # which changes the split of the words, but not what a score means
+        model = replace(subject.exact.with_results({}, tempering=1).model_.at(topics), learn_priors=False)
     guide = model.compact_guide(rows, topics, {"counts": counts, "checksum": torch.tensor(rows.checksum())})
 
     def until_the_rows() -> None:

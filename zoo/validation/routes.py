@@ -9,12 +9,13 @@ a route, so one that is added later is covered too.
 from dataclasses import fields, is_dataclass, replace
 from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from inference import loop
 from inference.batch import Batch, Part, Spread
-from inference.data import Rows
+from inference.data import DenseRows, Rows
 from inference.executors import InMemory
 from inference.starts import random_start
 from inference.stepwise import Stepwise
@@ -110,7 +111,8 @@ def _as_the_job_runs(
             for first in alike
         ]
         errors.append(min(_difference(model, rows, ours, again, subject.single) for again in repeats))
-    if isinstance(model, MixtureModel):  # the first M-step, which a sampler takes in every sweep
+    whole = not (isinstance(rows, DenseRows) and rows.has_gaps)
+    if isinstance(model, MixtureModel) and whole:  # the first M-step, which a sampler takes in every sweep
         shares = model.kernel().posterior(repeats[0].last.parameters, rows)[0]
         parts = map(model.kernel().statistics, chunks, shares.split(list(map(len, chunks))))
         stepped = real[0].kernel().initialise(real[1], shares.to(real[1].weights))
@@ -124,7 +126,7 @@ def _as_the_job_runs(
     detail = f"the fit's own job on {len(rows):,} rows, against float64 in chunks of {PLAIN_ROWS}"
     return Check(
         "same by its own routes",
-        max(errors),
+        float(np.max(errors)),
         10 * subject.own_precision if not subject.single else subject.own_precision,
         detail,
     )

@@ -132,8 +132,8 @@ class MixtureSearch(Generic[R]):
     leader: Leader[MixtureParameters]
 
     def run(self) -> None:
-        """One start is enough if the rows are plenty, and it ends with components that stand apart. Counts and levels
-        always get a race, since any split by one column's values stands apart."""
+        """One start is enough if the rows are plenty, and it ends with components that stand apart. Counts
+        and levels always get a race, since any split by one column's values stands apart."""
         n_rows = int(
             self.race.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self.n_parameters)
         )
