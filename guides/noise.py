@@ -28,7 +28,8 @@ class OrNoise(TorchDistribution):
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         drawn = self.usual.sample(Size(sample_shape))
-        return torch.where(self.is_noise[..., None], torch.lerp(*self.box, torch.rand_like(drawn)), drawn)
+        noise = torch.lerp(self.box[0], self.box[1], torch.rand_like(drawn))
+        return torch.where(self.is_noise[..., None], noise, drawn)
 
     def log_prob(self, value: Tensor) -> Tensor:
         seen = ~value.isnan()

@@ -205,7 +205,7 @@ def test_the_priors_can_be_set():
     fit = zoo.GaussianMixture(1, method="variational", **settings).fit(X)
     gap = X.mean(0) - [5, -5]
     scatter = 20 * 4 * np.eye(2) + 50 * np.cov(X.T, ddof=0) + 50 * 10 / 60 * np.outer(gap, gap)
-    assert_allclose(fit.means_[0], (X.sum(0) + [50, -50]) / 60)
+    assert_allclose(fit.means_[0], (X.sum(0) + np.array([50, -50])) / 60)
     assert_allclose(fit.covariances_[0], scatter / (50 + 20 + 3))
 
 

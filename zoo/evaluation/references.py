@@ -61,7 +61,7 @@ def _fold_of(reference: AnyEstimator, folds: list[Split]) -> int | None:
         )
     ]
     n_train, n_rows = np.cumsum([part.weights.sum() for part in parts])
-    seen = results.get("n_samples_seen", n_rows)
+    seen = float(results.get("n_samples_seen") or n_rows)
     to_all = bool(np.isclose(seen, n_rows))
     if not (to_all or (len(folds) == 1 and np.isclose(seen, n_train))):
         raise ValueError(

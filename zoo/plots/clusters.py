@@ -85,7 +85,7 @@ def clusters(
         ax.scatter(rows[owners == k, pair[0]], rows[owners == k, pair[1]], s=9, color=colour(k), label=str(k))
         ax.plot(*(mean + circle @ np.linalg.cholesky(covariance).T).T, color=colour(k), linewidth=1)
     if (noise := owners == len(means)).any():
-        ax.scatter(*rows[noise][:, pair].T, s=9, color="grey", marker="x", label="noise")
+        ax.scatter(rows[noise, pair[0]], rows[noise, pair[1]], s=9, color="grey", marker="x", label="noise")
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     if len(covariances) <= MOST_NAMED:
         legend(ax, "component")

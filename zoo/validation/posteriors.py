@@ -100,7 +100,7 @@ def _topic_spreads(subject: Subject, model: TopicModel, n_draws: int) -> Lines:
         yield Skip("the spread of the topics", "their words are in groups")
         return
     topics, n_words = fit.components_, fit.components_.shape[1]
-    totals = fit.weights_[:, None] * model.kernel().size(subject.rows) + n_words * vocabulary.gamma
+    totals = fit.weights_[:, None] * subject.model.kernel().size(subject.rows) + n_words * vocabulary.gamma
     common = np.argsort(-topics, axis=1)[:, :COMMON_WORDS]
     ratios = np.take_along_axis(
         fit.posterior_std_["components"] ** 2 * (totals + 1) / (topics * (1 - topics) + 1e-300), common, 1

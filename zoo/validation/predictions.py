@@ -103,7 +103,7 @@ def _of_memberships(subject: Subject, model: MembershipModel, rows: SparseRows, 
     counts = counts * (rows.lengths / counts.sum(1).clamp_min(1e-300))[:, None] if subject.single else counts
     shared = {**model.priors, **{name: chart(chart.origin) for name, chart in model.charts(topics).items()}}
     if kernel.tempering != 1:  # which changes the split of the words, but not what a score means
-        model = replace(subject.exact.with_results({}, tempering=1).model_.at(topics), learn_priors=False)
+        model = replace(model, tempering=1.0)  # type: ignore[call-arg]
     guide = model.compact_guide(rows, topics, {"counts": counts, "checksum": torch.tensor(rows.checksum())})
 
     def until_the_rows() -> None:
