@@ -12,8 +12,9 @@ from guides.gaps import WithGaps
 
 
 class OrNoise(TorchDistribution):
-    """`usual`, or where `is_noise` a uniform distribution between the two rows of `box`. Missing cells are integrated
-    out. The box is only that of the training rows, so a row beyond it gets the same density as one within."""
+    """`usual`, or where `is_noise` a uniform distribution between the two rows of `box`. Missing cells are
+    integrated out. The box is only that of the training rows, so a row beyond it gets the same density as one
+    within."""
 
     arg_constraints: ClassVar[dict[str, Constraint]] = {}
     support = constraints.real_vector
@@ -27,7 +28,8 @@ class OrNoise(TorchDistribution):
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         drawn = self.usual.sample(Size(sample_shape))
-        return torch.where(self.is_noise[..., None], torch.lerp(*self.box, torch.rand_like(drawn)), drawn)
+        noise = torch.lerp(self.box[0], self.box[1], torch.rand_like(drawn))
+        return torch.where(self.is_noise[..., None], noise, drawn)
 
     def log_prob(self, value: Tensor) -> Tensor:
         seen = ~value.isnan()

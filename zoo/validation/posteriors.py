@@ -1,4 +1,5 @@
-"""Check that a fit's draws, spreads and means tell of one posterior, and of the right one where that is known."""
+"""Check that a fit's draws, spreads and means tell of one posterior, and of the right one where that is
+known."""
 
 import numpy as np
 import torch
@@ -74,8 +75,8 @@ def _spreads_of_draws(subject: Subject, n_draws: int) -> Check:
 
 
 def _numbering(subject: Subject) -> Check:
-    """Each chain's components should be nearer to the first chain's of the same number than in any other order. Chains
-    at different modes have no right order, so only a far better one counts."""
+    """Each chain's components should be nearer to the first chain's of the same number than in any other
+    order. Chains at different modes have no right order, so only a far better one counts."""
     fit = subject.exact
     chains = [
         fit.with_results({name: draws[chain].mean(0) for name, draws in fit.draws_.items()})
@@ -92,13 +93,14 @@ def _numbering(subject: Subject) -> Check:
 
 
 def _topic_spreads(subject: Subject, model: TopicModel, n_draws: int) -> Lines:
-    """Given the words' components a topic is a Dirichlet, and not knowing those can only add to its variance."""
+    """Given the words' components a topic is a Dirichlet, and not knowing those can only add to its
+    variance."""
     fit, vocabulary = subject.fit, model.vocabulary
     if len(vocabulary.sizes) > 1:
         yield Skip("the spread of the topics", "their words are in groups")
         return
     topics, n_words = fit.components_, fit.components_.shape[1]
-    totals = fit.weights_[:, None] * model.kernel().size(subject.rows) + n_words * vocabulary.gamma
+    totals = fit.weights_[:, None] * subject.model.kernel().size(subject.rows) + n_words * vocabulary.gamma
     common = np.argsort(-topics, axis=1)[:, :COMMON_WORDS]
     ratios = np.take_along_axis(
         fit.posterior_std_["components"] ** 2 * (totals + 1) / (topics * (1 - topics) + 1e-300), common, 1
