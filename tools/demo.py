@@ -1,27 +1,56 @@
-"""Fit, validate and compare three models, on data that comes with scikit-learn. Run it with `make demo`."""
+"""A short tour, on data that comes with the package. Run it with `make demo`."""
+
+from pathlib import Path
+from textwrap import fill
+
+import pandas as pd
 
 import zoo
 
-iris, digits = zoo.datasets.load("iris"), zoo.datasets.load("digits")
+REPORT = Path("build", "demo.html")
 
-print("1. Fit: three groups of flowers, found without their species\n")
-flowers = zoo.GaussianMixture(3, random_state=0).fit(iris.X)
-print(flowers.summary())
 
-print("\n2. Validate: does the fast kernel agree with the model's Pyro program?\n")
-report = zoo.validate(flowers, iris.X)
-print(report)
+def say(text: str) -> None:
+    print(f"\n{fill(text, 88)}\n", flush=True)
 
-print("\n3. Compare: the kernel and Pyro's SVI, on the same held-out flowers\n")
-print(zoo.compare(flowers, iris.X, iris.y))
 
-print("\n4. The same for handwritten digits, with each pixel inked or not\n")
-inked = zoo.BernoulliMixture(10, binarize=8, random_state=0)
-print(zoo.compare(inked, digits.X, digits.y))
+def show(table: pd.DataFrame, digits: int = 1) -> None:
+    print(table.to_string(float_format=f"{{:.{digits}f}}".format), flush=True)
 
-print("\n5. And with each digit as a document whose words are drops of ink, so that topics are strokes\n")
-strokes = zoo.LDA(10, random_state=0)
-print(zoo.compare(strokes, digits.X, methods=["variational", "collapsed-variational"]))
 
-if not report.passed:
-    raise SystemExit("Validation failed.")
+penguins = zoo.datasets.load("penguins")
+X = penguins.X[["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]].dropna()
+species = penguins.y[X.index].rename("species")
+
+say(
+    f"1. How many kinds of penguin? We have four measurements of {len(X)} birds, and hide their species. We fit one to six Gaussian groups. The smallest BIC wins."
+)
+found = zoo.select(zoo.GaussianMixture(), X, covariance_type="full", n_components=range(1, 7))
+show(found.table.set_index("n_components").sort_index()[["bic"]].T.rename_axis(columns="groups"), 0)
+
+model = found.best_
+say(f"2. The winner has {model.n_components} groups. This is the typical bird of each.")
+show(pd.DataFrame(model.means_, columns=X.columns).rename_axis(columns="group"))
+
+say("Here are the groups beside the species, which the model never saw.")
+show(pd.crosstab(pd.Series(model.labels_, X.index, name="group"), species))
+
+say(
+    "3. Can the fit be trusted? Fast hand-written code made it. We hold that code to the model's definition, which is a short Pyro program."
+)
+validation = zoo.validate(model, X)
+if not validation.passed:
+    raise SystemExit(str(validation))
+print(f"All {len(validation.table)} checks passed. `zoo show gaussian-mixture` prints the program.")
+
+say(
+    "4. Would another method do better? Each is fitted to four fifths of the birds. The score is the log density of the others' measurements, so higher is better."
+)
+compared = zoo.compare(model, X, methods=["em", "variational", "gibbs"], repeats=1).table.set_index("method")
+show(compared[["held_out", "seconds"]].rename(columns={"held_out": "score"}).rename_axis(None), 2)
+
+REPORT.parent.mkdir(exist_ok=True)
+zoo.report(model, X, species, REPORT)
+say(
+    f"5. Open {REPORT} in a browser to see the groups. To go on, `zoo tutorials course` writes the tutorials out as notebooks."
+)

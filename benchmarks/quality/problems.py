@@ -31,6 +31,12 @@ class Problem(NamedTuple):
     groups: np.ndarray | None = None  # if they were planted
 
 
+def survey(name: str) -> np.ndarray:
+    """Its complete rows, with each item's levels numbered from 0."""
+    answers = pd.read_csv(Path(os.environ["ZOO_DATA"], "surveys", f"{name}.csv")).iloc[:, :12].dropna()
+    return np.column_stack([pd.factorize(answers[item], sort=True)[0] for item in answers])
+
+
 def real() -> Iterator[Problem]:
     for name, settings in TABLES.items():
         X = (
@@ -42,9 +48,7 @@ def real() -> Iterator[Problem]:
         )
         yield from (Problem(f"{name}, {k} {shape}", X, k, shape) for k, shape in settings)
     for name, numbers in SURVEYS.items():
-        answers = pd.read_csv(Path(os.environ["ZOO_DATA"], "surveys", f"{name}.csv")).iloc[:, :12].dropna()
-        X = np.column_stack([pd.factorize(answers[item], sort=True)[0] for item in answers])
-        yield from (Problem(f"{name}, {k} classes", X, k, None) for k in numbers)
+        yield from (Problem(f"{name}, {k} classes", survey(name), k, None) for k in numbers)
 
 
 def planted(seed: int) -> Iterator[Problem]:

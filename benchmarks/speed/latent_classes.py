@@ -30,4 +30,4 @@ def run() -> Results:
         "An iteration on 100,000 x 30 five-level columns, a tenth missing, K = 10, in float64, "
         "from random starts."
     )
-    yield league(found.pop("ours"), found, f"log-likelihood of a row after {ITERATIONS + 1}", {"StepMix": 30})
+    yield league(found.pop("ours"), found, f"log-likelihood of a row after {ITERATIONS + 1}")

@@ -33,8 +33,5 @@ def run() -> Results:
         found | {"peak GB": peak}
         for found, peak in (in_new_process(fit, n, n // 100) for n in (20_000, 200_000))
     ]
-    yield (
-        "Twenty columns, diagonal covariances, fractions of 3,000. The larger set's targets: an index of "
-        "0.95, a count within a tenth, five minutes and 4 GB."
-    )
+    yield "Twenty columns, diagonal covariances, fractions of 3,000."
     yield pd.DataFrame(rows)

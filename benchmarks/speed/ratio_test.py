@@ -44,4 +44,4 @@ def run(n_replicates: int = 500) -> Results:
         "by maximum likelihood. Each library has its default starts: 20 for a sample here, and one in "
         "StepMix. Too few starts make the critical value too low, so that the test rejects too often."
     )
-    yield league(measured(ours), {"StepMix": measured(stepmix)}, "critical value at 5%", {"StepMix": 30})
+    yield league(measured(ours), {"StepMix": measured(stepmix)}, "critical value at 5%")
