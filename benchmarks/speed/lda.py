@@ -42,14 +42,14 @@ def fit(train: Any) -> None:
 
 def run() -> Results:
     jobs = [
-        ("scikit-learn, 10 batch passes", partial(peers.with_scikit_learn, 50, 10, "batch"), 40),
-        ("tomotopy, 200 sweeps", partial(peers.with_tomotopy, 50, 200, 2), 5),
-        ("scikit-learn, 3 online passes", partial(peers.with_scikit_learn, 50, 3, "online"), None),
-        ("gensim, 3 passes", partial(peers.with_gensim, 50, 3), None),
-        ("topica, 200 sweeps", partial(peers.with_topica, 50, 200, 2), None),
+        ("scikit-learn, 10 batch passes", partial(peers.with_scikit_learn, 50, 10, "batch")),
+        ("tomotopy, 200 sweeps", partial(peers.with_tomotopy, 50, 200, 2)),
+        ("scikit-learn, 3 online passes", partial(peers.with_scikit_learn, 50, 3, "online")),
+        ("gensim, 3 passes", partial(peers.with_gensim, 50, 3)),
+        ("topica, 200 sweeps", partial(peers.with_topica, 50, 200, 2)),
     ]
     rows = []
-    for name, work, target in jobs:
+    for name, work in jobs:
         theirs, loadings = work()
         ours, how = quickest_to(perplexity := perplexity_of(loadings))
         rows.append(
@@ -59,7 +59,7 @@ def run() -> Results:
                 perplexity,
                 ours,
                 how,
-                ratio(theirs / ours, target) if target else f"{theirs / ours:.1f}",
+                ratio(theirs / ours),
             )
         )
     yield (

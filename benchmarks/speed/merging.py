@@ -26,7 +26,7 @@ def run() -> Results:
         )
         theirs, index = in_r(np.column_stack([groups, X]), call, score, repeats=3 if n_rows == 1000 else 1)
         rows.append(
-            (n_rows, ours, theirs, ratio(theirs / ours, 10), adjusted_rand_score(groups, tree.cut(20)), index)
+            (n_rows, ours, theirs, ratio(theirs / ours), adjusted_rand_score(groups, tree.cut(20)), index)
         )
     yield "Seconds for the tree of 20 groups in 50 columns, and the adjusted Rand index of its cut at 20."
     yield pd.DataFrame(rows, columns=["rows", "ours", "mclust", "we are faster by", "our index", "mclust's"])
