@@ -76,4 +76,8 @@ def test_a_models_page_names_its_methods(name, model):
 @pytest.mark.usefixtures("newcomer")
 def test_the_demo_runs(capsys):
     runpy.run_path(str(ROOT / "tools" / "demo.py"))
-    assert "GaussianMixture by em: passed" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "The winner has 3 groups" in printed
+    assert "checks passed" in printed
+    assert max(map(len, printed.splitlines())) <= 100
+    assert Path("build", "demo.html").stat().st_size

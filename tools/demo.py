@@ -23,7 +23,8 @@ X = penguins.X[["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_ma
 species = penguins.y[X.index].rename("species")
 
 say(
-    f"1. How many kinds of penguin? We have four measurements of {len(X)} birds, and hide their species. We fit one to six Gaussian groups. The smallest BIC wins."
+    f"1. How many kinds of penguin? We have four measurements of {len(X)} birds, and hide their species. "
+    "We fit one to six Gaussian groups. The smallest BIC wins."
 )
 found = zoo.select(zoo.GaussianMixture(), X, covariance_type="full", n_components=range(1, 7))
 show(found.table.set_index("n_components").sort_index()[["bic"]].T.rename_axis(columns="groups"), 0)
@@ -36,7 +37,8 @@ say("Here are the groups beside the species, which the model never saw.")
 show(pd.crosstab(pd.Series(model.labels_, X.index, name="group"), species))
 
 say(
-    "3. Can the fit be trusted? Fast hand-written code made it. We hold that code to the model's definition, which is a short Pyro program."
+    "3. Can the fit be trusted? Fast hand-written code made it. We hold that code to the model's "
+    "definition, which is a short Pyro program."
 )
 validation = zoo.validate(model, X)
 if not validation.passed:
@@ -44,7 +46,8 @@ if not validation.passed:
 print(f"All {len(validation.table)} checks passed. `zoo show gaussian-mixture` prints the program.")
 
 say(
-    "4. Would another method do better? Each is fitted to four fifths of the birds. The score is the log density of the others' measurements, so higher is better."
+    "4. Would another method do better? Each is fitted to four fifths of the birds. The score is the log "
+    "density of the others' measurements, so higher is better."
 )
 compared = zoo.compare(model, X, methods=["em", "variational", "gibbs"], repeats=1).table.set_index("method")
 show(compared[["held_out", "seconds"]].rename(columns={"held_out": "score"}).rename_axis(None), 2)
@@ -52,5 +55,6 @@ show(compared[["held_out", "seconds"]].rename(columns={"held_out": "score"}).ren
 REPORT.parent.mkdir(exist_ok=True)
 zoo.report(model, X, species, REPORT)
 say(
-    f"5. Open {REPORT} in a browser to see the groups. To go on, `zoo tutorials course` writes the tutorials out as notebooks."
+    f"5. Open {REPORT} in a browser to see the groups. To go on, `zoo tutorials course` writes the "
+    "tutorials out as notebooks."
 )

@@ -64,8 +64,10 @@ def topics() -> Results:
     ours, model = timed(partial(zoo.LDA(50, random_state=0).fit, train))
     theirs, loadings = topic_peers.with_tomotopy(50, 500, 2, train)
     yield (
-        f"50 topics on the {train.shape[0]:,} training newsgroup messages of {SHORTEST} to {LONGEST:,} words, with 20,000 words in "
-        "the vocabulary. tomotopy makes 500 sweeps on two threads, with its default priors held fixed. A lower perplexity is better."
+        f"50 topics on the {train.shape[0]:,} training newsgroup messages of {SHORTEST} to {LONGEST:,} "
+        "words, with 20,000 words in "
+        "the vocabulary. tomotopy makes 500 sweeps on two threads, with its default priors held fixed. A "
+        "lower perplexity is better."
     )
     yield pd.DataFrame(
         [
@@ -79,8 +81,10 @@ def topics() -> Results:
 def run() -> Results:
     rows = [gaussians(*size, spread) for size in ((200_000, 16, 20), (5000, 10, 8)) for spread in (3, 1)]
     yield (
-        f"The mean seconds of {N_SETS} fits, and how many of them reach the planted or the published optimum. Each Gaussian fit is to "
-        "another data set. Its groups have a standard deviation of 1, and their centres one of 3 (apart) or 1 (overlapping)."
+        f"The mean seconds of {N_SETS} fits, and how many of them reach the planted or the published "
+        "optimum. Each Gaussian fit is to "
+        "another data set. Its groups have a standard deviation of 1, and their centres one of 3 (apart) "
+        "or 1 (overlapping)."
     )
     columns = ["job", "peer", "our seconds", "its seconds", "we are faster by", "ours at the optimum", "its"]
     yield pd.DataFrame([*rows, latent_classes()], columns=columns)
