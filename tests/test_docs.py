@@ -73,7 +73,7 @@ def test_a_models_page_names_its_methods(name, model):
     assert all(f"`{method}`" in section for method in model.methods)
 
 
-@pytest.mark.usefixtures("newcomer")
+@pytest.mark.usefixtures("newcomer", "sandbox")
 def test_the_demo_runs(capsys):
     runpy.run_path(str(ROOT / "tools" / "demo.py"))
     printed = capsys.readouterr().out

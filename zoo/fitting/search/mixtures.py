@@ -10,17 +10,18 @@ from torch import Tensor
 from inference.data import Rows, SparseRows
 from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.starts import DistinctRows, kmeans_starts, random_start, softened, subset_start
-from zoo.fitting.model import R
+from zoo.fitting.model import Model, R
 from zoo.fitting.search.effort import affordable_starts
 from zoo.fitting.search.leader import NO_STARTS, Leader, Tally
-from zoo.fitting.search.moves import Prospects, Survey
-from zoo.fitting.search.race import BREAKDOWNS, ROUNDS, Race
+from zoo.fitting.search.moves import Prospects, Survey, removals
+from zoo.fitting.search.race import BREAKDOWNS, ROUNDS, Race, Soundness
 
 FIRST_ROWS, MORE_ROWS = 1000, 10_000  # in the two samples, unless the components need more:
 ROWS_PER_COMPONENT, ROWS_PER_PARAMETER = 40, 2.5
 MOST_STARTS, FEWEST_STARTS = 40, 6  # in a race
 MOST_RACES, ENOUGH_AT_BEST = 3, 3  # there is another race unless that many runs have reached the best
 MOST_MOVES = 12  # rounds
+REMOVALS = 2  # that variational Bayes tries in each
 # The share of its rows that any component may have in common with the others, if one start is to be enough.
 # The less
 # a race would cost, the further apart they have to stand.
@@ -88,6 +89,17 @@ class Sample(Generic[R]):
         rugged = leader.tally.at_best < ENOUGH_AT_BEST and affordable >= n_starts
         self._move(n_starts // 3, 2 if rugged else 1, 2)
 
+    def prune(self, race: Race[R, MixtureParameters], start: list[Tensor]) -> None:
+        """For variational Bayes, whose bound may be higher if a component is left empty. The likelihood never is, so
+        EM has found a use for every one."""
+        kernel, leader = race.kernel, self.leader
+        assert isinstance(kernel, MixtureEM)
+        for leader.step in race.begin(start, sum(ROUNDS[:2])):
+            for _ in range(self._n_components - 1):
+                shares = kernel.posterior(leader.step.parameters, race.rows)[0]
+                if not leader.move(race, removals(shares, race.rows.weights, REMOVALS)):
+                    break
+
     @property
     def _n_components(self) -> int:
         return self.race.model.n_components
@@ -131,8 +143,16 @@ class MixtureSearch(Generic[R]):
     n_parameters: float  # of one component
     leader: Leader[MixtureParameters]
 
-    def run(self) -> None:
-        """One start is enough if the rows are plenty, and it ends with components that stand apart. Counts
+    def run(self, variational: Model[R, MixtureParameters] | None) -> None:
+        """By EM, and then by the `variational` form of the model if there is one."""
+        sample = self._by_em()
+        if variational is not None:
+            sample.prune(
+                replace(sample.race, model=variational, soundness=Soundness()), sample.leaders_start()
+            )
+
+    def _by_em(self) -> Sample[R]:
+        """It gives the last sample. One start is enough if the rows are plenty, and it ends with components that stand apart. Counts
         and levels always get a race, since any split by one column's values stands apart."""
         n_rows = int(
             self.race.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self.n_parameters)
@@ -142,12 +162,13 @@ class MixtureSearch(Generic[R]):
         copies = len(self._distinct.numbers) / len(sample.space)
         apart = APART_IF_SMALL if sample.affordable(copies) >= MOST_STARTS else APART
         if plenty and sample.overlap_from(sample.by_kmeans(1, sample.space), 1) < apart:
-            return
+            return sample
         if copies > 1:
             sample = self._sample(max(MORE_ROWS, 4 * min(n_rows, MORE_ROWS)))
         costly = plenty and sample.affordable() < 2 * FEWEST_STARTS
         if not (costly and sample.overlap_from(sample.leaders_start(), 2) < DISTINGUISHABLE):
             sample.in_full()
+        return sample
 
     @cached_property
     def _space(self) -> Rows:

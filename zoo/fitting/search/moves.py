@@ -158,6 +158,15 @@ class Survey(Generic[R]):
         return torch.cat([kernel.likelihood.evaluate(parameters.components, each)[0] for each in chunks], 1).T
 
 
+def removals(shares: Tensor, weights: Tensor, n_starts: int) -> list[Tensor]:
+    """Responsibilities without one component each, for those in use that share their rows most."""
+    sizes = weights @ shares
+    purities = (weights @ shares.square() / nonzero(sizes)).masked_fill(sizes < weights.min() / 2, torch.inf)
+    n_others = int(purities.isfinite().sum()) - 1
+    left = [nonzero(shares).index_fill(1, k, 0) for k in purities.argsort()[: min(n_starts, n_others)]]
+    return [each / each.sum(1, keepdim=True) for each in left]
+
+
 def _across_longest_axes(space: Rows, weighted: Tensor, generator: torch.Generator) -> Tensor:
     """(rows, components): ones on one side of each component's centre, and zeros on the other."""
     shares, axes = (

@@ -53,7 +53,9 @@ def search(
         try:
             if isinstance(model, Finite):
                 n_parameters = model.n_free_parameters() / model.n_components
-                MixtureSearch(race, n_parameters, cast("Leader[MixtureParameters]", leader)).run()
+                MixtureSearch(race, n_parameters, cast("Leader[MixtureParameters]", leader)).run(
+                    _variational(model)
+                )
             else:
                 _race_memberships(race, leader)
         except KeyboardInterrupt:
@@ -64,6 +66,11 @@ def search(
         return None
     parameters = _handed_over(model, race, leader.step.parameters)
     return Found(parameters, leader.tally, time.perf_counter() - began, interrupted)
+
+
+def _variational(model: AnyModel) -> AnyModel | None:
+    """A Gibbs sampler would be slow to empty spare components, so it starts from variational Bayes too."""
+    return replace(model, fitted_by="variational") if model.fitted_by in ("variational", "gibbs") else None  # type: ignore[type-var]
 
 
 def _race_memberships(race: Race[R, P], leader: Leader[P]) -> None:
