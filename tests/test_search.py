@@ -76,6 +76,12 @@ def test_a_few_rows_that_lie_flat_do_not_win(iris):
         assert ari(iris.y, zoo.GaussianMixture(3, random_state=seed).fit(iris.X).labels_) > 0.9
 
 
+def test_with_fewer_rows_than_parameters_the_real_groups_are_kept():
+    wine = zoo.datasets.load("wine")
+    for seed in range(3):
+        assert ari(wine.y, zoo.GaussianMixture(3, random_state=seed).fit(wine.X).labels_) > 0.8
+
+
 @pytest.mark.parametrize("settings", [{}, {"n_init": 20}], ids=str)
 def test_a_sound_fit_beats_a_collapsed_one(settings):
     X = groups([[3] * 5, [4.5, 4.5, 2, 2, 3], [1.5, 2, 4, 4.5, 3]], 150)[0].round().clip(1, 5)

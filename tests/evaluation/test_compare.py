@@ -16,7 +16,7 @@ from zoo.evaluation import budget
 
 
 def test_a_lone_estimator_runs_its_methods_on_one_split(iris):
-    result = zoo.compare(zoo.GaussianMixture(3, max_iter=200), iris.X, iris.y)
+    result = zoo.compare(zoo.GaussianMixture(3, init="kmeans", max_iter=200), iris.X, iris.y)
     assert result.table["method"].tolist() == ["em", "variational", "gibbs", "svi"]
     assert abs(result.table["held_out"][0] - result.table["held_out"][3]) < 0.01
     assert result.table["ari"][0] > 0.7

@@ -21,6 +21,7 @@ ROWS_PER_COMPONENT, ROWS_PER_PARAMETER = 40, 2.5
 MOST_STARTS, FEWEST_STARTS = 40, 6  # in a race
 MOST_RACES, ENOUGH_AT_BEST = 3, 3  # there is another race unless that many runs have reached the best
 MOST_MOVES = 12  # rounds
+COVARIANCES = 4  # a component with more parameters than this for each column has one
 REMOVALS = 2  # that variational Bayes tries in each
 # The share of its rows that any component may have in common with the others, if one start is to be enough.
 # The less
@@ -81,13 +82,21 @@ class Sample(Generic[R]):
     def in_full(self) -> None:
         affordable, leader, earlier = self.affordable(), self.leader, self.leaders_start()
         n_starts, leader.tally = max(FEWEST_STARTS, min(MOST_STARTS, affordable)), NO_STARTS
-        for _ in range(max(1, min(MOST_RACES, affordable // MOST_STARTS))):
+        for _ in range(1 if self._scarce else max(1, min(MOST_RACES, affordable // MOST_STARTS))):
             leader.meet(self.race, earlier + self._starts(n_starts - len(earlier)))
             if leader.tally.at_best >= ENOUGH_AT_BEST:
                 break
             earlier = []
         rugged = leader.tally.at_best < ENOUGH_AT_BEST and affordable >= n_starts
-        self._move(n_starts // 3, 2 if rugged else 1, 2)
+        self._move(0 if self._scarce else n_starts // 3, 2 if rugged and not self._scarce else 1, 2)
+
+    @property
+    def _scarce(self) -> bool:
+        """With fewer rows than parameters, a covariance can be shaped to fit almost any set of rows. The highest
+        maxima are then accidents, so only the starts of k-means, which is not misled in that way, are tried."""
+        rows = self.race.rows
+        covariances = not isinstance(rows, SparseRows) and self.n_parameters > COVARIANCES * rows.n_columns
+        return covariances and len(rows) < self.n_parameters * self._n_components
 
     def prune(self, race: Race[R, MixtureParameters], start: list[Tensor]) -> None:
         """For variational Bayes, whose bound may be higher if a component is left empty. The likelihood never is, so
@@ -107,6 +116,8 @@ class Sample(Generic[R]):
     def _starts(self, n_starts: int) -> list[Tensor]:
         """Half are by k-means, and the others are random in two ways."""
         model, space = self.race.model, self.space
+        if self._scarce:
+            return self.by_kmeans(min(n_starts, FEWEST_STARTS), space)
         spaces = [space, *(model.other_spaces(space) if isinstance(model, Views) else ())]
         starts = [
             start for view in spaces for start in self.by_kmeans(max(1, n_starts // 2 // len(spaces)), view)
