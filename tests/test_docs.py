@@ -73,7 +73,11 @@ def test_a_models_page_names_its_methods(name, model):
     assert all(f"`{method}`" in section for method in model.methods)
 
 
-@pytest.mark.usefixtures("newcomer")
+@pytest.mark.usefixtures("newcomer", "sandbox")
 def test_the_demo_runs(capsys):
     runpy.run_path(str(ROOT / "tools" / "demo.py"))
-    assert "GaussianMixture by em: passed" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "The winner has 3 groups" in printed
+    assert "checks passed" in printed
+    assert max(map(len, printed.splitlines())) <= 100
+    assert Path("build", "demo.html").stat().st_size

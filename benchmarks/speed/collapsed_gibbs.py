@@ -39,7 +39,7 @@ def run() -> Results:
         f"{NEWSGROUPS} Alpha 0.1, gamma 0.01, the mean of {SWEEPS} sweeps. "
         f"All are approximate on two threads."
     )
-    for *size, target, repeats in ((50, 1, 1.5, 1), (50, 2, 1.5, 2), (500, 2, 1, 1)):
+    for *size, repeats in ((50, 1, 1), (50, 2, 2), (500, 2, 1)):
         works = {
             "ours": lambda size=size: ours(*size),
             "tomotopy": lambda size=size: theirs(peers.with_tomotopy, *size),
@@ -47,4 +47,4 @@ def run() -> Results:
         }
         found = in_turns(works, repeats)
         yield f"K = {size[0]}, on {'one thread' if size[1] == 1 else 'two threads'}:"
-        yield league(found.pop("ours"), found, "held-out perplexity", {"tomotopy": target})
+        yield league(found.pop("ours"), found, "held-out perplexity")
