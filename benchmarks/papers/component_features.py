@@ -52,14 +52,14 @@ def _reuters() -> Results:
     rows = []
     for topic, printed in TABLE_V.items():
         y = np.array([topic in topics for topics in reuters.extra["topics"]])
-        row = {"topic": topic}
         for (name, (train, test)), paper in zip(sets.items(), printed, strict=True):
             pair = y[~training], LinearSVC().fit(train, y[training]).predict(test)
             scores = 100 * np.array([np.mean(np.equal(*pair)), precision_score(*pair), recall_score(*pair)])
-            row[name] = "{:.2f} {:.1f}/{:.1f}".format(*scores) + f" ({paper})"
-        rows.append(row)
-    yield "Table V, Reuters ModApte: accuracy and precision/recall in percent, with the paper's in brackets."
-    yield pd.DataFrame(rows)
+            ours = [f"{score:.{digits}f}" for score, digits in zip(scores, (2, 1, 1), strict=True)]
+            rows.append([topic, name, *ours, *paper.replace("/", " ").split()])
+    measures = ["accuracy", "precision", "recall"]
+    yield "Reuters with its standard ModApte split, in percent. The paper's figures are from its Table V."
+    yield pd.DataFrame(rows, columns=["topic", "features", *measures, *(f"paper's {m}" for m in measures)])
 
 
 def _newsgroups() -> Results:

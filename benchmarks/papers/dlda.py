@@ -1,8 +1,10 @@
 """Shan and Banerjee's Tables 11, 15 and 17: classifying texts."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import MultinomialNB
@@ -11,7 +13,7 @@ from sklearn.svm import LinearSVC
 
 import zoo
 from benchmarks.common import Results
-from benchmarks.folds import SHORT, Method, accuracies, classifier, corpora, from_classes, two_steps
+from benchmarks.folds import SHORT, Fold, Method, accuracies, classifier, corpora, from_classes, two_steps
 
 FAST_DLDA = {
     0: ".676 .980 .865 .790",
@@ -56,8 +58,21 @@ def run() -> Results:
         ),
         "linear SVM": (classifier(lambda _: _tf_idf(LinearSVC())), ".685 .956 .836 .812"),
     }
-    yield "Accuracy ± standard deviation over ten folds, and the paper's in brackets. There are t classes."
-    yield accuracies(corpora(), methods)
+    yield from beside_the_paper(corpora(), methods)
+
+
+def beside_the_paper(
+    sets: Iterator[tuple[str, list[Fold]]], methods: dict[str, tuple[Method, str]]
+) -> Results:
+    """Each method's accuracies, and in the next row the paper's, if it has any."""
+    found = accuracies(sets, {name: (method, "") for name, (method, _) in methods.items()})
+    rows = []
+    for (name, *cells), (_, printed) in zip(found.to_numpy(), methods.values(), strict=True):
+        rows.append([name, "ours", *cells])
+        if printed:
+            rows.append(["", "paper", *(f"{float(each):.3f}" for each in printed.split()), ""])
+    yield "Accuracy ± its standard deviation over ten folds. There are K components and t classes."
+    yield pd.DataFrame(rows, columns=["method", "source", *found.columns[1:]])
 
 
 def _tf_idf(model: Any) -> Any:

@@ -12,7 +12,8 @@ from sklearn.svm import SVC
 
 import zoo
 from benchmarks.common import Results
-from benchmarks.folds import SHORT, Method, accuracies, classifier, from_classes, tables, two_steps
+from benchmarks.folds import SHORT, Method, classifier, from_classes, tables, two_steps
+from benchmarks.papers.dlda import beside_the_paper
 
 GAUSSIAN = {"families": "gaussian"}  # as in the paper, even for a column that has two values
 MMNB = partial(zoo.MMNB, **GAUSSIAN)
@@ -56,8 +57,7 @@ def run() -> Results:
         "logistic regression": (_scaled(LogisticRegression()), ".803 .511 .840 .831 .750 .452 .943 .747"),
         "RBF SVM": (_scaled(svm), ".835 .468 .917 .975 .745 .835 .954 .977"),
     }
-    yield "Accuracy ± standard deviation over ten folds, and the paper's in brackets. There are t classes."
-    yield accuracies(tables(), methods)
+    yield from beside_the_paper(tables(), methods)
 
 
 def _scaled(model: Any) -> Method:

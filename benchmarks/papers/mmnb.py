@@ -30,18 +30,29 @@ def run() -> Results:
     table = jester.pivot(index="user", columns="item", values="rating").to_numpy()[:1000]
     tenths = [np.arange(1000) % 10 == fold for fold in range(10)]
     sets = [(name, len(np.unique(folds[0][1])), [fold[::2] for fold in folds]) for name, folds in tables()]
-    rows = [_perplexities(*each) for each in [*sets, ("jester", 10, [(table[~t], table[t]) for t in tenths])]]
-    yield (
-        "Table 4: perplexity of a cell over ten folds, with the paper's in brackets; MMNB's is from its "
-        "bound. Then Figure 9, the median membership entropy, and Figure 11, the test perplexity by fifths "
-        "of entropy."
+    sets.append(("jester", 10, [(table[~t], table[t]) for t in tenths]))
+    perplexities, entropies = [], []
+    for name, k, folds in sets:
+        ours, by_entropy = _perplexities(k, folds)
+        perplexities += [[name, "ours", *ours], ["", "paper", *map(str, TABLE_4[name])]]
+        entropies.append([name, *by_entropy])
+    yield "The perplexity of a cell over ten folds. The paper's figures are from its Table 4."
+    yield pd.DataFrame(
+        perplexities, columns=["set", "source", "NB, train", "MMNB, train", "NB, test", "MMNB, test"]
     )
-    yield pd.DataFrame(rows)
+    yield (
+        "The median entropy of a test row's memberships under each variational method. Then MMNB's "
+        "perplexity on each fifth of the test rows, from the lowest entropy to the highest."
+    )
+    yield pd.DataFrame(
+        entropies, columns=["set", "entropy, standard", "entropy, fast", *(f"fifth {n}" for n in range(1, 6))]
+    )
     yield from _imputation(jester)
     yield from _classes()
 
 
-def _perplexities(name: str, k: int, folds: list[Any]) -> dict[str, str]:
+def _perplexities(k: int, folds: list[Any]) -> tuple[list[str], list[str]]:
+    """The cells of the table of perplexities, and those of the table of entropies."""
     values, entropies, fifths = [], [], []
     for train, test in folds:
         nb, mmnb = (model(k, **AS_IN_THE_PAPER).fit(train) for model in (zoo.NaiveBayesMixture, zoo.MMNB))
@@ -50,18 +61,8 @@ def _perplexities(name: str, k: int, folds: list[Any]) -> dict[str, str]:
         values.append([np.exp(-each.mean()) for each in logs])
         entropies.append([model.membership_entropy(test) for model in (mmnb, fast)])
         fifths.append([part.mean() for part in np.array_split(logs[3][entropies[-1][0].argsort()], 5)])
-    columns = zip(
-        ["NB, train", "MMNB, train", "NB, test", "MMNB, test"],
-        np.transpose(values),
-        TABLE_4[name],
-        strict=True,
-    )
-    return {
-        "set": name,
-        **{column: f"{spread(ours)} ({paper})" for column, ours, paper in columns},
-        "entropy, standard / fast": "{:.2f} / {:.2f}".format(*np.median(np.hstack(entropies), axis=1)),
-        "by fifths": " ".join(f"{value:.2f}" for value in np.exp(-np.mean(fifths, axis=0))),
-    }
+    by_entropy = [*np.median(np.hstack(entropies), axis=1), *np.exp(-np.mean(fifths, axis=0))]
+    return [spread(ours) for ours in np.transpose(values)], [f"{value:.2f}" for value in by_entropy]
 
 
 def _imputation(triples: pd.DataFrame) -> Results:
@@ -92,7 +93,7 @@ def _classes() -> Results:
             accuracy, purity = np.transpose([_agreement(fold, settings) for fold in folds])
             rows.append((name, fit, spread(accuracy), spread(purity), TABLE_12[name]))
     yield "MMNB without labels, from a component for each class, on the test rows of ten folds:"
-    yield pd.DataFrame(rows, columns=["set", "fit", "accuracy", "purity", "the paper's Table 12"])
+    yield pd.DataFrame(rows, columns=["set", "fit", "accuracy", "purity", "paper's accuracy"])
 
 
 def _agreement(fold: Fold, settings: dict[str, Any]) -> tuple[float, float]:

@@ -13,6 +13,10 @@ from benchmarks.common import Results
 
 N_REPLICATIONS = 2
 DIAGONAL = {"covariance_type": "diag", "fraction_size": 1045}
+COLUMNS = [
+    *("example", "number of clusters", "source", "index", "clusters"),
+    *("subsample's index", "subsample's clusters", "true groups' index", "true groups' BIC minus ours"),
+]
 Sample = tuple[np.ndarray, np.ndarray]  # rows, and their groups
 
 
@@ -63,42 +67,41 @@ def run() -> Results:
     X, y = stories(texts, labels)
     plain = zoo.fowlkes_mallows(y, zoo.HierarchicalGaussianClustering(19).fit(X).labels_)
     yield f"The 1,100 stories themselves, in 19 clusters, have an index of {plain:.2f} (paper: 0.65)."
-    cases: list[tuple[int, dict[str, Any], str]] = [
-        (1, {"max_passes": 1}, "0.99, 19 to 21"),
-        (2, {"max_passes": 1}, "0.83 to 0.94, 21 to 23"),
-        (3, DIAGONAL | {"n_components": 361}, "0.61, 361 given"),
-        (4, DIAGONAL | {"n_components": 361}, "0.80 to 0.82, 361 given"),
-        (4, DIAGONAL, "0.78 to 0.81, 371 to 379"),
+    cases: list[tuple[int, dict[str, Any], tuple[str, str]]] = [  # last, the paper's index and clusters
+        (1, {"max_passes": 1}, ("0.99", "19 to 21")),
+        (2, {"max_passes": 1}, ("0.83 to 0.94", "21 to 23")),
+        (3, DIAGONAL | {"n_components": 361}, ("0.61", "361")),
+        (4, DIAGONAL | {"n_components": 361}, ("0.80 to 0.82", "361")),
+        (4, DIAGONAL, ("0.78 to 0.81", "371 to 379")),
     ]
     rows, records = [], {}
     for number, options, paper in cases:
         samples = [example(number, X, y, np.random.default_rng(seed)) for seed in range(N_REPLICATIONS)]
         models = [published(**options).fit(sample[0]) for sample in samples]
-        ours, sampled, truth = map("; ".join, zip(*map(_figures, models, samples), strict=True))
-        rows.append((number, ours, paper, sampled, truth))
+        case = [str(number), "given" if "n_components" in options else "chosen"]
+        for replication, figures in enumerate(map(_figures, models, samples), 1):
+            rows.append([*case, f"ours, sample {replication}", *figures])
+        rows.append([*case, "paper", *paper, "", "", "", ""])
         records[number] = models[0].passes(samples[0][1])
-    yield (
-        f"The Fowlkes-Mallows index and the number of clusters, in each of {N_REPLICATIONS} replications. "
-        "The last column is for the mixture of the true groups: its index, and how far its BIC lies above "
-        "ours."
-    )
-    yield pd.DataFrame(
-        rows, columns=["example", "ours", "paper", "sample 1,000, then assign", "the true groups"]
-    )
-    yield "Tables 3 to 5, for Example 3. The paper's index goes 0.325, 0.554, 0.616, 0.613."
+    yield f"The Fowlkes-Mallows index and the number of clusters, on {N_REPLICATIONS} samples an example."
+    yield pd.DataFrame(rows, columns=COLUMNS)
+    yield "Example 3, pass by pass. The paper's index goes 0.325, 0.554, 0.616, 0.613."
     yield records[3].drop(columns=["FM2", "clusters"]).reset_index()
     yield from _example_5(zoo.lsi_pipeline(100).fit_transform(texts), labels)
 
 
-def _figures(model: zoo.Refractionation, sample: Sample) -> tuple[str, str, str]:
+def _figures(model: zoo.Refractionation, sample: Sample) -> tuple[str, ...]:
     (X, groups), family = sample, {"covariance_type": model.covariance_type}
     sampled = zoo.HierarchicalGaussianClustering(model.n_components, **family)
     sampled.fit(np.random.default_rng(0).permutation(X)[:1000])
     truth = zoo.GaussianMixture(groups.max() + 1, init=groups, max_iter=1, tol=0, **family).fit(X)
     return (
-        f"{zoo.fowlkes_mallows(groups, model.labels_):.3f}, {model.n_components_}",
-        f"{zoo.fowlkes_mallows(groups, sampled.predict(X)):.3f}, {sampled.n_components_}",
-        f"{zoo.fowlkes_mallows(groups, truth.labels_):.3f}, {truth.bic(X) - model.bic(X):+,.0f}",
+        f"{zoo.fowlkes_mallows(groups, model.labels_):.3f}",
+        str(model.n_components_),
+        f"{zoo.fowlkes_mallows(groups, sampled.predict(X)):.3f}",
+        str(sampled.n_components_),
+        f"{zoo.fowlkes_mallows(groups, truth.labels_):.3f}",
+        f"{truth.bic(X) - model.bic(X):+,.0f}",
     )
 
 
@@ -108,8 +111,8 @@ def _example_5(X: np.ndarray, labels: pd.Series) -> Results:
         np.random.default_rng(0).permutation(X)[:1000]
     )
     yield (
-        f"Example 5, all {len(X):,} stories in 100 dimensions (Tables 6 and 7). The paper's FM1 is 0.55 "
-        "from time order and 0.54 from random fractions, with FM2 at 0.12 and 209 clusters. Sampling 1,000 "
+        f"Example 5, all {len(X):,} stories in 100 dimensions. The paper's FM1 is 0.55 from time order and "
+        "0.54 from random fractions, with FM2 at 0.12 and 209 clusters. A subsample of 1,000 "
         f"gives an FM1 of {zoo.fowlkes_mallows(labels, sampled.predict(X)):.2f}."
     )
     tables = {name: fit.passes(labels)[["clusters", "agreement", "FM1", "FM2"]] for name, fit in fits.items()}

@@ -36,15 +36,18 @@ def run() -> Results:
         evidence = chains[0].evidence(by_roll_call, n_runs=4, n_steps=1000, random_state=0)
         rows.append(
             {
-                "K": k,
+                "blocs": k,
                 "paper, bits": bits,
                 "training votes, bits": spread([_training_bits(chain, by_roll_call) for chain in chains], 0),
                 "evidence, bits": f"{-evidence[0] / np.log(2):.0f} ± {evidence[1] / np.log(2):.0f}",
                 "held-out vote, roll calls as documents": _over_chains(by_roll_call, k),
-                "senators as documents": _over_chains(by_senator, k),
+                "held-out vote, senators as documents": _over_chains(by_senator, k),
             }
         )
-    yield f"Negative log-probabilities in bits, ± the standard deviation of {N_CHAINS} chains of 500 sweeps."
+    yield (
+        f"Negative log-probabilities in bits, ± the standard deviation of {N_CHAINS} chains of 500 sweeps. "
+        "The evidence has its standard error."
+    )
     yield pd.DataFrame(rows)
     yield from _blocs(by_senator, senate.extra)
 

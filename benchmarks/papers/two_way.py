@@ -1,5 +1,6 @@
 """Li and Zha's Tables 2, 3 and 4, and Figure 2."""
 
+from itertools import chain
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -43,29 +44,28 @@ def errors(model: Any, groups: tuple[str, ...], n_words: int = 5000) -> list[flo
 
 
 def run() -> Results:
-    rows = [_row(f"M = {m}, L = {n or 'all'}", published(m, n), paper) for (m, n), paper in TABLE_2.items()]
+    rows = [_rows(f"M = {m}, L = {n or 'all'}", published(m, n), paper) for (m, n), paper in TABLE_2.items()]
     rows += [
-        _row(f"shared, M = {m}, L = {n}", published(m, n, shared_clusters=True), p)
+        _rows(f"shared, M = {m}, L = {n}", published(m, n, shared_clusters=True), p)
         for (m, n), p in TABLE_3.items()
     ]
-    rows.append(_row("M = 20, L = 20, with exposure", published(20, 20, exposure=True)))
-    rows.append(_row("and ten restarts: **the defaults**", zoo.TwoWayPoissonMixture(random_state=0)))
-    rows.append(_row("the defaults on log(1 + count)", DAMPED))
-    rows.append(_row("tf-idf linear SVM", svm(), SVM))
-    yield "Tables 2 and 3: percent wrong on the seven pairs, over five half splits (and the paper's)."
-    yield pd.DataFrame(rows)
+    rows.append(_rows("M = 20, L = 20, with exposure", published(20, 20, exposure=True)))
+    rows.append(_rows("and ten restarts: **the defaults**", zoo.TwoWayPoissonMixture(random_state=0)))
+    rows.append(_rows("the defaults on log(1 + count)", DAMPED))
+    rows.append(_rows("tf-idf linear SVM", svm(), SVM))
+    yield "Percent wrong on the seven pairs. The paper's figures are from its Tables 2 and 3."
+    yield pd.DataFrame(chain.from_iterable(rows), columns=["model", "source", *"1234567", "mean"])
     yield from _eight_classes()
     yield from _figure_2()
 
 
-def _row(name: str, model: Any, paper: str = "") -> dict[str, str]:
+def _rows(name: str, model: Any, paper: str = "") -> list[list[str]]:
+    """Our errors, and in a second row the paper's, if it has any."""
     found, printed = np.array([errors(model, pair) for pair in PAIRS]), np.array(paper.split(), dtype=float)
-    cells = [*(f"{each.mean():.1f}" for each in found), spread(found.mean(axis=0), 2)]
+    rows = [[name, "ours", *(f"{each.mean():.1f}" for each in found), spread(found.mean(axis=0), 2)]]
     if paper:
-        cells = [
-            f"{cell} ({value:.2f})" for cell, value in zip(cells, [*printed, printed.mean()], strict=True)
-        ]
-    return {"model": name, **dict(zip([*"1234567", "mean"], cells, strict=True))}
+        rows.append(["", "paper", *(f"{value:.2f}" for value in [*printed, printed.mean()])])
+    return rows
 
 
 def _eight_classes() -> Results:
@@ -84,8 +84,8 @@ def _eight_classes() -> Results:
         for X, y, test, truth in halves(EIGHT, 10_000)
     ]
     table = pd.DataFrame((100 * np.mean(confusions, axis=0)).round(1), index=EIGHT, columns=range(1, 9))
-    yield "Table 4: where each class's documents go, in percent, with M = 100 and L = 20."
-    yield table.assign(**{"paper's diagonal": TABLE_4_DIAGONAL}).reset_index(names="class")
+    yield "The percentage of each class's documents that is given to each class, with M = 100 and L = 20."
+    yield table.assign(**{"correct in the paper": TABLE_4_DIAGONAL}).reset_index(names="class")
 
 
 def _figure_2() -> Results:
@@ -101,5 +101,5 @@ def _figure_2() -> Results:
     axes.set(xlabel="components, M", ylabel="percent wrong", ylim=0)
     axes.legend(fontsize=8)
     figure.savefig(DOCS / "figures" / "two-way-components.png", dpi=90)
-    yield "Figure 2, without word clusters:"
+    yield "The error against the number of components, without word clusters:"
     yield "![Error against the number of components](figures/two-way-components.png)"
