@@ -29,6 +29,7 @@ nav:
       - tutorials/10_your_own_inference.md
       - tutorials/11_survey.md
   - Guides:
+      - which-model.md
       - estimators.md
       - search.md
       - pyro.md
