@@ -63,7 +63,7 @@ class BernoulliModel(CountMixture):
 class BernoulliMixture(MixtureEstimator[SparseRows, Tensor]):
     """A mixture for yes/no data: 0 and 1, columns of two levels, or which words a text has.
 
-    Missing cells are marginalised, and sparse input stays sparse.
+    A row with missing cells is judged by the cells that it has, and sparse input stays sparse.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ class ConditionalGammaPoisson(GammaPoisson):
     Parameters
     ----------
     rho : float, or one for each component
-        The probability that a score is exactly zero. With 0 this is `GammaPoisson`.
+        The probability that a document has none of a topic. With 0 this is `GammaPoisson`.
 
     The other arguments and the attributes are those of `GammaPoisson`, with `rho_` added.
     """

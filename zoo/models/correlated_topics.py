@@ -44,7 +44,7 @@ class CorrelatedTopicModel(zoo.ProgramTopicModel):
     Parameters
     ----------
     gamma : float
-        Each topic also gets this many of every word.
+        Added to each topic's count of each word.
     vectorizer : WordCounter or None
         How texts become words, if X is a list of texts.
 
@@ -53,6 +53,7 @@ class CorrelatedTopicModel(zoo.ProgramTopicModel):
     components_ : (components, words), summing to one in each row
     weights_ : (components,), the mean of the documents' shares
     centre_, covariance_, precision_ : the normal distribution of the logits
+        A document has a logit for each topic, and their softmax gives its shares.
     correlations_ : (components, components), those of the logits
     """
 

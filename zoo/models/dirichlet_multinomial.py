@@ -73,10 +73,10 @@ class DirichletMultinomial(TopicEstimator):
     gamma : float or "auto"
         The smaller, the fewer words a component has. "auto" is 1 / words, and at least 0.01.
     learn_priors : bool
-        Fit the prior of the scores too, starting from the given values.
+        Fit the prior on the documents' shares of the topics too, starting from the given values.
     groups : a label for each feature, or None
-        Each group is a vocabulary of its own, over which every topic has loadings. A group that is all NaN
-        is missing. By default each categorical column of a table is a group, whose words are its levels.
+        Each group is a vocabulary of its own, over which every topic has a distribution. A group that is all
+        NaN is missing. By default each categorical column of a table is a group, whose words are its levels.
     label_group : bool
         Model `y` as one more group, so that `predict` gives classes.
     vectorizer : WordCounter or None

@@ -103,19 +103,21 @@ class DLDA(SupervisedEstimator[SparseRows]):
     n_components : int or None
         None is ten more than the number of classes, or fewer for little data.
     label_weight : float or "auto"
-        How many times the label counts. "auto" is the mean number of words in a row.
+        How many times the label counts, beside the words. "auto" is the mean number of words in a row.
     refit : bool
-        Predict with a logistic regression that is fitted afresh, on memberships that have not seen the
-        labels.
+        Predict with a logistic regression that is fitted afresh, on topic shares that were inferred without
+        the labels, as a new row's are. Without it the probabilities are far too sure.
     average_restarts : bool
         Average the predictions of all `n_init` restarts.
     eta_start : float or "search"
-        How strongly each component starts out speaking for its class. "search" tries 0, 10, ..., 100 on a
-        tenth of the training rows.
+        How strongly each component favours its own class at the start. "search" tries 0, 10, ..., 100, and
+        judges them on a tenth of the training rows.
     reference_class : bool
-        Hold the last class's eta at zero. The model is the same, but the bound is looser.
+        Hold the last class's coefficients at zero. The model is the same, but the bound on its likelihood,
+        which the fit maximises, is looser.
     alpha : float, one for each component, or "auto"
-        "auto" is the classes' shares if there is a component for each, and otherwise 1 / n_components.
+        The smaller, the fewer components a document has. "auto" is the classes' shares if there is a
+        component for each, and otherwise 1 / n_components.
 
     The other arguments are those of `DirichletMultinomial`, with a larger default for `gamma`.
 
@@ -123,7 +125,7 @@ class DLDA(SupervisedEstimator[SparseRows]):
     ----------
     classes_
     components_, weights_, alpha_ : as in `DirichletMultinomial`
-    eta_ : (components, classes), as the model was fitted
+    eta_ : (components, classes), the coefficients from topic shares to the label, before any refit
     coef_, intercept_ : what predictions use; `class_associations()` turns them into probabilities
     """
 

@@ -72,9 +72,10 @@ class GammaPoisson(TopicEstimator):
     Parameters
     ----------
     alpha : float, or one for each component
-        The shape of the scores' prior. The smaller, the fewer components a document has.
+        The shape of the gamma prior on the scores, which are a document's amounts of the topics. The
+        smaller, the fewer components a document has.
     beta : float, one for each component, or "auto"
-        Its rate. "auto" makes the expected length that of the average training document.
+        That prior's rate. "auto" makes the expected length that of the average training document.
 
     The other arguments and the attributes are those of `DirichletMultinomial`, with `beta_` added.
     """

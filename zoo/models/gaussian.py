@@ -334,7 +334,7 @@ def hierarchical_start(data: Rows, n_components: int, generator: torch.Generator
 @register
 @dataclass(eq=False, repr=False)
 class GaussianMixture(GaussianEstimator[Gaussians]):
-    """A mixture of Gaussians, for rows of real numbers. Missing cells are marginalised.
+    """A mixture of Gaussians, for rows of real numbers. Cells may be missing.
 
     Parameters
     ----------

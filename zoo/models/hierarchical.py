@@ -137,7 +137,7 @@ class HierarchicalGaussianClustering(TreeClustering):
     Parameters
     ----------
     n_components : int or None
-        None chooses by the BIC, after one E-step and one M-step from each partition.
+        None chooses the cut of the tree whose mixture has the best BIC, after one step of EM.
     covariance_type : "VVV", "VVI", "EEE", "VII", "EII", or scikit-learn's name for one
     polish : bool
         Run EM to convergence from the chosen partition.
@@ -164,8 +164,9 @@ class HierarchicalGaussianClustering(TreeClustering):
         scatter: ArrayLike | None = None,
         **options: Any,
     ) -> Self:
-        """With `scatter` (rows, columns, columns), the rows are meta-observations: X holds their means and
-        `sample_weight` their counts. There are then no rows for an E-step, so the BIC is the partitions'."""
+        """Build the tree and cut it. With `scatter` (rows, columns, columns), each row stands for a group of
+        rows: X holds the groups' means, `sample_weight` their counts, and `scatter` their sums of squares and
+        products about the mean. There are then no rows for a step of EM, so cuts are scored as they stand."""
         if scatter is not None and self.polish:
             raise ValueError("polish needs the rows themselves, and not meta-observations.")
         self._scatter = scatter
@@ -175,8 +176,8 @@ class HierarchicalGaussianClustering(TreeClustering):
             del self._scatter
 
     def cut(self, n_components: int) -> np.ndarray:
-        """The clusters of the training rows of positive weight, at this level of the tree. `labels_` has
-        them after the E-step."""
+        """The clusters of the training rows of positive weight, at this level of the tree. `labels_` may
+        differ, since it gives each row to its likeliest component of the fitted mixture."""
         from scipy.cluster.hierarchy import cut_tree
 
         check_is_fitted(self)

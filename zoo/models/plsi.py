@@ -68,7 +68,8 @@ class PLSI(TopicEstimator):
     Parameters
     ----------
     tempering : float in (0, 1]
-        The E-step's probabilities are raised to this power. Values a little under 1 curb overfitting.
+        While fitting, each word's probabilities of coming from the topics are raised to this power. Values a
+        little under 1 curb overfitting.
 
     The other arguments and the attributes are those of `NMF`.
     """

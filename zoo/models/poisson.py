@@ -72,7 +72,7 @@ class PoissonModel(CountMixture):
 class PoissonMixture(MixtureEstimator[SparseRows, Tensor]):
     """A mixture for counts, in which groups may differ in how much they have as well as in what.
 
-    Missing cells are marginalised, and sparse input stays sparse.
+    A row with missing cells is judged by the cells that it has, and sparse input stays sparse.
 
     Parameters
     ----------

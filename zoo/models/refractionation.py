@@ -49,14 +49,18 @@ if TYPE_CHECKING:  # they need Numba, which is slow to import
 class Refractionation(TreeClustering):
     """Hierarchical Gaussian clustering in linear time, for many rows in many small groups.
 
+    The rows are dealt into batches, called fractions. Each is merged down to a few small clusters, and those
+    are merged into one tree. The next pass uses that tree to put similar rows in the same fraction.
+
     Parameters
     ----------
     fraction_size : int
-        M. It also limits the number of clusters, so make it half as large again as the most you expect.
+        The number of rows in a fraction. It also limits the number of clusters, so make it half as large
+        again as the most you expect.
     reduction : float in (0, 1)
-        alpha: a fraction is merged down to this share of its size.
+        A fraction is merged down to this share of its size.
     max_passes : int
-        1 is Fractionation.
+        The most passes to make. A single pass is the method known as Fractionation.
     fractions : "random", "ordered", or a label for each row
         The first fractions. "ordered" takes the rows as they stand, which helps if groups come in runs.
     refine : bool
@@ -83,9 +87,9 @@ class Refractionation(TreeClustering):
     def passes(self, y: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each pass: its numbers of fractions and clusters, and its agreement with the one before.
 
-        With the groups `y` of the training rows of positive weight, some of which may be missing, also
-        the paper's Tables 3 to 7: the Fowlkes-Mallows indices, the non-empty cells of the contingency
-        table, over how many fractions the groups were scattered, and how many groups the fractions held.
+        With the groups `y` of the training rows of positive weight, some of which may be missing, it also
+        has the Fowlkes-Mallows indices against them, how many pairs of a group and a cluster have a row in
+        common, over how many fractions the groups were scattered, and how many groups the fractions held.
         """
         check_is_fitted(self)
         rows = []

@@ -202,9 +202,11 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
     Parameters
     ----------
     n_components : int, a list with a number for each class, or None
-        M, divided evenly among the classes. None is ten a class, or fewer for little data.
+        The number of kinds of document. One number is divided evenly among the classes. None is ten a class,
+        or fewer for little data.
     n_word_clusters : int or None
-        L. With None every word has its own rates.
+        The number of clusters of words, within which the words share a rate. With None every word has its
+        own rates.
     shared_clusters : bool
         Cluster the words in the same way for all classes.
     exposure : bool
@@ -314,7 +316,7 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
         return pd.DataFrame(rows.values(), index=index, columns=["size", "rate", "words"])
 
     def characteristic_vectors(self) -> pd.DataFrame:
-        """The rates, with each component under its class."""
+        """Each component's rate in each word cluster, with the components listed by class."""
         check_is_fitted(self)
         owners = self.classes_[self.class_components_.argmax(axis=0)] if self.has_classes else "all"
         index = pd.MultiIndex.from_frame(
