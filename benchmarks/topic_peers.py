@@ -8,6 +8,7 @@ import tomotopy
 import topica
 from gensim.matutils import Sparse2Corpus
 from gensim.models import LdaMulticore
+from scipy import sparse
 from sklearn.decomposition import LatentDirichletAllocation
 
 from benchmarks.common import newsgroups, timed
@@ -16,15 +17,18 @@ ALPHA, GAMMA = 0.1, 0.01
 Outcome = tuple[float, np.ndarray]
 
 
+def as_tokens(counts: sparse.csr_matrix) -> list[list[str]]:
+    return [list(map(str, np.repeat(row.indices, row.data.astype(int)))) for row in counts if row.nnz]
+
+
 @cache
 def tokens() -> list[list[str]]:
-    return [
-        list(map(str, np.repeat(row.indices, row.data.astype(int)))) for row in newsgroups()[0] if row.nnz
-    ]
+    return as_tokens(newsgroups()[0])
 
 
 def in_our_order(loadings: Any, words: Any) -> np.ndarray:
-    ordered = np.zeros((len(loadings), newsgroups()[0].shape[1]))
+    """A word that the peer never saw gets the least probability that any word has."""
+    ordered = np.tile(np.min(loadings, axis=1, keepdims=True), newsgroups()[0].shape[1]).astype(float)
     ordered[:, list(map(int, words))] = loadings
     return ordered
 
@@ -48,10 +52,12 @@ def with_gensim(n_components: int, n_passes: int) -> Outcome:
     )
 
 
-def with_tomotopy(n_components: int, n_sweeps: int, n_threads: int) -> Outcome:
+def with_tomotopy(
+    n_components: int, n_sweeps: int, n_threads: int, counts: sparse.csr_matrix | None = None
+) -> Outcome:
     model = tomotopy.LDAModel(k=n_components, alpha=ALPHA, eta=GAMMA, seed=0)
     model.optim_interval = 0  # the priors stay as given, which also saves it time
-    for document in tokens():
+    for document in tokens() if counts is None else as_tokens(counts):
         model.add_doc(document)
     model.train(0, workers=n_threads)
     seconds, _ = timed(lambda: model.train(n_sweeps, workers=n_threads))

@@ -11,6 +11,7 @@
 # file is laid out as real ones are, with a number for each respondent and the code 99 for a refusal.
 
 # %%
+import inspect
 import tempfile
 from pathlib import Path
 
@@ -47,27 +48,29 @@ X = survey[items]
 print(f"{len(X)} respondents, of whom {X.isna().any(axis=1).sum()} refused something")
 
 # %% [markdown]
+# ## The model
+#
+# The program draws the classes' shares, and each class's probabilities for every answer. Then each respondent
+# gets a class `z`, and answers by that class's probabilities. In the diagram, `categorical5` holds the
+# probabilities of the columns that have five levels.
+
+# %%
+print(inspect.getsource(zoo.NaiveBayesMixture.program))
+models = {k: zoo.NaiveBayesMixture(k, random_state=0).fit(X) for k in range(1, 5)}
+zoo.plots.plates(models[2].pyro_model(X))
+plt.show()
+
+# %% [markdown]
 # ## Table 1: how many classes?
 #
-# We fit one to four classes. More classes always fit better, so the criteria charge for each parameter, and
+# We have one to four classes. More classes always fit better, so the criteria charge for each parameter, and
 # the smallest value wins. The *bootstrap likelihood-ratio test* asks the same question in another way: it
 # simulates surveys from the model with one class fewer, and counts how often the extra class gains as much
 # there as it does here. A small `blrt_p` speaks for the extra class. Use 500 samples or more for a paper.
 
 # %%
-models = {k: zoo.NaiveBayesMixture(k, random_state=0).fit(X) for k in range(1, 5)}
 fit = zoo.fit_table(models.values(), X, n_replicates=49)
-shown = [
-    "log_likelihood",
-    "parameters",
-    "bic",
-    "sabic",
-    "blrt_p",
-    "entropy",
-    "smallest_class",
-    "largest_residual",
-]
-print(fit[shown].round(2).to_string())
+print(fit.drop(columns=["aic", "g_squared", "chi_squared", "degrees_of_freedom"]).round(2).T)
 
 # %% [markdown]
 # Both BICs are smallest with three classes, and the test finds no need for a fourth. The entropy says how
@@ -143,14 +146,19 @@ print(pd.DataFrame({"true": [0.8, 0.6, 0.35], **turnout}).round(3))
 # 1. Fit only two classes. Which pairs of answers do the residuals point to, and why those?
 # 2. Does the bootstrap agree with the information matrix about the classes' shares?
 #
-# ### Solutions
+# ## Solutions
+#
+# 1\. With two classes, two of the three kinds of resident have to share one. The answers in which those two
+# differ then go together within that class, and so have the largest residuals.
 
 # %%
-print(zoo.bivariate_residuals(models[2], X).head(3).round(3), end="\n\n")
+print(zoo.bivariate_residuals(models[2], X).head(3).round(3))
+
+# %% [markdown]
+# 2\. Roughly. Its errors are somewhat larger, as they often are when classes overlap and many probabilities
+# are near zero. When the two differ, report the larger.
+
+# %%
 resampled = zoo.standard_errors(model, X, kind="bootstrap", n_replicates=200)
 errors = {"information": estimates, "bootstrap": resampled}
 print(pd.DataFrame({name: each.loc["weights", "standard_error"] for name, each in errors.items()}).round(4))
-
-# %% [markdown]
-# With two classes, two of the three kinds of resident have to share one. The answers in which those two
-# differ then go together within that class, and so have the largest residuals.

@@ -55,7 +55,9 @@ def case(number: int) -> tuple[str, AnyEstimator, tuple[object, ...]]:
     X = (X.toarray() > 0 if sparse.issparse(X) else X > 8) if model.input_rules.kind == "binary" else X
     optimiser, arguments = model.fit_method.kind == "optimiser", model.get_params()
     settings = {"dtype": "float32"} if rng.random() < 0.2 else {}
-    settings |= {"n_init": 3} if optimiser and rng.random() < 0.2 else {"n_init": 1}
+    settings |= (
+        {"n_init": 3} if optimiser and rng.random() < 0.2 else {"n_init": 1} if is_classifier(model) else {}
+    )
     settings |= {"batch_size": 50} if optimiser and rng.random() < 0.1 else {}
     settings |= {"learn_priors": bool(rng.random() < 0.5)} if "learn_priors" in arguments else {}
     if kind is zoo.GaussianMixture:

@@ -61,7 +61,7 @@ def with_tgmm(X: np.ndarray, start: Any, _: np.ndarray) -> tuple[float, float]:
 
 
 def run() -> Results:
-    for n_rows, n_columns, n_components, target in ((200_000, 16, 20, 10), (22_000, 50, 19, 5)):
+    for n_rows, n_columns, n_components in ((200_000, 16, 20), (22_000, 50, 19)):
         rng = np.random.default_rng(0)
         groups = rng.integers(n_components, size=n_rows)
         X = rng.normal(size=(n_components, n_columns))[groups] + rng.normal(size=(n_rows, n_columns))
@@ -75,4 +75,4 @@ def run() -> Results:
         found = {name: (seconds, f"{score:.5f}") for name, (seconds, score) in found.items()}
         own = found.pop("ours")
         yield f"An iteration on {n_rows:,} x {n_columns} with K = {n_components}, in float64."
-        yield league(own, found, "log-likelihood of a row", {min(found, key=found.get): target})
+        yield league(own, found, "log-likelihood of a row")

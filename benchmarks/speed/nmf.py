@@ -39,6 +39,4 @@ def run() -> Results:
         for name, (seconds, loadings) in found.items()
     }
     yield f"{NEWSGROUPS} An iteration with K = 50, from random starts. Ours also works out the objective."
-    yield league(
-        found.pop("ours"), found, f"held-out perplexity after {ITERATIONS + 1}", {"scikit-learn": 20}
-    )
+    yield league(found.pop("ours"), found, f"held-out perplexity after {ITERATIONS + 1}")

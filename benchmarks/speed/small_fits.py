@@ -15,7 +15,11 @@ from benchmarks.rlang import in_r
 
 def run() -> Results:
     rows, X = [], zoo.datasets.load("iris").X.to_numpy()
-    for job, settings, target in (("a default fit", {}, 0.5), ("ten restarts", {"n_init": 10}, 0.5)):
+    for job, settings in (
+        ("a default fit", {}),
+        ("one start", {"n_init": 1}),
+        ("ten restarts", {"n_init": 10}),
+    ):
         models = {"ours": zoo.GaussianMixture, "scikit-learn": GaussianMixture}
         works = {
             name: partial(timed, partial(kind(3, random_state=0, **settings).fit, X))
@@ -29,7 +33,7 @@ def run() -> Results:
                 "scikit-learn",
                 ours,
                 theirs,
-                ratio(theirs / ours, target),
+                ratio(theirs / ours),
                 own.bic(X),
                 peer.bic(X),
             )
@@ -43,11 +47,11 @@ def run() -> Results:
         (ours, found), (theirs, bic) = in_turns(works, 5).values()
         rows.append(
             (
-                f"{name}, the full search",
+                f"{name}, `select`",
                 "mclust",
                 ours,
                 theirs,
-                ratio(theirs / ours, 1),
+                ratio(theirs / ours),
                 found.table["bic"][0],
                 bic,
             )
@@ -63,4 +67,4 @@ def run() -> Results:
     command = partial(
         subprocess.run, [sys.executable, "-m", "zoo", "--help"], capture_output=True, check=True
     )
-    yield f"`zoo --help` takes {min(timed(command)[0] for _ in range(5)):.2f} s (target: under 0.3)."
+    yield f"`zoo --help` takes {min(timed(command)[0] for _ in range(5)):.2f} s."

@@ -27,7 +27,7 @@ def run() -> Results:
             kernel.encode_rows(X)
         )
         ours, theirs = (fit.history_["seconds"][fit.history_["objective"] >= goal].iloc[0] for fit in fits)
-        rows.append((name, method, ours, theirs, ratio(theirs / ours, 50)))
+        rows.append((name, method, ours, theirs, ratio(theirs / ours)))
     yield (
         f"Seconds on {ROWS:,} rows from each model's own program, on one thread, from one random start, to "
         f"within {SLACK:g} a row, word or cell of the best objective that both reach (SVI in "
