@@ -76,17 +76,14 @@ def two_steps(model: Callable[..., Any], extra: int) -> Method:
     return predict
 
 
-def accuracies(
-    sets: Iterator[tuple[str, list[Fold]]], methods: dict[str, tuple[Method, str]]
-) -> pd.DataFrame:
-    """A row for each method, which comes with the paper's figure for each set, if it has any."""
+def accuracies(sets: Iterator[tuple[str, list[Fold]]], methods: dict[str, Method]) -> pd.DataFrame:
+    """A row for each method."""
     cells, means = {}, []
-    for number, (name, folds) in enumerate(sets):
+    for name, folds in sets:
         scores = [
-            [np.mean(run(X, y, test) == truth) for X, y, test, truth in folds] for run, _ in methods.values()
+            [np.mean(run(X, y, test) == truth) for X, y, test, truth in folds] for run in methods.values()
         ]
-        papers = [f" ({printed.split()[number]})" if printed else "" for _, printed in methods.values()]
-        cells[name] = [spread(ours) + paper for ours, paper in zip(scores, papers, strict=True)]
+        cells[name] = list(map(spread, scores))
         means.append(np.mean(scores, axis=1))
     return pd.DataFrame(
         {"method": list(methods), **cells, "mean": [f"{m:.3f}" for m in np.mean(means, axis=0)]}

@@ -65,7 +65,7 @@ def beside_the_paper(
     sets: Iterator[tuple[str, list[Fold]]], methods: dict[str, tuple[Method, str]]
 ) -> Results:
     """Each method's accuracies, and in the next row the paper's, if it has any."""
-    found = accuracies(sets, {name: (method, "") for name, (method, _) in methods.items()})
+    found = accuracies(sets, {name: method for name, (method, _) in methods.items()})
     rows = []
     for (name, *cells), (_, printed) in zip(found.to_numpy(), methods.values(), strict=True):
         rows.append([name, "ours", *cells])

@@ -10,7 +10,8 @@ It is the Gamma-Poisson model with a gate on each score, so that a document can 
     z_in       ~ Categorical(scores_i / their sum)      for each of its words n
     word_in    ~ Categorical(loadings[z_in])
 
-All of a document's words depend on its gates, so Pyro cannot sum the gates out, and NUTS is not offered.
+All of a document's words depend on its gates, so NUTS sums over every pattern of them. That limits it to
+ten components.
 """
 
 from dataclasses import KW_ONLY, dataclass

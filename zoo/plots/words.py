@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def word_cluster_sizes(model: "TwoWayPoissonMixture", ax: Axes | None = None) -> Axes:
-    """Li and Zha's Figure 3(a): the number of words in each cluster of each class, largest first."""
+    """The number of words in each cluster of each class, largest first."""
     ax, classes = axes(ax), model.word_clusters()["size"].groupby(level="class")
     for number, (name, sizes) in enumerate(classes):
         width = 0.8 / classes.ngroups
@@ -26,7 +26,7 @@ def word_cluster_sizes(model: "TwoWayPoissonMixture", ax: Axes | None = None) ->
 
 
 def characteristic_vectors(model: "TwoWayPoissonMixture", n_vectors: int = 2, ax: Axes | None = None) -> Axes:
-    """Their Figure 3(b): the rates of each class's heaviest components, with the clusters in that order."""
+    """The rates of each class's heaviest components, with the clusters in that order."""
     ax, sizes = axes(ax), model.word_clusters()["size"]
     for number, (name, rates) in enumerate(model.characteristic_vectors().groupby(level="class")):
         order = sizes.loc["all" if model.shared_clusters else name].sort_values(ascending=False).index
