@@ -49,7 +49,7 @@ say(
     "4. Would another method do better? Each is fitted to four fifths of the birds. The score is the log "
     "density of the others' measurements, so higher is better."
 )
-compared = zoo.compare(model, X, methods=["em", "variational", "gibbs"], repeats=1).table.set_index("method")
+compared = zoo.compare(model, X, methods=["em", "variational", "gibbs"]).table.set_index("method")
 show(compared[["held_out", "seconds"]].rename(columns={"held_out": "score"}).rename_axis(None), 2)
 
 REPORT.parent.mkdir(exist_ok=True)

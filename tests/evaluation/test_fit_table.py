@@ -9,7 +9,6 @@ from scipy.special import entr
 
 import zoo
 from inference.mixture.patterns import cells_of
-from tests import THOROUGH
 from tests.evaluation.surveys import ITEMS, as_frequencies, fitted, oversampled, survey
 from zoo.evaluation.publishing import ratio_test
 from zoo.evaluation.publishing.study import Study
@@ -108,7 +107,7 @@ def test_the_test_finds_three_classes_of_carcinoma(beside_data):
 
 def test_p_values_are_uniform_when_the_smaller_model_is_true():
     model, p_values = zoo.BernoulliMixture(2, init="random", n_init=20), []
-    for seed in range(300 if THOROUGH else 25):
+    for seed in range(25):
         X = (np.random.default_rng(seed).random((200, 4)) < 0.4).astype(int)
         p_values.append(zoo.likelihood_ratio_test(model, X, n_replicates=19, random_state=seed).p_value)
     assert abs(np.mean(p_values) - 0.525) < 3 * np.sqrt(1 / 12 / len(p_values))

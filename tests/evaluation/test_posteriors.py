@@ -154,7 +154,7 @@ def test_results_that_cannot_be_compared_are_named_and_other_data_is_refused(iri
     reference = zoo.GaussianMixture(2, method="variational").fit(iris.X)
     diagonal = zoo.GaussianMixture(2, covariance_type="diag")
     assert "leave out covariances_" in repr(
-        zoo.compare(diagonal, iris.X, methods=["em"], reference=reference, repeats=1)
+        zoo.compare(diagonal, iris.X, methods=["em"], reference=reference)
     )
     with pytest.raises(ValueError, match="other rows"):
         zoo.compare(diagonal, 2 * iris.X, methods=["em"], reference=reference)

@@ -7,7 +7,6 @@ import torch
 from scipy.special import expit, logit, logsumexp
 
 import zoo
-from tests import THOROUGH
 from tests.evaluation.surveys import (
     ITEMS,
     RATES,
@@ -24,7 +23,7 @@ from zoo.evaluation.publishing.results import Results
 from zoo.evaluation.publishing.study import Study
 
 TRUTH = np.concatenate([[0.5, 0.5], RATES.ravel()])
-N_SIMULATIONS = 400 if THOROUGH else 40
+N_SIMULATIONS = 40  # the benchmark `coverage` makes many more
 
 
 def test_one_component_has_the_textbook_errors_and_intervals(iris):

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import zoo
-from tests import THOROUGH
 from tests.evaluation.surveys import ITEMS, MEANS, SLOPE, assert_covers, covers, fitted, oversampled, survey
 
 BOTH = {"covariates": "age", "outcomes": "income"}
@@ -44,7 +43,7 @@ def test_the_estimates_are_stepmixs(correction):
     ("correction", "assignment"), [("bch", "modal"), ("ml", "modal"), ("auto", "proportional")]
 )
 def test_corrected_intervals_cover_the_truth(correction, assignment):
-    frames = (survey(1000, seed) for seed in range(400 if THOROUGH else 30))
+    frames = (survey(1000, seed) for seed in range(30))
     results = (
         zoo.three_step(fitted(X), X, correction=correction, assignment=assignment, **BOTH) for X in frames
     )
