@@ -71,6 +71,8 @@ class Batch:
         pace = before.pace.after(after.objective - step.objective)
         trail = (*before.trail, (before.statistics, before.locals)) if self.kernel.can_leap else ()
         converged = pace.arrived(self.tolerance, rounding_of(after.objective, after.state.statistics))
+        if converged and pace.fell:  # by rounding, or by a ridge that the objective knows nothing of
+            return replace(step, converged=True)
         return Step(parameters, after.objective, converged, replace(after.state, pace=pace, trail=trail))
 
     def _leap(self, step: Step, generator: torch.Generator) -> Step:

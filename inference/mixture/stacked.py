@@ -120,14 +120,17 @@ class SideBySide:
         stack = step.state
         if any(number in stack.ended for number in stack.numbers):
             stack = self._without_the_ended(stack)
+        earlier = stack
         stack = self._leap(stack) if self.tolerance and stack.paces[0].leaps_next else self._iterate(stack)
         rounding = rounding_of(1.0, stack.standing.statistics)
         for place, (number, objective) in enumerate(
             zip(stack.numbers, stack.standing.objectives, strict=True)
         ):
-            stack.histories[number].append(objective)
-            if stack.paces[place].arrived(self.tolerance, abs(objective) * rounding):
-                stack.ended[number] = stack.step_of(place, True)
+            if (pace := stack.paces[place]).arrived(self.tolerance, abs(objective) * rounding):
+                stack.ended[number] = (earlier if pace.fell else stack).step_of(place, True)
+            stack.histories[number].append(
+                stack.ended[number].objective if number in stack.ended else objective
+            )
         return Step(
             None, sum(own[-1] for own in stack.histories), len(stack.ended) == len(stack.histories), stack
         )

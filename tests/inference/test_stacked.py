@@ -7,6 +7,7 @@ from inference.mixture.covariance import MCLUST_NAMES
 from inference.mixture.stacked import SideBySide
 from zoo import testing
 from zoo.fitting import together
+from zoo.fitting.search import race
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -17,7 +18,8 @@ def both_ways(monkeypatch):
         runs, used = SideBySide.runs, []
         monkeypatch.setattr(SideBySide, "runs", lambda *arguments: used.append(1) or runs(*arguments))
         stacked, n_stacks = work(), len(used)
-        monkeypatch.setattr(together, "MOST_NUMBERS", 0)
+        for module in (together, race):
+            monkeypatch.setattr(module, "MOST_NUMBERS", 0)
         one_by_one = work()
         assert len(used) == n_stacks > 0
         return stacked, one_by_one

@@ -28,7 +28,7 @@ def test_it_finds_which_topics_go_together_and_so_predicts_better_than_lda():
     found = model.correlations_[order][:, order]
     assert_allclose(found.diagonal(), 1)
     assert found[0, 1] == np.triu(found, 1).max() > 0.6
-    assert found[2, 3] == found.min() < -0.4
+    assert found[2, 3] == np.triu(found, 1).min() < -0.4
     assert zoo.perplexity(model, test) < zoo.perplexity(
         zoo.LDA(6, learn_priors=True, random_state=0).fit(train), test
     )

@@ -71,7 +71,10 @@ def test_variational_bayes_with_one_component_gives_the_exact_evidence(iris):
         for n, S in ((156, prior + 149 * np.cov(X.T)), (6, prior))
     ]
     exact = normalisers[0] - normalisers[1] + 2 * np.log(0.01 / 150.01) - 300 * np.log(np.pi)
-    assert zoo.GaussianMixture(method="variational", reg_covar=0).fit(X).objective_ == pytest.approx(exact)
+    model = zoo.GaussianMixture(
+        method="variational", covariance_prior=X.var(axis=0), mean_precision_prior=0.01
+    )
+    assert model.fit(X).objective_ == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("init", ["kmeans", "random", "hierarchical"])
@@ -137,7 +140,7 @@ def test_selection_is_at_least_as_good_as_mclusts(name, family, k, bic, dataset)
 
 def test_a_degenerate_fit_is_marked_and_never_wins():
     X = np.vstack([np.random.default_rng(0).normal(size=(60, 2)), np.full((6, 2), 8.0)])
-    result = zoo.select(zoo.GaussianMixture(), X, n_components=[1, 2, 99], covariance_type="VVV")
+    result = zoo.select(zoo.GaussianMixture(n_init=1), X, n_components=[1, 2, 99], covariance_type="VVV")
     notes = result.table.set_index("n_components")
     assert notes.loc[2, "bic"] < notes.loc[1, "bic"]
     assert notes.loc[2, "note"].startswith("degenerate")

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from inference.data import SparseRows
 from inference.mixture.em import MixtureEM, MixtureParameters
-from inference.starts import kmeans_starts, random_start, softened
+from inference.starts import DistinctRows, kmeans_starts, random_start, softened
 from zoo.fitting.model import AnyModel, Model, P, R
 from zoo.fitting.search.effort import affordable_starts
 from zoo.fitting.search.leader import Leader, Tally
@@ -19,6 +19,7 @@ from zoo.fitting.search.race import Race, Soundness
 
 MEMBERSHIP_STARTS = range(3, 7)  # a race between fewer is not worth its time
 FOR_A_WORD = 6.0  # its cost under mixed membership
+COPIES = 0.25  # the least share of the rows that are taken to be distinct
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,17 @@ def _variational(model: AnyModel) -> AnyModel | None:
 
 
 def _race_memberships(race: Race[R, P], leader: Leader[P]) -> None:
+    if (
+        affordable_starts(race, FOR_A_WORD, COPIES) < MEMBERSHIP_STARTS[0]
+    ):  # which spares large data the next lines
+        return
+    space, n_components = race.model.start_space(race.rows), race.model.n_components
+    numbers, weights = DistinctRows.of(space, race.generator)
+    race, space = (
+        replace(race, rows=replace(race.rows.take(numbers), weights=weights)),
+        replace(space.take(numbers), weights=weights),
+    )
     if (n_starts := min(MEMBERSHIP_STARTS[-1], affordable_starts(race, FOR_A_WORD))) in MEMBERSHIP_STARTS:
-        space, n_components = race.model.start_space(race.rows), race.model.n_components
         starts = kmeans_starts(space, n_components, n_starts - 1, race.generator)
         leader.meet(race, [*starts, random_start(space, n_components, race.generator)])
 
