@@ -14,6 +14,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import zoo
+from tests import THOROUGH
 from zoo.cli import main
 from zoo.estimators import registry
 from zoo.validation.examples import planted
@@ -26,6 +27,13 @@ hypothesis.settings.load_profile("seeded")
 # The tests are small and run side by side, so more threads would only get in each other's way.
 torch.set_num_threads(1)
 threadpoolctl.threadpool_limits(1)
+
+
+def pytest_collection_modifyitems(config, items):
+    """The slow tests are left out, not skipped, unless ZOO_THOROUGH is set."""
+    if not THOROUGH:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
 
 
 @pytest.hookimpl(wrapper=True)

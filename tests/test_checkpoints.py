@@ -50,6 +50,7 @@ def assert_same_fit(first, second, X):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=testing.label)
+@pytest.mark.thorough
 def test_a_resumed_fit_equals_an_unbroken_one(estimator, tmp_path, monkeypatch):
     n_iter = {"svi": 2, "nuts": 6}.get(estimator.method, 8)
     model, X, y = testing.example(estimator, n_init=2, max_iter=n_iter)
@@ -106,7 +107,7 @@ def test_another_versions_file_is_refused_by_name_and_left_alone(stopped, iris, 
 
 @pytest.mark.parametrize("method", ["em", "gibbs"])
 def test_a_second_ctrl_c_does_not_wait_and_still_keeps_the_state(method, iris, tmp_path, monkeypatch):
-    model = zoo.GaussianMixture(3, method=method, random_state=0)
+    model = zoo.GaussianMixture(3, method=method, init="kmeans", random_state=0)
     press_ctrl_c(monkeypatch, 4, times=2)
     with pytest.raises(zoo.FitInterrupted) as caught:
         model.fit(iris.X, checkpoint=tmp_path / "fit.ckpt")
@@ -120,7 +121,9 @@ def test_a_search_keeps_its_best_so_far(run, monkeypatch):
     monkeypatch.setattr(
         zoo.NaiveBayesMixture,
         "bic",
-        lambda self, X: signal.raise_signal(signal.SIGINT) if self.n_components == 5 else bic(self, X),
+        lambda self, *data: (
+            signal.raise_signal(signal.SIGINT) if self.n_components == 5 else bic(self, *data)
+        ),
     )
     Path("naive-bayes-mixture.interrupted.zoo").write_text("an older one")
     said = run("select naive-bayes-mixture iris -k 3,1,5", 130).err
@@ -135,6 +138,7 @@ def test_a_model_that_cannot_be_saved_where_it_should_goes_elsewhere(run, monkey
     assert zoo.load("gaussian-mixture.unsaved.zoo").converged_
 
 
+@pytest.mark.thorough
 def test_a_process_that_is_interrupted_and_then_killed(run, iris):
     line = "fit gaussian-mixture iris -k 3 --method gibbs -s max_iter=600 -s thin=20"
     path = Path("fit.ckpt")

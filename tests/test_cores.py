@@ -54,6 +54,7 @@ class Counts(TorchFunctionMode):
 
 
 @pytest.mark.parametrize("kind", zoo.registered().values())
+@pytest.mark.thorough
 def test_n_jobs_reaches_every_public_method(kind, monkeypatch):
     numbers = {}  # real threads would only be slow on so few rows
     monkeypatch.setattr(torch, "get_num_threads", lambda: numbers.get(threading.current_thread(), 1))
@@ -140,6 +141,7 @@ for library in ("as it is", "too old to dismiss its threads"):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is forking usual")
+@pytest.mark.thorough
 def test_a_forked_child_fits_and_draws_after_a_threaded_fit():
     environment = os.environ | {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
     ended = subprocess.run([sys.executable, "-c", FORK], env=environment, capture_output=True, text=True)

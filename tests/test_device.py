@@ -18,6 +18,7 @@ ESTIMATORS = [
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=testing.label)
+@pytest.mark.thorough
 def test_every_tensor_follows_the_device(estimator, monkeypatch):
     convert = torch.as_tensor  # Pyro passes tensors through it, which under a default device moves them there
     monkeypatch.setattr(
@@ -27,6 +28,13 @@ def test_every_tensor_follows_the_device(estimator, monkeypatch):
     expected = zoo.perplexity(clone(model).fit(X, y), X)
     with torch.device("meta"):
         assert zoo.perplexity(model.set_params(device="cpu").fit(X, y), X) == expected
+
+
+@pytest.mark.parametrize(
+    "model", [zoo.GaussianMixture(method="variational"), zoo.BernoulliMixture(), zoo.LDA()], ids=repr
+)
+def test_so_does_every_tensor_of_the_search(model, monkeypatch):
+    test_every_tensor_follows_the_device(model.set_params(init="search"), monkeypatch)
 
 
 @pytest.mark.parametrize("device", ["mps", "mps:0", torch.device("mps")])

@@ -31,6 +31,7 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
 )
+@pytest.mark.thorough
 def test_examples_run(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": "builtins"})
     for line in commands(page):
@@ -74,6 +75,7 @@ def test_a_models_page_names_its_methods(name, model):
 
 
 @pytest.mark.usefixtures("newcomer", "sandbox")
+@pytest.mark.thorough
 def test_the_demo_runs(capsys):
     runpy.run_path(str(ROOT / "tools" / "demo.py"))
     printed = capsys.readouterr().out

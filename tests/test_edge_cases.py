@@ -177,7 +177,7 @@ def test_the_best_restart_is_reported(estimator):
 
 @every(KERNELS, restarts)
 def test_a_restart_that_breaks_down_is_dropped_and_counted(estimator, monkeypatch):
-    model, X, y = example(estimator, n_init=3, max_iter=4)
+    model, X, y = example(estimator, init="kmeans", n_init=3, max_iter=4)
     start, first = Plan.responsibilities, []
 
     def failing(self, inner, data, generator):
@@ -191,6 +191,7 @@ def test_a_restart_that_breaks_down_is_dropped_and_counted(estimator, monkeypatc
         assert model.fit(X, y).n_failed_ == 1
 
 
+@pytest.mark.thorough
 def test_a_new_process_gets_the_same_results():
     cases = [testing.example(estimator, max_iter=4) for estimator in KERNELS]
     code = """import pickle, sys, torch

@@ -66,7 +66,7 @@ def test_the_best_restart_is_the_one_reported(iris):
 
 def test_restarts_that_break_down_are_dropped_and_counted(iris):
     with pytest.warns(UserWarning, match="starts broke down and were dropped"):
-        model = zoo.GaussianMixture(8, reg_covar=0, init="random", n_init=10, random_state=0).fit(iris.X)
+        model = zoo.GaussianMixture(6, reg_covar=0, init="random", n_init=10, random_state=0).fit(iris.X)
     assert 0 < model.n_failed_ < 10
 
 
@@ -112,6 +112,7 @@ def test_grid_search_prefers_the_true_structure(iris):
     assert search.fit(iris.X).best_params_ == {"n_components": 3}
 
 
+@pytest.mark.thorough
 def test_a_new_process_gets_the_same_result_and_imports_nothing_slow(iris):
     code = """import sys, zoo
 print(zoo.GaussianMixture(5, random_state=3).fit(zoo.datasets.load('iris').X).objective_)

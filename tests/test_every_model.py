@@ -30,11 +30,6 @@ def exemptions(estimator):
     if isinstance(estimator, zoo.Refractionation):
         reason = "fractions are made of rows, so repeated rows can be parted and a weighted row cannot"
         return {"check_sample_weight_equivalence_on_dense_data": reason}
-    if isinstance(estimator, zoo.RegressionMixture):
-        reason = (
-            "its data has more inputs than rows, so all components fit exactly and rounding tells them apart"
-        )
-        return {"check_sample_weight_equivalence_on_dense_data": reason}
     if get_tags(estimator).input_tags.sparse and not is_classifier(estimator):
         reason = "it takes whatever has predict_proba for a classifier; the shared suite covers sparse input"
         return dict.fromkeys(["check_estimator_sparse_array", "check_estimator_sparse_matrix"], reason)
@@ -46,6 +41,7 @@ def exemptions(estimator):
     [model(**{"n_components": 2, "max_iter": 20} | FOR_ANY_NUMBERS.get(model, {})) for model in MODELS],
     expected_failed_checks=exemptions,
 )
+@pytest.mark.thorough
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 

@@ -68,6 +68,7 @@ def outcomes(tmp_path_factory):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+@pytest.mark.thorough
 def test_impossible_jobs_are_refused_with_the_way_out(outcomes):
     wrong = {
         line: said

@@ -205,6 +205,7 @@ def test_conditioning_on_the_guides_draws_fixes_them(case):
 
 
 @every(BY_A_BOUND)
+@pytest.mark.thorough
 def test_the_guides_elbo_is_the_objective(case):
     assert_within_noise(elbos(*bound(case), n=40), fitted(case)[0].objective_)
 
@@ -226,6 +227,7 @@ def test_other_rows_get_a_guide_of_their_own(case):
 
 
 @every()
+@pytest.mark.thorough
 def test_minibatches_add_up_to_the_whole(case):
     program, guide = bound(case)
     halves = torch.arange(N_ROWS).chunk(2)
@@ -238,6 +240,7 @@ def test_minibatches_add_up_to_the_whole(case):
 
 
 @every([name for name in BY_A_BOUND if CASES[name][0].fit_method.kind == "optimiser"])
+@pytest.mark.thorough
 def test_pyros_svi_trains_the_guide_and_leaves_the_estimator_alone(case):
     """The guide is pushed off the fit, and SVI has to win most of the loss back."""
     model, (program, guide) = fitted(case)[0], bound(case)
@@ -321,6 +324,7 @@ def test_components_that_a_label_ties_together_are_not_summed_over(case):
 
 
 @every(ONE_EACH)
+@pytest.mark.thorough
 def test_an_autoguide_climbs(case):
     program = config_enumerate(bound(case)[0])
     guide = AutoNormal(poutine.block(program, hide=latent(sites_of(program), discrete=True)))
@@ -330,6 +334,7 @@ def test_an_autoguide_climbs(case):
 
 
 @every(ONE_EACH)
+@pytest.mark.thorough
 def test_nuts_runs_and_its_draws_simulate(case):
     program = bound(case)[0]
     chain = MCMC(NUTS(program, max_tree_depth=2, max_plate_nesting=1), 4, 4, disable_progbar=True)

@@ -50,6 +50,7 @@ def problems(draw, estimator):
 @pytest.mark.parametrize("estimator", OPTIMISERS, ids=testing.label)
 @settings(max_examples=8)
 @given(data=st.data())
+@pytest.mark.thorough
 def test_the_objective_climbs_by_the_same_path_however_the_rows_come(estimator, data):
     model, X, y, weights = data.draw(problems(estimator))
 

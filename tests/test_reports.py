@@ -31,6 +31,7 @@ def awkward(iris):
 
 
 @pytest.mark.parametrize("name", zoo.registered())
+@pytest.mark.thorough
 def test_every_model_has_a_report_that_needs_no_other_file(name):
     model, X, y = testing.example(zoo.registered()[name](), max_iter=3)
     page = zoo.report(model.fit(X, y), X, y)
@@ -38,6 +39,7 @@ def test_every_model_has_a_report_that_needs_no_other_file(name):
     assert not re.search(r'<script|<link|(src|href)="(?!#|data:)', page)
 
 
+@pytest.mark.thorough
 def test_a_browser_shows_the_users_words_as_text(awkward, tmp_path):
     browser = shutil.which("chromium") or pytest.skip("needs Chromium")
     model = zoo.GaussianMixture(3, method="gibbs", max_iter=40, use_labels=True, random_state=0).fit(*awkward)

@@ -100,6 +100,7 @@ def test_what_cannot_come_in_pieces_says_so(iris, tmp_path):
 
 
 @every_optimiser
+@pytest.mark.thorough
 def test_shards_give_the_fit_in_memory(estimator, tmp_path, monkeypatch):
     model, X, y = testing.example(estimator, max_iter=5, n_init=2)
     shards = write_shards(tmp_path, X, y)
@@ -158,6 +159,7 @@ def test_a_dask_array_without_a_cluster_goes_through_the_disk(iris):
     )
 
 
+@pytest.mark.thorough
 def test_a_cluster_of_processes(run, iris, tmp_path):
     """One test, since every start of the workers has to import torch."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}

@@ -137,6 +137,7 @@ def test_one_optimum_has_one_numbering(settings):
         zoo.StudentTMixture(),
         zoo.LDA(),
         zoo.MMNB(),
+        zoo.NaiveBayesMixture(method="variational"),
         zoo.BernoulliMixture(method="gibbs"),
     ],
     ids=repr,
@@ -146,7 +147,7 @@ def test_the_largest_component_comes_first(estimator):
     assert (np.diff(np.log(model.fit(X, y).weights_)) < 0.02).all()
     if hasattr(model, "statistics_"):  # from which partial_fit goes on
         before = model.predict_proba(X)
-        assert_allclose(model.partial_fit(X[:1]).predict_proba(X), before, atol=0.1)
+        assert_allclose(model.partial_fit(X).predict_proba(X), before, atol=0.1)
 
 
 def test_a_start_that_is_given_is_neither_searched_from_nor_renumbered(iris):

@@ -64,6 +64,7 @@ def short_and_restless(monkeypatch):
     sys.setswitchinterval(usual)
 
 
+@pytest.mark.thorough
 def test_fits_draws_and_densities_are_as_they_are_alone(iris, counts):
     X = iris.X.to_numpy()[::3]
     fitted = zoo.GaussianMixture(2, random_state=0).fit(X)

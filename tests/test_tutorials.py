@@ -34,6 +34,7 @@ def code_of(source):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.usefixtures("sandbox")
 @each_tutorial
+@pytest.mark.thorough
 def test_it_runs_offline_up_to_its_download_and_then_to_the_end(source, monkeypatch, request):
     """It starts without $ZOO_DATA and with an empty cache, and gets the data only at a cell tagged so."""
     data, drawn, module = os.environ.get("ZOO_DATA", ""), [], types.ModuleType("tutorial")

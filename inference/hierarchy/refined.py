@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from inference.hierarchy.fractionation import Fractionation
-from inference.hierarchy.items import Items
+from inference.hierarchy.items import SMALLEST_SCALE, Items
 from inference.hierarchy.memberships import Memberships
 from inference.hierarchy.mixtures import Mixtures
 from inference.hierarchy.refinement import Clustering, Refinement
@@ -64,9 +64,11 @@ class Refined:
     def mixture(self, mixtures: Mixtures, best: Memberships) -> Step:
         """One step of ordinary EM from these clusters, as from a cut of the tree."""
         refinement = self._refinement(mixtures)
-        return mixtures.step_from(
-            *mixtures.of_clusters(refinement.pool(best), refinement.prior(best).variances)
-        )
+        guard, floor = refinement.prior(best).variances, SMALLEST_SCALE * refinement.rows.means.var(axis=0)
+        guard = np.where(
+            guard > 2 * floor, guard, mixtures.items.local_variances()
+        )  # that floor is not the data's
+        return mixtures.step_from(*mixtures.of_clusters(refinement.pool(best), guard))
 
     def _after_pass(self, step: Step) -> Step:
         return replace(step, converged=step.converged and not self.refine, state=Progress(step))

@@ -55,7 +55,8 @@ class Moments(Additive):
         collapse."""
         if self.scatter.dim() == 2:
             return self
-        slack = (_diagonals(sound.scatter) * 1e-6 + floor_of(sound.scatter)).diag_embed()
+        rounding = sound.counts[:, None] * sound.means.square() * torch.finfo(sound.means.dtype).eps
+        slack = (_diagonals(sound.scatter) * 1e-6 + rounding + floor_of(rounding)).diag_embed()
         spoilt = torch.linalg.cholesky_ex(self.scatter - LEAST_KEPT / 2 * sound.scatter + slack)[1] > 0
         return replace(self, scatter=torch.where(spoilt[:, None, None], sound.scatter, self.scatter))
 

@@ -59,6 +59,7 @@ class Laplaces(zoo.ProgramMixture):
         (zoo.GaussianMixture, "svi", 0.05),
     ],
 )
+@pytest.mark.thorough
 def test_plain_components_give_an_ordinary_logit(kind, method, close):
     X, z = people()
     tol = 1e-10 if method == "em" else None
@@ -97,11 +98,13 @@ def test_the_published_fit_to_the_election_survey(beside_data):
     ],
     ids=lambda each: type(each).__name__,
 )
+@pytest.mark.thorough
 def test_validate_agrees(model, X):
     report = zoo.validate(model, X)
     assert report.passed, report
 
 
+@pytest.mark.thorough
 def test_nuts_gives_the_coefficients_a_posterior():
     X, z = people(300)
     settings = {"covariates": "age", "covariance_type": "EII", "random_state": 0}
@@ -152,6 +155,7 @@ def test_shards_minibatches_and_partial_fits_reach_the_same_fit(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [zoo.GaussianMixture, zoo.NaiveBayesMixture, zoo.StudentTMixture])
+@pytest.mark.thorough
 def test_samples_follow_the_covariates(kind):
     X = people()[0]
     model = kind(3, covariates=COVARIATES, random_state=0).fit(X)
@@ -164,6 +168,7 @@ def test_samples_follow_the_covariates(kind):
     assert np.bincount(model.sample(4000)[1]) / 4000 == pytest.approx(model.weights_, abs=0.04)
 
 
+@pytest.mark.thorough
 def test_a_regression_is_sampled_at_its_inputs():
     X = people(200, 5)[0]
     model = zoo.RegressionMixture(2, covariates=COVARIATES, response="b", random_state=0).fit(X)
@@ -173,6 +178,7 @@ def test_a_regression_is_sampled_at_its_inputs():
     assert model.predict_response(X) == pytest.approx(expected)
 
 
+@pytest.mark.thorough
 def test_saving_imputing_and_checking_an_array(tmp_path):
     X = people(gap=3)[0][["age", "a", "b"]].to_numpy(copy=True)
     X[::7, 1] = np.nan
@@ -199,6 +205,7 @@ def test_one_component_has_no_coefficients_to_fit():
     assert gaussian().set_params(n_components=1).fit(X).bic(X) == pytest.approx(plain)
 
 
+@pytest.mark.thorough
 def test_the_command(run):
     X = people(gap=3)[0]
     X.to_csv("people.csv", index=False)
@@ -253,6 +260,7 @@ def test_new_rows_need_known_covariates():
         model.predict(X.assign(region="south"))
 
 
+@pytest.mark.thorough
 def test_a_program_may_keep_an_argument_of_the_same_name():
     class Older(Laplaces):
         covariates: str = "its own"

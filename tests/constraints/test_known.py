@@ -58,6 +58,7 @@ def test_a_fixed_slope_leaves_least_squares_for_the_rest():
     assert model.n_parameters_ == 3
 
 
+@pytest.mark.thorough
 def test_validate_sees_a_fixed_number_that_has_moved():
     fit = zoo.PoissonMixture(2, fixed={"weights": [0.3, 0.7]}, random_state=0).fit(counts())
     report = zoo.validate(fit.with_results({"fixed": {"weights": np.array([0.4, 0.6])}}), counts())
@@ -129,6 +130,7 @@ def test_what_is_fixed_alike_leaves_the_components_exchangeable():
     ],
     ids=lambda each: type(each).__name__,
 )
+@pytest.mark.thorough
 def test_validate_agrees(model, X):
     fit = model.set_params(random_state=0).fit(X)
     for name, fixed in fit.fixed_.items():
@@ -141,6 +143,7 @@ def test_validate_agrees(model, X):
 
 
 @pytest.mark.parametrize(("method", "max_iter"), [("svi", None), (zoo.NUTS(max_tree_depth=3), 40)])
+@pytest.mark.thorough
 def test_other_methods_keep_the_fixed_numbers(method, max_iter):
     fixed = {"means": [[NAN, 1, NAN, NAN], [0.5, NAN, NAN, NAN]], "weights": [0.5, 0.5]}
     best, other = (zoo.PoissonMixture(2, fixed=fixed, random_state=0) for _ in range(2))
@@ -149,6 +152,7 @@ def test_other_methods_keep_the_fixed_numbers(method, max_iter):
     assert other.means_ == pytest.approx(best.fit(counts()).means_, abs=0.3)
 
 
+@pytest.mark.thorough
 def test_a_saved_model_can_be_fitted_again_under_the_same_constraints(tmp_path):
     for given in (PROFILES, pd.DataFrame(PROFILES)):
         model = zoo.NaiveBayesMixture(2, fixed={"profiles": given}, random_state=0).fit(X := survey())

@@ -54,6 +54,7 @@ def test_the_target_has_the_prior(kind):
 
 
 @pytest.mark.parametrize(("method", "concentration"), [("em", 5), ("variational", 0.001), ("gibbs", 0.01)])
+@pytest.mark.thorough
 def test_validate_agrees(method, concentration):
     model = zoo.BernoulliMixture(4, method=method, weight_concentration=concentration)
     report = zoo.validate(model, answers(100))

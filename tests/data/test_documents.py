@@ -191,6 +191,7 @@ def test_a_released_file_splits_texts_as_it_did(tmp_path):
 
 @pytest.mark.parametrize(("container", "kind"), [("pandas", pd.DataFrame), ("polars", pl.DataFrame)])
 @pytest.mark.parametrize("name", zoo.registered())
+@pytest.mark.thorough
 def test_every_model_gives_the_frames_that_are_asked_for(name, container, kind, tmp_path):
     model, X, y = testing.example(zoo.registered()[name](), max_iter=2)
     expected = clone(model).fit(X, y).predict_proba(X)

@@ -40,6 +40,7 @@ def test_the_command_fits_and_predicts_from_every_format(name, model, run, tmp_p
 
 
 @pytest.mark.parametrize("name", ["a.xlsx", "blei.dat", "from1.txt"])
+@pytest.mark.thorough
 def test_the_other_commands_read_the_same_way(name, run, tmp_path):
     write(tmp_path, name)
     assert "n_components=2" in run(f"select multinomial-mixture {name} -k 1,2").out

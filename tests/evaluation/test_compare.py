@@ -15,6 +15,7 @@ from tests.models.test_topics import TEXTS
 from zoo.evaluation import budget
 
 
+@pytest.mark.thorough
 def test_a_lone_estimator_runs_its_methods_on_one_split(iris):
     result = zoo.compare(zoo.GaussianMixture(3, init="kmeans", max_iter=200), iris.X, iris.y)
     assert result.table["method"].tolist() == ["em", "variational", "gibbs", "svi"]
@@ -123,6 +124,7 @@ def test_the_budget_stops_an_optimiser_and_scoring_is_off_the_clock(iris):
 @pytest.mark.parametrize(
     ("seconds", "n_init", "chains"), [(150, 1, 1), (400, 1, 2), (600, 3, 3), (5000, 1, 4)]
 )
+@pytest.mark.thorough
 def test_all_the_chains_of_a_sampler_keep_to_the_budget(seconds, n_init, chains, slow_clock, iris):
     model = zoo.GaussianMixture(2, n_init=n_init, max_iter=500)
     row = zoo.compare(model, iris.X, methods=["gibbs"], time_budget=seconds).table.iloc[0]
@@ -170,6 +172,7 @@ def test_ctrl_c_keeps_the_rows_that_are_done(iris):
         zoo.compare(zoo.GaussianMixture(2), iris.X, methods=[interrupted, "em"])
 
 
+@pytest.mark.thorough
 def test_the_printed_table_is_narrow_and_says_each_note_once(iris):
     models = {f"{'a very long name ' * 5}{k}": zoo.GaussianMixture(k, max_iter=2) for k in (2, 3, 4)}
     text = repr(zoo.compare(models, iris.X * 1e-3, iris.y, ["em", "variational"], n_seeds=2))
@@ -180,6 +183,7 @@ def test_the_printed_table_is_narrow_and_says_each_note_once(iris):
     assert not re.search(r"\de[-+]\d", text)
 
 
+@pytest.mark.thorough
 def test_the_command_takes_methods_guides_and_peers_by_name(run, monkeypatch):
     monkeypatch.delitem(sys.modules, "mine", raising=False)
     Path("mine.py").write_text("from tests.evaluation.test_methods import metropolis as walk\n")

@@ -105,6 +105,7 @@ def test_the_test_finds_three_classes_of_carcinoma(beside_data):
     assert table.loc[4, "blrt_p"] > 0.05
 
 
+@pytest.mark.thorough
 def test_p_values_are_uniform_when_the_smaller_model_is_true():
     model, p_values = zoo.BernoulliMixture(2, init="random", n_init=20), []
     for seed in range(25):
@@ -113,6 +114,7 @@ def test_p_values_are_uniform_when_the_smaller_model_is_true():
     assert abs(np.mean(p_values) - 0.525) < 3 * np.sqrt(1 / 12 / len(p_values))
 
 
+@pytest.mark.thorough
 def test_the_samples_statistics_are_those_of_ordinary_fits():
     X, generator = survey(300, 0)[ITEMS], torch.Generator().manual_seed(0)
     smaller, larger = (Study.of(zoo.BernoulliMixture(k, random_state=0).fit(X), X) for k in (2, 3))
@@ -158,6 +160,7 @@ def test_the_test_is_refused_where_it_does_not_hold():
         zoo.fit_table([zoo.BernoulliMixture(1), zoo.BernoulliMixture(2, smoothing=1)], X, n_replicates=9)
 
 
+@pytest.mark.thorough
 def test_samples_follow_each_rows_covariates():
     X = survey(1500, 0)[[*ITEMS, "age"]]
     model = zoo.BernoulliMixture(2, covariates=["age"], random_state=0).fit(X)

@@ -72,6 +72,7 @@ def gamma_guide():
     ],
     ids=name_of_code,
 )
+@pytest.mark.thorough
 def test_each_kind_of_method_finds_a_known_posterior(method, max_iter, exact):
     """The limits are four standard errors for 150 effective draws."""
     fit = one_rate(method, max_iter=max_iter)
@@ -111,6 +112,7 @@ def test_a_charts_volume_is_its_jacobian_and_its_inverse_undoes_it(code, iris):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", WITH_NUTS)
+@pytest.mark.thorough
 def test_every_target_is_smooth_scaled_and_open_to_every_method(name, tmp_path):
     kind = zoo.registered()[name]
     X, _ = planted(kind(3)).draw(40, 0)
@@ -177,6 +179,7 @@ def test_a_target_does_not_depend_on_the_units_and_survives_wild_points(iris):
         lambda program: autoguide.AutoNormal(pyro.poutine.block(program, hide=["precisions"])),
     ],
 )
+@pytest.mark.thorough
 def test_any_autoguide_starts_at_the_mode(guide, iris):
     best = zoo.GaussianMixture(2, method="variational", random_state=0).fit(X := iris.X.iloc[:, 2:] * 1000)
     fit = zoo.GaussianMixture(2, method=zoo.SVI(guide), max_iter=2, random_state=0).fit(X)
@@ -226,6 +229,7 @@ def test_the_options_reach_pyro(iris):
     ],
     ids=name_of_code,
 )
+@pytest.mark.thorough
 def test_such_a_fit_is_cloned_pickled_and_saved_without_its_code(method, refits, tmp_path):
     fit = one_rate(method, max_iter=2)
     assert_allclose(clone(fit).fit(COUNTS).means_, fit.means_)

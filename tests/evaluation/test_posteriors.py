@@ -28,6 +28,7 @@ def compared():
     return zoo.compare(zoo.PoissonMixture(2), OVERLAPPING, methods=ways, reference="gibbs", time_budget=None)
 
 
+@pytest.mark.thorough
 def test_the_table_shows_the_known_facts(compared):
     table = compared.table.set_index("method")
     assert table.loc["gibbs", "mean_error"] < 0.4
@@ -64,6 +65,7 @@ def test_the_measures_do_not_depend_on_the_numbering():
     assert posteriors.against(other, reference) == pytest.approx({"mean_error": 0.5, "sd_ratio": 2})
 
 
+@pytest.mark.thorough
 def test_a_fitted_reference_is_met_on_its_own_rows():
     """Where the labels are certain the variational posterior is exact, and so the same as the reference."""
     reference = zoo.PoissonMixture(2, method="gibbs", max_iter=2000, random_state=0).fit(APART)

@@ -103,6 +103,7 @@ def test_a_predictive_check_finds_what_a_model_cannot_produce(counts):
     assert check["low"].iloc[2] == check["observed"].iloc[2]  # the lengths are the data's
 
 
+@pytest.mark.thorough
 def test_calibration_shows_that_variational_intervals_are_too_narrow(iris):
     models = [
         zoo.GaussianMixture(covariance_type="diag", method=method) for method in ("variational", "gibbs")
@@ -113,6 +114,7 @@ def test_calibration_shows_that_variational_intervals_are_too_narrow(iris):
 
 
 @pytest.mark.parametrize("name", zoo.registered())
+@pytest.mark.thorough
 def test_every_model_can_be_selected_compared_and_checked(name):
     model, X, y = testing.example(zoo.registered()[name](), max_iter=3)
     model.set_params(**{key: 0.3 for key in ("alpha", "beta", "rho") if hasattr(model, key)})  # for any K
@@ -123,6 +125,7 @@ def test_every_model_can_be_selected_compared_and_checked(name):
     assert zoo.predictive_check(result.best_, X, n_replicates=2).notna().all(axis=None)
 
 
+@pytest.mark.thorough
 def test_selection_finds_the_planted_number_of_topics():
     rng = np.random.default_rng(0)
     X = rng.multinomial(40, rng.dirichlet(np.full(5, 0.1), 300) @ rng.dirichlet(np.full(150, 0.1), 5))

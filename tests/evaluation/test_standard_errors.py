@@ -63,6 +63,7 @@ def test_a_mixture_with_gaps_agrees_with_a_hessian_by_differences():
 
 
 @pytest.mark.parametrize("kind", ["information", "sandwich", "bootstrap"])
+@pytest.mark.thorough
 def test_the_intervals_cover_the_truth(kind):
     frames = (survey(600, seed) for seed in range(N_SIMULATIONS))
     assert_covers(
@@ -71,6 +72,7 @@ def test_the_intervals_cover_the_truth(kind):
 
 
 @pytest.mark.parametrize("kind", ["auto", "bootstrap"])
+@pytest.mark.thorough
 def test_they_cover_it_with_survey_weights(kind):
     hits = []
     for seed in range(N_SIMULATIONS):
@@ -144,6 +146,7 @@ def test_resamples_are_aligned(monkeypatch):
     ],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.thorough
 def test_the_sandwich_and_the_bootstrap_agree_in_other_models(model, iris):
     model = model.unfitted(random_state=0).fit(iris.X)
     sandwich, bootstrap = (
@@ -224,6 +227,7 @@ def with_age(frame):
     ).fit(frame[[*ITEMS, "age"]])
 
 
+@pytest.mark.thorough
 def test_the_intervals_of_coefficients_cover_the_truth():
     tables = [
         zoo.standard_errors(with_age(X), X) for X in (survey(600, seed) for seed in range(N_SIMULATIONS))

@@ -42,6 +42,7 @@ def test_the_estimates_are_stepmixs(correction):
 @pytest.mark.parametrize(
     ("correction", "assignment"), [("bch", "modal"), ("ml", "modal"), ("auto", "proportional")]
 )
+@pytest.mark.thorough
 def test_corrected_intervals_cover_the_truth(correction, assignment):
     frames = (survey(1000, seed) for seed in range(30))
     results = (
@@ -64,6 +65,7 @@ def test_without_a_correction_the_relations_look_weaker():
 
 
 @pytest.mark.parametrize("correction", ["bch", "ml"])
+@pytest.mark.thorough
 def test_the_errors_count_all_three_steps(correction):
     """They are the root of the summed squares of each row's influence, here found by refitting everything."""
     frame = survey(3000, 0).assign(old=lambda frame: frame.age > 0)

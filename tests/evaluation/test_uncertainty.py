@@ -24,6 +24,7 @@ def test_coverage_where_rows_and_seeds_both_vary(n_folds, n_seeds, seed_noise):
     assert 0.87 < covered / N_TRIALS < 0.99
 
 
+@pytest.mark.thorough
 def test_coverage_of_the_gap_between_real_fits():
     """The truth is the gap between the same two fits on 20,000 fresh rows."""
 

@@ -55,11 +55,13 @@ def test_a_wrong_m_step_fails_recovery(spoil, counts):
     assert "recovery of means" in failures(zoo.BernoulliMixture(2), counts > 2)
 
 
+@pytest.mark.thorough
 def test_the_mean_in_place_of_the_geometric_mean_fails_the_objective(monkeypatch, counts):
     monkeypatch.setattr(DirichletScores, "log_weights", lambda self, c, e: self.mean(c, e).log())
     assert "same objective, at the end" in failures(zoo.LDA(3), counts)
 
 
+@pytest.mark.thorough
 def test_a_bound_that_is_too_generous_is_no_lower_bound(spoil, counts):
     spoil(SpikedGammaScores, "log_marginal", lambda logs: logs + 0.5)
     assert "a lower bound" in failures(zoo.ConditionalGammaPoisson(3, method="variational"), counts)
@@ -122,6 +124,7 @@ def flattened(law):
         (zoo.GaussianMixture, "variational", "weights", doubled),
     ],
 )
+@pytest.mark.thorough
 def test_validation_answers_to_the_program_in_the_models_file(model, method, site, change, monkeypatch):
     monkeypatch.setattr(validation, "_recovery", lambda *_: [])  # these would take most of the time
     monkeypatch.setattr(optimisers, "SVI_ITERATIONS", 3)

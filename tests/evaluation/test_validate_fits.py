@@ -100,6 +100,7 @@ def test_a_route_that_nobody_declared_is_covered(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["variational", "gibbs"])
+@pytest.mark.thorough
 def test_rows_with_gaps_are_all_used_even_if_none_is_whole(method, iris):
     X = iris.X.mask(np.arange(600).reshape(150, 4) % 3 == 0)
     report = zoo.validate(zoo.GaussianMixture(2, method=method, random_state=0), X)

@@ -30,6 +30,7 @@ def both_ways(monkeypatch):
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize(("n_rows", "n_columns", "n_components"), [(1, 1, 1), (2, 9, 16), (131, 17, 37)])
+@pytest.mark.thorough
 def test_every_product(n_rows, n_columns, n_components, dtype, both_ways):
     rng = np.random.default_rng(0)
     n_features = (n_columns + 1) * (n_columns + 2) // 2

@@ -82,6 +82,7 @@ def test_other_values_are_refused_unless_binarized():
     assert_allclose(zoo.BernoulliMixture(binarize=2, smoothing=0).fit(X).means_, [[0, 1 / 3]], atol=1e-99)
 
 
+@pytest.mark.thorough
 def test_nuts_matches_the_conjugate_posterior():
     X = np.array([[1, 0]] * 7 + [[0, 0]] * 3)
     model = zoo.BernoulliMixture(method="nuts", smoothing=0.5, max_iter=700, burn_in=100, random_state=0).fit(

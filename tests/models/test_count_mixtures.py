@@ -60,6 +60,7 @@ def test_a_few_labels_name_the_components(model, unknown, iris):
 
 
 @pytest.mark.parametrize("method", ["em", "variational"])
+@pytest.mark.thorough
 def test_semi_supervised_fits_validate(method, iris):
     y = iris.y.where(np.arange(150) % 5 == 0)
     report = zoo.validate(zoo.NaiveBayesMixture(4, method=method), iris.X, y)

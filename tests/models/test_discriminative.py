@@ -66,6 +66,7 @@ def test_the_published_algorithm_searches_for_its_start(model, counts):
     [zoo.DMMNB(4), zoo.DMMNB(4, method="variational"), zoo.DMMNB(3, reference_class=True, label_weight=1)],
     ids=str,
 )
+@pytest.mark.thorough
 def test_weighted_and_missing_labels_validate(model, dataset):
     penguins = dataset("penguins")
     report = zoo.validate(model, penguins.X, penguins.y.where(np.arange(344) % 4 > 0))

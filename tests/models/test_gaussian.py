@@ -94,6 +94,7 @@ def test_svi_on_minibatches_reaches_ems_likelihood():
     assert svi.score(X) == pytest.approx(em.score(X), abs=0.01)
 
 
+@pytest.mark.thorough
 def test_nuts_matches_the_normal_wishart_posterior():
     X = np.random.default_rng(0).normal(size=(15, 2)) @ [[1, 0.6], [0, 0.5]]
     model = zoo.GaussianMixture(method="nuts", reg_covar=0, max_iter=500, burn_in=100, random_state=0).fit(X)

@@ -53,6 +53,7 @@ def test_every_family_validates(family, iris):
 
 @pytest.mark.parametrize("method", ["variational", "gibbs"])
 @pytest.mark.parametrize("family", ["tied", "diag", "spherical"] if THOROUGH else ["tied", "spherical"])
+@pytest.mark.thorough
 def test_conjugate_methods_validate(family, method, holed):
     report = zoo.validate(zoo.GaussianMixture(2, covariance_type=family, method=method), holed)
     assert report.passed, report
@@ -149,6 +150,7 @@ def test_a_degenerate_fit_is_marked_and_never_wins():
 
 
 @pytest.mark.parametrize("criterion", ["bic", "icl", "aic", "cv"])
+@pytest.mark.thorough
 def test_every_criterion_finds_the_planted_number(criterion):
     X = planted(zoo.GaussianMixture()).truth.sample(600, random_state=0)[0]
     assert (

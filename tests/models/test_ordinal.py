@@ -47,6 +47,7 @@ def test_it_finds_the_classes_with_fewer_parameters(likert, tmp_path):
 
 
 @pytest.mark.parametrize("model", [zoo.NaiveBayesMixture, zoo.MMNB])
+@pytest.mark.thorough
 def test_its_kernel_agrees_with_its_program(model, likert):
     report = zoo.validate(model(2, families="ordinal"), likert)
     assert report.passed, report

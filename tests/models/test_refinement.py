@@ -103,6 +103,7 @@ def test_awkward_rows_keep_their_groups(fault, code):
 
 
 @pytest.mark.parametrize("code", CODES)
+@pytest.mark.thorough
 def test_validate_checks_the_refinement_only_where_there_was_one(code):
     X = four_groups()[0][::4]
     for refine in (True, False)[: 1 + (code == "VVI")]:

@@ -102,6 +102,7 @@ def test_a_groups_probability_is_of_all_its_rows_together():
         {"dtype": "float32"},
     ],
 )
+@pytest.mark.thorough
 def test_groups_stay_whole_under_every_method(settings):
     X = visits("gaussian", 30)[0]
     usual, other = growth("gaussian").fit(X), growth("gaussian", **settings).fit(X)

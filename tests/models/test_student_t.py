@@ -16,6 +16,7 @@ def heavy_clusters(seed, size=300):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.thorough
 def test_bic_finds_three_heavy_tailed_clusters_where_gaussians_need_more(seed):
     (X, z), grid = heavy_clusters(seed), {"n_components": range(2, 6)}
     best = zoo.select(zoo.StudentTMixture(), X, **grid).best_
@@ -26,6 +27,7 @@ def test_bic_finds_three_heavy_tailed_clusters_where_gaussians_need_more(seed):
 
 @pytest.mark.parametrize("degrees", ["auto", 5])
 @pytest.mark.parametrize(("covariance_type", "n_scales"), list(zip(TYPES, [9, 3, 6], strict=True)))
+@pytest.mark.thorough
 def test_scores_are_scipys_and_the_kernel_is_the_programs(covariance_type, n_scales, degrees):
     X = heavy_clusters(0, 60)[0]
     model = zoo.StudentTMixture(
@@ -64,6 +66,7 @@ def test_a_wrong_argument_is_named(settings):
         zoo.StudentTMixture(**settings).fit([[0.0], [1.0]])
 
 
+@pytest.mark.thorough
 def test_a_component_that_collapses_on_tied_values_does_not_win(iris):
     """Twenty-nine flowers have petals 0.2 wide."""
     tied = (iris.X["petal_width"] == 0.2) + 2 * (iris.X["petal_length"] > 2.5)

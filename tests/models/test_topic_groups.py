@@ -23,6 +23,7 @@ def survey():
 
 
 @pytest.mark.parametrize(("model", "method"), [*GROUPED, (zoo.NMF, "em"), (zoo.PLSI, "em")])
+@pytest.mark.thorough
 def test_groups_with_gaps_validate(model, method, survey):
     report = zoo.validate(model(2, method=method), survey[0])
     assert report.passed, report

@@ -143,6 +143,7 @@ def test_a_collapsed_variational_pass_equals_its_slow_twin(counts):
 
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("model", [zoo.LDA, zoo.GammaPoisson, zoo.ConditionalGammaPoisson])
+@pytest.mark.thorough
 def test_the_evidence_equals_enumeration(model, grouped):
     estimator = model()
     estimator.mean_lengths_ = np.ones(1 + grouped)
@@ -156,6 +157,7 @@ def test_the_evidence_equals_enumeration(model, grouped):
     assert 0 < evidence.standard_error < 0.1
 
 
+@pytest.mark.thorough
 def test_the_evidence_finds_the_planted_number_of_topics():
     X = planted(zoo.LDA()).truth.sample(30, lengths=30, random_state=0)[0]
     fits = [zoo.LDA(k, alpha=0.5, gamma=0.3, random_state=0).fit(X) for k in (1, 2, 3, 10)]

@@ -164,6 +164,7 @@ def small(model):
 
 
 @pytest.mark.parametrize("model", BAYESIAN)
+@pytest.mark.thorough
 def test_learnt_priors_are_pyros_optimum(model, counts):
     report = zoo.validate(model(3, method="variational", learn_priors=True), counts)
     assert report.passed, report
@@ -171,6 +172,7 @@ def test_learnt_priors_are_pyros_optimum(model, counts):
     assert history["objective"].diff().min() > -1e-8
 
 
+@pytest.mark.thorough
 def test_nuts_learns_priors_too(counts):
     model = zoo.LDA(3, method="nuts", learn_priors=True, alpha=3.0, max_iter=20, random_state=0).fit(
         counts[:30]

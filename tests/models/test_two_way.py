@@ -164,6 +164,7 @@ def test_the_selector_keeps_words_whose_class_totals_vary():
     check_estimator(zoo.WordSelector(2))
 
 
+@pytest.mark.thorough
 def test_the_papers_pipeline_on_raw_messages(dataset):
     news = dataset("newsgroups")
     rows = news.y.isin(["sci.med", "sci.space"])

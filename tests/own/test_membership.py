@@ -91,6 +91,7 @@ class Networks(zoo.ProgramTopicModel):
 
 @pytest.mark.usefixtures("sandbox")
 @pytest.mark.parametrize("model", [Plain, Sparse, ByRow, Amounts, Networks])
+@pytest.mark.thorough
 def test_it_predicts_held_out_words_about_as_well_as_lda_and_is_saved_whole(model, counts):
     train, test = counts[:60], counts[60:]
     lda, one = (zoo.perplexity(zoo.LDA(k, alpha=0.5, random_state=0).fit(train), test) for k in (3, 1))
@@ -128,6 +129,7 @@ class Factors(zoo.ProgramMembership):
             pyro.sample("x", dist.Normal((scores - 10) @ loadings, 0.5).to_event(1), obs=x)
 
 
+@pytest.mark.thorough
 def test_a_table_with_gaps_gets_the_exact_posterior():
     rng, loadings = np.random.default_rng(0), np.array([1.0, -2.0, 0.5, 1.5])
     X = rng.normal(size=(200, 1)) * loadings + rng.normal(0, 0.5, (200, 4))
@@ -165,8 +167,8 @@ def manual():
 
 
 def test_a_users_kernel_is_the_shipped_ldas(counts):
-    ours = manual()[1](3, tol=1e-8, random_state=0).fit(counts)
-    lda = zoo.LDA(3, alpha=0.5, gamma=0.1, tol=1e-8, random_state=0).fit(counts)
+    ours = manual()[1](3, init="kmeans", tol=1e-8, random_state=0).fit(counts)
+    lda = zoo.LDA(3, alpha=0.5, gamma=0.1, init="kmeans", tol=1e-8, random_state=0).fit(counts)
     assert_allclose(ours.components_, lda.components_, atol=1e-3)
     concentrations = ours.transform(counts) * (counts.sum(axis=1, keepdims=True) + 1.5)
     means = np.exp(special.digamma(concentrations))
@@ -189,6 +191,7 @@ def test_a_users_kernel_is_the_shipped_ldas(counts):
         ("summarise", lambda sums: sums**0.3, "recovery of the distribution"),
     ],
 )
+@pytest.mark.thorough
 def test_each_check_of_a_kernel_can_fail(counts, monkeypatch, method, slip, check):
     kernel, model = manual()
     right = getattr(kernel, method)
@@ -202,6 +205,7 @@ def test_each_check_of_a_kernel_can_fail(counts, monkeypatch, method, slip, chec
     [case for case in testing.cases(Networks) if case[1].method != "nuts"],
     ids=testing.label,
 )
+@pytest.mark.thorough
 def test_the_shared_tests_need_no_example(check, estimator):
     zoo.register(Networks)
     check(estimator.set_params(n_components=3))

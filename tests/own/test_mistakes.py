@@ -216,7 +216,7 @@ def test_in_a_topic_model(counts, edits, message):
         (
             "log_density",
             lambda found: found.T,
-            r"log_density has shape \(150, 2\); components x rows is \(2, 150\)",
+            r"log_density has shape \((\d+), 2\); components x rows is \(2, \1\)",
         ),
     ],
 )
@@ -227,6 +227,7 @@ def test_in_a_kernel(iris, monkeypatch, method, slip, message):
         Balls(2).fit(iris.X)
 
 
+@pytest.mark.thorough
 def test_a_familys_posterior_that_lacks_its_event():
     class Waiting(Geometric):
         def posterior(self, sums):
@@ -266,6 +267,7 @@ EARLY = '    rows = pyro.plate("rows", len(x))\n    weights ='
     ],
     ids=["a plate that is made early", "a factor after the plate", "a prior up to the largest value"],
 )
+@pytest.mark.thorough
 def test_what_is_no_mistake_gives_the_same_fit(iris, edits, same):
     settings = {"method": "em", "init": "kmeans", "max_iter": 50, "random_state": 0}
     first, second = (

@@ -146,6 +146,7 @@ def log_likelihoods(model, X):
 @pytest.mark.parametrize(
     "settings", [{"method": "em", "init": "kmeans"}, {"batch_size": 50}], ids=["em", "minibatches"]
 )
+@pytest.mark.thorough
 def test_priors_that_read_the_rows_read_the_training_rows(iris, settings):
     X = iris.X.to_numpy()
     model = Scaled(2, random_state=0, **settings).fit(X)
@@ -228,6 +229,7 @@ def crossing_lines(seed, n_rows=300):
     ("seed", "method", "shift", "unit"),
     [(0, "em", 0, 1), (1, "svi", 0, 1), (2, "em", 2000, 1), (3, "em", 0, 1000)],
 )
+@pytest.mark.thorough
 def test_crossing_lines_are_found_at_the_defaults_in_any_units(seed, method, shift, unit):
     X, z = crossing_lines(seed)
     model = Lines(2, method=method, random_state=seed).fit((X + np.array([shift, 0])) * [1, unit])
@@ -255,6 +257,7 @@ def test_given_columns_are_not_scored_or_drawn():
         model.predict(X.assign(u=X["u"].mask(X.index == 2)))
 
 
+@pytest.mark.thorough
 def test_nuts_names_its_draws_by_site_and_has_the_right_spread():
     """With clusters this far apart, each mean's posterior is a normal that can be written down."""
     X = np.random.default_rng(0).normal(size=(100, 1)) + np.repeat([[-10], [10]], 50, axis=0)

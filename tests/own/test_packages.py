@@ -67,6 +67,7 @@ def run_commands(folder, expected):
     return done
 
 
+@pytest.mark.thorough
 def test_a_package_adds_a_zero_inflated_mixture_with_gaps(tmp_path):
     source = from_the_manual("ZeroInflatedPoisson")
     assert len(source.splitlines()) < 36
@@ -84,6 +85,7 @@ def test_a_package_adds_a_zero_inflated_mixture_with_gaps(tmp_path):
     assert scores["zero-inflated-poisson"] > scores["poisson-mixture"] + 0.2
 
 
+@pytest.mark.thorough
 def test_a_package_adds_prod_lda_with_its_own_guide(tmp_path, counts):
     source = from_the_manual("ProdLDA")
     assert len(source.splitlines()) < 36
@@ -101,6 +103,7 @@ def test_a_package_adds_prod_lda_with_its_own_guide(tmp_path, counts):
     assert first == pytest.approx(second, rel=0.05)
 
 
+@pytest.mark.thorough
 def test_an_entry_point_brings_a_model_to_the_command(tmp_path):
     install(
         tmp_path,

@@ -32,11 +32,13 @@ from zoo.estimators.training import Training
 from zoo.fitting import custom
 from zoo.fitting.model import R
 from zoo.fitting.outcome import Outcome
+from zoo.fitting.plan import Plan
 from zoo.modelling.holding import Fixed
 from zoo.modelling.mixing import MODE_METHODS, Mixing
 from zoo.modelling.mixture import C, MixtureModel
 
 DESCRIBED_COLUMNS = 12  # `summary` shows every column up to this many, and otherwise the telling ones
+UNSMOOTHED_TOL = 1e-9
 FAR = 3  # fractional row weights whose mean is this many times from one are named in a warning
 
 
@@ -219,6 +221,14 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         for name in filter(used.get, used):
             if reason := self._why_not(name):
                 raise ValueError(f"{name} does not go with method={self.method_name!r}: {reason}.")
+
+    def fit_plan(self) -> Plan:
+        """Without smoothing a probability may be nearly zero and still rising, with gains that are tiny for long."""
+        plan = super().fit_plan()
+        at_edges = (
+            self.tol is None and self.fit_method.kind == "optimiser" and vars(self).get("smoothing") == 0
+        )
+        return replace(plan, tol=UNSMOOTHED_TOL) if at_edges else plan
 
     def set_up_fit(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None

@@ -28,7 +28,6 @@ from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, listin
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
-from zoo.estimators.settings import FEWEST_TO_SEARCH
 from zoo.estimators.stated import Form
 from zoo.estimators.training import Training
 from zoo.fitting.custom import MethodChoice
@@ -226,7 +225,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         blind = self._layout.conditional and isinstance(self.init, str) and self.init == "auto"
         return replace(
             plan,
-            searches=plan.searches or (blind and plan.max_iter >= FEWEST_TO_SEARCH),
+            searches=plan.searches or blind,
             soundness=Soundness(self._flaw_at),
         )
 

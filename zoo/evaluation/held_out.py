@@ -106,9 +106,8 @@ def held_out_rows(
             else estimator.encode_rows(X)
         )
         scorer = estimator.held_out_scorers[kind]
-        logs, counts = scorer(
-            estimator.model_, estimator.fitted_parameters(), rows, generator_for(random_state)
-        )
+        found = scorer(estimator.model_, estimator.fitted_parameters(), rows, generator_for(random_state))
+        logs, counts = (to_numpy(each.double()) for each in found)
         if not counts.any():
             raise ValueError(
                 "There is nothing to score: the held-out rows have no known words or observed cells."
@@ -116,7 +115,7 @@ def held_out_rows(
     if sample_weight is not None and isinstance(rows, GroupedRows):
         raise ValueError("Rows in groups are scored together, so their weights must be whole numbers.")
     weights = row_weights(sample_weight, len(logs))
-    return weights * to_numpy(logs.double()), weights * to_numpy(counts.double())
+    return weights * logs, weights * counts
 
 
 def shared_kind(estimators: Sequence[AnyEstimator]) -> str:

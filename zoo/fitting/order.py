@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import pairwise
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from torch import Tensor
 from inference.batch import Batch
 from inference.chains import reorder
 from inference.loop import Driver, Step
+from inference.mixture.bayes import MixturePosterior
 from inference.mixture.covariance import ONE_MIXTURE
 from inference.mixture.em import MixtureEM
 from inference.tensors import tree_map
@@ -23,7 +24,7 @@ T = TypeVar("T")
 # Weights that differ by less than this share count as equal, since two runs do not end at the very same
 # point.
 TIE = 0.01
-PROFILE_TIE = 0.02  # and so do the profiles' features, relative to the one that differs most
+PROFILE_TIE = 0.02  # and so do the profiles' features, relative to each one's range
 
 
 def stable_order(model: Model[R, P], parameters: P) -> Tensor | None:
@@ -41,7 +42,13 @@ def in_order(model: Model[R, P], step: Step[P], driver: Driver[P] | None) -> Ste
     was if the model turns out to tell its components apart by their numbers."""
     if (order := stable_order(model, step.parameters)) is None:
         return step
-    state, parameters, kernel = step.state, model.renumbered(step.parameters, order), model.kernel()
+    state, kernel = step.state, model.kernel()
+    if isinstance(step.parameters, MixturePosterior) and isinstance(kernel, MixtureEM):
+        posterior = cast("P", kernel.estimate(reorder(step.parameters.statistics, order)))
+        return replace(
+            step, parameters=posterior, state=replace(state, statistics=reorder(state.statistics, order))
+        )
+    parameters = model.renumbered(step.parameters, order)
 
     def across(values: T) -> T:
         return tree_map(lambda each: each[..., order] if each.dim() else each, values)
@@ -75,8 +82,8 @@ def in_order(model: Model[R, P], step: Step[P], driver: Driver[P] | None) -> Ste
 
 def _by_profile(numbers: list[int], profile: Tensor) -> list[int]:
     ranges = (own := profile[numbers]).amax(0) - own.amin(0)
-    telling = int((ranges >= ranges.max() / 4).int().argmax())
-    runs = _runs(numbers, profile[:, telling].tolist(), PROFILE_TIE * float(ranges.max()))
+    telling = int((ranges > 1000 * torch.finfo(own.dtype).eps * own.abs().amax(0)).int().argmax())
+    runs = _runs(numbers, profile[:, telling].tolist(), PROFILE_TIE * float(ranges[telling]))
     if len(runs) == 1:
         return runs[0]
     return [number for run in runs for number in (run if len(run) == 1 else _by_profile(run, profile))]

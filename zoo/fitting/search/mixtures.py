@@ -192,6 +192,10 @@ class MixtureSearch(Generic[R]):
     def _sample(self, n_rows: int) -> Sample[R]:
         numbers, weights = self._distinct.sample(n_rows)
         race = replace(self.race, rows=replace(self.race.rows.take(numbers), weights=weights))
+        if (
+            len(numbers) < 2 * race.model.n_components
+        ):  # then a fit can avoid a collapse only by repeating a component
+            race = replace(race, soundness=Soundness())
         return Sample(
             race, replace(self._space.take(numbers), weights=weights), self.n_parameters, self.leader
         )

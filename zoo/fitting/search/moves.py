@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Generic
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -75,7 +76,7 @@ class Prospects:
         """Each row is given to one component, drawn as if the responsibilities were less sure. With many
         columns EM holds on to every row that it has, and this frees those near a border."""
         logs, starts = nonzero(self.shares).log(), []
-        for temperature in torch.linspace(*TEMPERATURES, n_starts).tolist():
+        for temperature in np.linspace(*TEMPERATURES, n_starts).tolist():
             drawn = draw_categories((logs / temperature).exp(), generator)
             starts.append(torch.zeros_like(logs).scatter_(1, drawn[:, None], 1)[:, : len(self.sizes)])
         return starts
