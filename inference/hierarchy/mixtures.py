@@ -48,7 +48,7 @@ class Mixtures:
 
     def of_partition(self, n_components: int) -> tuple[MixtureEM, MixtureParameters]:
         return self.of_clusters(
-            self.items.pool(self.tree.cut(n_components), self.family.diagonal), self._variances
+            self.items.pool(self.tree.cut(n_components), self.family.diagonal), self.local_variances
         )
 
     def of_clusters(self, pooled: Items, guard: np.ndarray) -> tuple[MixtureEM, MixtureParameters]:
@@ -119,7 +119,7 @@ class Mixtures:
                 step //= 2
 
     @cached_property
-    def _variances(self) -> np.ndarray:
+    def local_variances(self) -> np.ndarray:
         return self.items.local_variances(smallest=1e-24)
 
     def _tensor(self, values: Any) -> Tensor:

@@ -65,9 +65,8 @@ class Refined:
         """One step of ordinary EM from these clusters, as from a cut of the tree."""
         refinement = self._refinement(mixtures)
         guard, floor = refinement.prior(best).variances, SMALLEST_SCALE * refinement.rows.means.var(axis=0)
-        guard = np.where(
-            guard > 2 * floor, guard, mixtures.items.local_variances()
-        )  # that floor is not the data's
+        # The floor keeps the digits of a merge's cost, and is no spread that the data have.
+        guard = np.where(guard > 2 * floor, guard, mixtures.local_variances)
         return mixtures.step_from(*mixtures.of_clusters(refinement.pool(best), guard))
 
     def _after_pass(self, step: Step) -> Step:
