@@ -223,7 +223,8 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
                 raise ValueError(f"{name} does not go with method={self.method_name!r}: {reason}.")
 
     def fit_plan(self) -> Plan:
-        """Without smoothing a probability may be nearly zero and still rising, with gains that are tiny for long."""
+        """Without smoothing a probability may be nearly zero and still rising, with gains that are tiny for
+        long."""
         plan = super().fit_plan()
         at_edges = (
             self.tol is None and self.fit_method.kind == "optimiser" and vars(self).get("smoothing") == 0

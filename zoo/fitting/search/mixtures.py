@@ -92,15 +92,16 @@ class Sample(Generic[R]):
 
     @property
     def _scarce(self) -> bool:
-        """With fewer rows than parameters, a covariance can be shaped to fit almost any set of rows. The highest
-        maxima are then accidents, so only the starts of k-means, which is not misled in that way, are tried."""
+        """With fewer rows than parameters, a covariance can be shaped to fit almost any set of rows. The
+        highest maxima are then accidents, so only the starts of k-means, which is not misled in that way, are
+        tried."""
         rows = self.race.rows
         covariances = not isinstance(rows, SparseRows) and self.n_parameters > COVARIANCES * rows.n_columns
         return covariances and len(rows) < self.n_parameters * self._n_components
 
     def prune(self, race: Race[R, MixtureParameters], start: list[Tensor]) -> None:
-        """For variational Bayes, whose bound may be higher if a component is left empty. The likelihood never is, so
-        EM has found a use for every one."""
+        """For variational Bayes, whose bound may be higher if a component is left empty. The likelihood never
+        is, so EM has found a use for every one."""
         kernel, leader = race.kernel, self.leader
         assert isinstance(kernel, MixtureEM)
         for leader.step in race.begin(start, sum(ROUNDS[:2])):
@@ -163,8 +164,9 @@ class MixtureSearch(Generic[R]):
             )
 
     def _by_em(self) -> Sample[R]:
-        """It gives the last sample. One start is enough if the rows are plenty, and it ends with components that stand apart. Counts
-        and levels always get a race, since any split by one column's values stands apart."""
+        """It gives the last sample. One start is enough if the rows are plenty, and it ends with components
+        that stand apart. Counts and levels always get a race, since any split by one column's values stands
+        apart."""
         n_rows = int(
             self.race.model.n_components * max(ROWS_PER_COMPONENT, ROWS_PER_PARAMETER * self.n_parameters)
         )
