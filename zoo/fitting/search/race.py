@@ -95,19 +95,23 @@ class Race(Generic[R, P]):
         steps = []
         for start in starts:
             with suppress(*BREAKDOWNS):
-                first = self._batch(self.model.initialise(self.rows, start, self.generator)).start(
-                    self.generator
+                steps.append(
+                    self._afresh(self.model.initialise(self.rows, start, self.generator), n_iterations)
                 )
-                steps.append(self._alone(first, n_iterations - 1))
         return steps
 
     def go_on(self, steps: Sequence[Step[P]], n_iterations: int) -> list[Step[P]]:
         ended, running = ([step for step in steps if step.converged == state] for state in (True, False))
         if (further := self._side_by_side([step.parameters for step in running], n_iterations)) is not None:
             return ended + further
+        as_in_a_stack = can_stack(self.kernel, self.rows)  # which keeps only the parameters between rounds
         for step in running:
             with suppress(*BREAKDOWNS):
-                ended.append(self._alone(step, n_iterations))
+                ended.append(
+                    self._afresh(step.parameters, n_iterations)
+                    if as_in_a_stack
+                    else self._alone(step, n_iterations)
+                )
         return ended
 
     def _ranked(self, steps: list[Step[P]]) -> list[Step[P]]:
@@ -127,6 +131,9 @@ class Race(Generic[R, P]):
     @cached_property
     def _chunks(self) -> list[R]:
         return self.rows.split(self.kernel.chunk_size(self.rows, self.model.n_components))
+
+    def _afresh(self, parameters: P, n_iterations: int) -> Step[P]:
+        return self._alone(self._batch(parameters).start(self.generator), n_iterations - 1)
 
     def _alone(self, step: Step[P], n_iterations: int) -> Step[P]:
         batch = self._batch(step.parameters)
