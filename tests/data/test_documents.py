@@ -131,6 +131,13 @@ def test_tokens_that_look_like_numbers():
         assert lda().fit(table).encoding_.features == ["x0", "x1"]
 
 
+def test_tokens_in_sets_and_in_an_array():
+    lists = [["cat", "dog"], ["dog", "fish"], ["cat", "fish"]]
+    assert_allclose(lda().fit_transform(list(map(set, lists))), lda().fit_transform(lists))
+    with pytest.raises(ValueError, match=r"pass X.tolist\(\)"):
+        lda().fit(np.array(lists))
+
+
 def test_another_form_at_prediction():
     model = lda().fit(TEXTS)
     assert_allclose(model.transform([["Cat", "dog"]]), model.transform(["cat dog"]))

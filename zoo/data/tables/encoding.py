@@ -76,6 +76,8 @@ class Encoding:
             if kind in ("real", "mixed"):
                 raise ValueError("This model takes numbers, not text; try LDA or BernoulliMixture.")
             return cls._of_texts(as_texts(X), kind, vectorizer)
+        if kind == "counts" and isinstance(X, np.ndarray) and X.ndim == 2 and is_text(X[:1].tolist()):
+            raise ValueError("This array holds words. If each row is a document's tokens, pass X.tolist().")
         if kind == "counts" and is_text(X, expected=True):
             warnings.warn(
                 "Every row is the same number of numerals, so they are taken as counts; "

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 Document: TypeAlias = str | Sequence[str]
-ROWS = (list, tuple, np.ndarray)  # what a document's tokens may come in
+ROWS = (list, tuple, np.ndarray, set, frozenset)  # what a document's tokens may come in
 
 
 class Counter(Protocol):
@@ -64,8 +64,8 @@ def holds_documents(items: Collection[object], expected: bool = False) -> bool:
     first = next((item for item in items if isinstance(item, ROWS) and np.iterable(item) and len(item)), None)
     if first is None:
         return any(isinstance(item, str) for item in items)
-    if expected or not isinstance(first[0], str):
-        return isinstance(first[0], str)
+    if expected or not isinstance(next(iter(first)), str):
+        return isinstance(next(iter(first)), str)
     try:
         np.array(items, dtype=float)
     except (ValueError, TypeError):
@@ -124,4 +124,4 @@ def _tokens(item: object, row: int) -> Document:
     for token in item:
         if not isinstance(token, str):
             raise ValueError(f"A token must be text, but row {row} holds {token!r:.40}.")
-    return list(map(str, item))
+    return sorted(map(str, item)) if isinstance(item, set | frozenset) else list(map(str, item))
