@@ -234,3 +234,8 @@ def a_worker_may_die(client, folder):
     assert len(sizes) >= 6, "the workers hold the parts"
     assert sum(sizes.values()) > 16 * X.nnz, "and the scheduler knows what moving one would cost"
     assert killed[0] not in client.run(os.getpid).values()
+
+
+def test_frames_are_not_shards(iris):
+    with pytest.raises(ValueError, match="Shards are files, but one is a DataFrame"):
+        zoo.Shards([iris.X[:70], iris.X[70:]])

@@ -41,7 +41,7 @@ class Shards:
         keep: Sequence[str] = (),
         **reading: Any,
     ) -> None:
-        found = matching(paths) if isinstance(paths, str | PathLike) else list(map(Path, paths))
+        found = matching(paths) if isinstance(paths, str | PathLike) else list(map(_as_path, paths))
         if not found:
             raise FileNotFoundError(f"No files match {paths}.")
         self.paths, self.reading = [expanded(path).resolve() for path in found], reading
@@ -78,6 +78,15 @@ class Shards:
         require_memory(3 * len(self) * n_bytes(first[0]), "Joining the shards", "use a few of them")
         Xs, ys = zip(first, *(self[number] for number in range(1, len(self))), strict=True)
         return join(Xs), join(ys)
+
+
+def _as_path(shard: object) -> Path:
+    if not isinstance(shard, str | PathLike):
+        raise ValueError(
+            f"Shards are files, but one is a {type(shard).__name__}. Pass paths. If the parts are in "
+            "memory, join them, or give each to `partial_fit`."
+        )
+    return Path(shard)
 
 
 def matching(pattern: str | PathLike[str]) -> list[Path]:
