@@ -17,9 +17,20 @@ FOR_ANY_NUMBERS = {
 }
 
 
+def is_slow(check, estimator):
+    """Every model's default method is validated in the quick run too."""
+    if check is testing.validates:
+        return estimator.method_name != type(estimator)().method_name
+    return estimator.method_name == "nuts" and not isinstance(estimator, zoo.GaussianMixture)
+
+
 @pytest.mark.parametrize(
     ("check", "estimator"),
-    [case for model in MODELS for case in testing.cases(model, THOROUGH or model is zoo.GaussianMixture)],
+    [
+        pytest.param(check, estimator, marks=[pytest.mark.thorough] * is_slow(check, estimator))
+        for model in MODELS
+        for check, estimator in testing.cases(model, THOROUGH)
+    ],
     ids=testing.label,
 )
 def test_shared_suite(check, estimator):
