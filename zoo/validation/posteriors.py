@@ -1,21 +1,28 @@
 """Check that a fit's draws, spreads and means tell of one posterior, and of the right one where that is
 known."""
 
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
 import numpy as np
 import torch
 
 from guides import handlers
 from inference.chains import matching
 from inference.tensors import seeded
+from inference.topics.gibbs import DirectSampler
 from zoo.estimators.posterior import burn_in, variational_statistics
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.topics import TopicModel
 from zoo.validation.check import Check, Lines, Skip
+from zoo.validation.draws import draw_components_of, same_distribution, short_rows, telling_numbers
 from zoo.validation.subject import Subject
 
 N_DRAWS = 200  # from the program's side
 FEWEST_DRAWS = 5
+N_WORDS = 1000  # from which topics are drawn
 COMMON_WORDS = 10  # of each topic; their counts are large enough for a variance to be estimated well
 
 
@@ -32,6 +39,8 @@ def check_posterior(subject: Subject) -> Lines:
             yield _numbering(subject)
         if isinstance(model, TopicModel) and fit.fit_method.kind == "gibbs" and subject.is_training_data:
             yield from _topic_spreads(subject, model, n_chains * n_draws)
+        if isinstance(model, TopicModel) and fit.fit_method.kind == "gibbs":
+            yield _topic_draws(subject)
     elif (statistics := variational_statistics(fit)) is not None and isinstance(model, MixtureModel):
         yield _variational_spreads(subject, model, subject.exact.tensor_maker(statistics))
 
@@ -75,21 +84,40 @@ def _spreads_of_draws(subject: Subject, n_draws: int) -> Check:
 
 
 def _numbering(subject: Subject) -> Check:
-    """Each chain's components should be nearer to the first chain's of the same number than in any other
-    order. Chains at different modes have no right order, so only a far better one counts."""
+    """No other order of a chain's components should bring it nearer to the mean of the chains before it."""
     fit = subject.exact
     chains = [
         fit.with_results({name: draws[chain].mean(0) for name, draws in fit.draws_.items()})
         for chain in range(len(fit.draws_["weights"]))
     ]
-    first, *others = (subject.model.profile(each.fitted_parameters()) for each in chains)
-    scale = float((first - first.mean(0)).norm()) or 1.0
-    gains = [
-        float((own - first).norm() - 3 * (own[matching(own, first)] - first).norm()) / scale for own in others
-    ]
-    return Check(
-        "chains numbered alike", max(0.0, *gains), 0.2, "how much nearer another order would bring them"
-    )
+    profiles = torch.stack([subject.model.profile(each.fitted_parameters()) for each in chains])
+    scale, gains = float((profiles[0] - profiles[0].mean(0)).norm()) or 1.0, []
+    for number, own in enumerate(profiles[1:], 1):
+        before = profiles[:number].mean(0)
+        gains.append(float((own - before).norm() - (own[matching(own, before)] - before).norm()) / scale)
+    return Check("chains numbered alike", max(gains), 0.1, "how much nearer another order would bring them")
+
+
+@torch.no_grad()
+def _topic_draws(subject: Subject) -> Check:
+    """The topics that a chain keeps are drawn apart from its sweeps, given each word's component."""
+    topics, method = subject.exact.fitted_parameters(), subject.fit.fit_method
+    model, rows = subject.model.at(topics), short_rows(subject.sample, N_WORDS)
+    assert isinstance(model, TopicModel)
+    rows = replace(rows, weights=torch.ones_like(rows.weights), values=rows.values.ceil())
+    sampler = cast("DirectSampler", method.driver(model, rows, replace(subject.plan, n_jobs=None)))
+
+    def by_kernel() -> torch.Tensor:
+        return telling_numbers(method.as_drawn(method.draw(model, sampler, step, subject.generator)).loadings)
+
+    def by_pyro() -> torch.Tensor:
+        return telling_numbers(model.joined(handlers.values_of(partial(draw_components_of, model, sums))))
+
+    with seeded(subject.generator):
+        z = torch.randint(model.n_components, (rows.tokens.n_values,)).to(rows.row)
+        step, shares = sampler.at(z, topics), torch.eye(model.n_components).to(rows.values)[z]
+        sums = shares.new_zeros(rows.n_columns, model.n_components).index_add_(0, rows.tokens.column, shares)
+        return same_distribution("same draws of the topics", by_kernel, by_pyro)
 
 
 def _topic_spreads(subject: Subject, model: TopicModel, n_draws: int) -> Lines:
