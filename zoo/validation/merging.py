@@ -23,7 +23,7 @@ from zoo.validation.subject import Subject
 if TYPE_CHECKING:
     from inference.hierarchy.items import Items
 
-N_LEAVES, N_GROUPS = 14, 10
+N_LEAVES, N_GROUPS, N_SEARCHED = 14, 10, 100
 IMAGINARY_ROWS = 4  # and with full covariances, one more for each column
 PRECISION = 1e-6
 
@@ -108,6 +108,7 @@ def check_merging(subject: Subject) -> Lines:
     weights, x = to_numpy(rows.weights)[order], to_numpy(rows.values)[order]
     leaves = Items.distinct(weights[:N_LEAVES], x[:N_LEAVES])[0]
     yield from _check_tree("rows", model, leaves, leaves, np.arange(len(leaves.counts)))
+    yield from _check_search(model, Items.distinct(weights[:N_SEARCHED], x[:N_SEARCHED])[0])
     groups = np.minimum(
         np.sqrt(np.arange(len(x[: N_GROUPS**2]))).astype(int), N_GROUPS - 1
     )  # of 1, 3, 5, ... rows
@@ -138,6 +139,24 @@ def check_merging(subject: Subject) -> Lines:
         yield Skip(
             "how the rows are dealt into fractions", "that is a search, of which the program says nothing"
         )
+
+
+def _check_search(model: GaussianModel, items: "Items") -> Lines:
+    """The search for the cheapest pair keeps notes from merge to merge, and a slip in them needs a larger
+    tree to show. Here every pair's cost is worked out afresh."""
+    from inference.hierarchy.merging import CRITERIA, agglomerate
+
+    criterion, active = CRITERIA[model.code](items, items.local_variances()), np.arange(len(items.counts))
+    regrets = []
+    for kept, absorbed in agglomerate(items, model.code).pairs:
+        least = min(criterion.losses(i, active[:place]).min() for place, i in enumerate(active) if place)
+        paid = criterion.losses(kept, np.array([absorbed]))[0]
+        regrets.append((paid - least) / max(abs(least), 1.0))
+        criterion.merge(kept, absorbed)
+        active = active[active != absorbed]
+    if regrets:
+        detail = f"each of {len(regrets)} against every other pair, by those costs"
+        yield Check("cheapest merges, in a larger tree", float(max(regrets)), PRECISION, detail)
 
 
 def _check_tree(what: str, model: GaussianModel, items: "Items", rows: "Items", owner: np.ndarray) -> Lines:
