@@ -210,7 +210,7 @@ BY_FILE = {
     "inference/mixture/two_way.py": [
         ("two-way", "rows.lengths.xlogy(exposure) - rows.log_factorials", "-rows.log_factorials"),
         ("two-way", "responsibilities @ self.exposure(rows)", "responsibilities.sum(1)"),
-        ("two-way", "PRIOR_RATE + self.word_exposure * sizes", "PRIOR_RATE + self.word_exposure"),
+        ("two-way", "PRIOR_RATE + self.word_exposure * sizes", "PRIOR_RATE + self.word_exposure + 0 * sizes"),
     ],
     "inference/columns/sparse.py": [("bernoulli, gaps", "if rows.missing is not None:", "if False:")],
     "inference/columns/families.py": [
