@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import click
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -74,3 +75,14 @@ def test_a_list_of_counts_is_predicted_by_document(run):
     Path("a.csv").write_text("document,term,count\nd2,cat,5\nd2,dog,3\nd1,tax,4\nd1,law,6\n")
     assert "2 rows; modelling 4 columns" in run("fit lda a.csv -k 2 -o m.zoo").err
     assert pd.read_csv(io.StringIO(run("predict m.zoo a.csv").out))["document"].tolist() == ["d2", "d1"]
+
+
+def test_a_code_that_may_be_a_real_value_is_named(run):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"q": rng.choice([1, 2, 3, 9], 90), "age": np.arange(90) // 2 + 5})
+    table.to_csv("ages.csv", index=False)
+    doubt = "9 is read as missing in every column, but lies among the ordinary values of 'age';"
+    assert doubt in run("fit naive-bayes-mixture ages.csv -k 2 --missing 9").err
+    assert "ordinary" not in run("fit naive-bayes-mixture ages.csv -k 2 --missing q=9").err
+    with pytest.warns(UserWarning, match=doubt):
+        zoo.NaiveBayesMixture(1, missing=9).fit(table)

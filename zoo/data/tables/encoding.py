@@ -63,6 +63,8 @@ class Encoding:
         X, codes = in_memory(X), MissingCodes.of(missing)
         encoding, matrix = cls._learn(_without_codes(X, codes), kind, vectorizer)
         codes.require_columns(encoding.features)
+        for doubt in codes.doubts():
+            warnings.warn(f"{doubt}.", stacklevel=2)
         return replace(encoding, missing=codes.declared()), matrix
 
     @classmethod

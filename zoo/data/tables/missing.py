@@ -20,6 +20,8 @@ Code: TypeAlias = str | float
 ByColumn: TypeAlias = Mapping[str, Code | Iterable[Code]]
 Declared: TypeAlias = Code | ByColumn | Iterable[Code | ByColumn]
 
+MOST_LEVELS = 11  # a scale from 0 to 10; a column with more values is a measurement
+
 
 @dataclass
 class MissingCodes:
@@ -28,6 +30,7 @@ class MissingCodes:
     everywhere: list[str] = field(default_factory=list)
     by_column: dict[str, list[str]] = field(default_factory=dict)
     found: dict[str, dict[str, int]] = field(default_factory=dict)  # of each code, its cells in each column
+    doubtful: dict[str, list[str]] = field(default_factory=dict)  # the columns where it may be a real value
 
     @classmethod
     def of(cls, declared: Declared | None) -> Self:
@@ -61,7 +64,23 @@ class MissingCodes:
             if (hits := _matches(column, code)).any():
                 self.found.setdefault(code, {})[name] = int(hits.sum())
                 column = column.mask(hits)
+        for code in shared:
+            if (
+                name in self.found.get(code, ())
+                and code not in self.by_column.get(name, ())
+                and _is_ordinary(code, column)
+            ):
+                self.doubtful.setdefault(code, []).append(name)
         return column
+
+    def doubts(self) -> list[str]:
+        return [
+            f"{code} is read as missing in every column, but lies among the ordinary values of "
+            f"{some(names)}; if "
+            f"it is real there, declare it by column, as in missing={{column: {code}}} or --missing "
+            f"COLUMN={code}"
+            for code, names in self.doubtful.items()
+        ]
 
     def blank_words(self, name: str, cells: pd.Series) -> pd.Series:
         """Cells that are yet to be typed, emptied of the codes that would keep them from being numbers."""
@@ -118,6 +137,8 @@ class MissingCodes:
         for code, cells in self.found.items():
             n_cells = sum(cells.values())
             notes.add(f"{code!r} is read as missing in {some(list(cells))} ({n_cells:,} in all)")
+        for doubt in self.doubts():
+            notes.add(doubt)
         if unused := [code for code in self.all if code not in self.found]:
             notes.add(f"declared as missing, but not found: {some(unused)}")
 
@@ -158,6 +179,13 @@ def _matches(column: pd.Series, code: str) -> np.ndarray:
     spelt = column.astype(object).map(lambda value: str(value).strip(), na_action="ignore")
     hits = spelt == code if number is None else pd.to_numeric(spelt, errors="coerce") == number
     return hits.to_numpy(bool)
+
+
+def _is_ordinary(code: str, rest: pd.Series) -> bool:
+    """Is it within a step of the range of a column of measurements?"""
+    if (number := _number(code)) is None or rest.dtype.kind not in "iuf" or rest.nunique() <= MOST_LEVELS:
+        return False
+    return bool(rest.min() - 1 <= number <= rest.max() + 1)
 
 
 def _retyped(column: pd.Series, may_be_numbers: bool) -> pd.Series:
