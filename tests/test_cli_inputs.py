@@ -86,3 +86,11 @@ def test_a_code_that_may_be_a_real_value_is_named(run):
     assert "ordinary" not in run("fit naive-bayes-mixture ages.csv -k 2 --missing q=9").err
     with pytest.warns(UserWarning, match=doubt):
         zoo.NaiveBayesMixture(1, missing=9).fit(table)
+
+
+def test_a_saved_model_settles_which_columns_are_read(run):
+    run("fit gaussian-mixture flowers.csv -k 2 --label kind --drop sepal_width -o m.zoo")
+    told = run("report m.zoo flowers.csv --label kind").err
+    assert (
+        "modelling 3 columns (3 numeric); labels in 'kind'; left out 'sepal_width' (not in the model)"
+    ) in told

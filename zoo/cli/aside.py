@@ -31,6 +31,7 @@ def divided(
     text: str | None,
     drop: Sequence[str],
     keep: Sequence[str],
+    fitted_on: Sequence[str] = (),
     **reading: object,
 ) -> Divided:
     """`others` gives the option that named each column."""
@@ -38,7 +39,9 @@ def divided(
     if source.is_pattern(data) or not isinstance(content := source.load(data, **reading), pd.DataFrame):
         raise ValueError(f"{next(iter(options.values()))} names a column, so DATA must be one table.")
     columns = {name: column(content, name, option) for name, option in options.items()}
-    roles = Roles.choose(content, label, text, [*drop, *(name for name in options if name in content)], keep)
+    roles = Roles.choose(
+        content, label, text, [*drop, *(name for name in options if name in content)], keep, fitted_on
+    )
     roles.left_out |= {name: f"for {option}" for name, option in options.items()}
     source.tell(data, content, roles)
     if weights is not None and reading["missing"] and columns[weights].isna().any():

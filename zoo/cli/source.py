@@ -45,13 +45,14 @@ def features_and_labels(
     text: str | None,
     drop: Sequence[str],
     keep: Sequence[str],
+    fitted_on: Sequence[str] = (),
     **reading: Any,
 ) -> tuple[Any, Any]:
     content = load(data, **reading)
     chosen = label or text or drop or keep or reading["format"]
     if isinstance(content, pd.DataFrame) and not chosen and rating_columns(content):
         content = _as_ratings(content)
-    roles = Roles.choose(content, label, text, drop, keep)
+    roles = Roles.choose(content, label, text, drop, keep, fitted_on)
     tell(data, content, roles)
     return roles.apply(content)
 
@@ -61,6 +62,7 @@ def is_pattern(data: str) -> bool:
 
 
 def shards_of(pattern: str, **options: Any) -> zoo.Shards:
+    options.pop("fitted_on", None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         shards = zoo.Shards(pattern, **options)

@@ -34,7 +34,9 @@ class Roles:
         text: str | None = None,
         drop: Sequence[str] = (),
         keep: Sequence[str] = (),
+        fitted_on: Sequence[str] = (),
     ) -> "Roles":
+        """`fitted_on` has the columns of a model that is already fitted, which settle what is modelled."""
         if not isinstance(data, pd.DataFrame):
             if label not in (None, "label", data.attrs.get("label")) or text or drop or keep:
                 raise ValueError(
@@ -46,6 +48,9 @@ class Roles:
             for name in filter(None, names):
                 column(data, name, f"--{option}")
         others = [name for name in data if name not in (label, text, *drop)]
+        if fitted_on and text is None and set(fitted_on) <= {*others, *data.index.names}:
+            unused = {name: "not in the model" for name in data if name not in (label, *fitted_on)}
+            return cls(label, None, list(fitted_on), unused)
         ids = {name: "an ID" for name in data.index.names if name and name not in (label, text, *keep)}
         reasons = {name: _unfit(data[name], len(others) > 1) for name in others if name not in keep}
         reasons = {name: reason for name, reason in reasons.items() if reason}
