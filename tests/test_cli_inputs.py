@@ -94,3 +94,11 @@ def test_a_saved_model_settles_which_columns_are_read(run):
     assert (
         "modelling 3 columns (3 numeric); labels in 'kind'; left out 'sepal_width' (not in the model)"
     ) in told
+
+
+def test_predictions_are_named_by_a_chosen_column(run, iris):
+    run("fit gaussian-mixture flowers.csv -k 2 --label kind -o m.zoo")
+    iris.X[:2].assign(plant=["007", "012"]).to_csv("new.csv", index=False)
+    lines = run("predict m.zoo new.csv --id plant").out.splitlines()
+    assert [line.split(",")[0] for line in lines] == ["plant", "007", "012"]
+    assert "--id: there is no column 'tree'" in run("predict m.zoo new.csv --id tree", status=1).err

@@ -10,9 +10,12 @@ from zoo.cli import options
 @click.command("predict")
 @click.argument("file", type=options.name_or_path)
 @click.argument("data")
+@click.option("--id", "id_column", metavar="COLUMN", help="Name the rows by this column.")
 @options.reading
 @options.as_json
-def command(file: str, data: str, text: str | None, as_json: bool, **reading: Any) -> None:
+def command(
+    file: str, data: str, id_column: str | None, text: str | None, as_json: bool, **reading: Any
+) -> None:
     """Apply the model saved in FILE to DATA.
 
     Prints CSV: each row's name or number, its likeliest component or class, and the probabilities.
@@ -30,10 +33,14 @@ def command(file: str, data: str, text: str | None, as_json: bool, **reading: An
     if estimator.encoding_.ratings and reading["missing"]:  # so that no user's number is taken for a code
         reading["format"] = reading["format"] or "ratings"
     reading["as_text"] = [*estimator.encoding_.levels, *covariates["levels"]]
+    if id_column is not None and id_column not in estimator.encoding_.features:
+        reading["as_text"].append(id_column)  # so that 007 stays 007
     for name in names:
-        X, rows = source.features_for(
-            estimator.encoding_, name, source.load(name, **reading), text, covariates["names"]
-        )
+        content = source.load(name, **reading)
+        X, rows = source.features_for(estimator.encoding_, name, content, text, covariates["names"])
+        if id_column is not None and estimator.encoding_.ratings:
+            raise ValueError("--id does not apply to ratings, whose rows are named by their users.")
+        rows = rows if id_column is None else source.row_names(content, id_column)
         counted = rows.names == [None] and rows.tolist() == list(range(len(rows)))
         table = _predictions(estimator, X, rows + n_rows if counted else rows)
         if as_json:

@@ -10,7 +10,7 @@ import pandas as pd
 import zoo
 from zoo.basics.notes import Notes
 from zoo.data.files.paths import expanded
-from zoo.data.files.roles import Roles, texts, with_index
+from zoo.data.files.roles import Roles, column, texts, with_index
 from zoo.data.files.triples import naming_columns, rating_columns, to_ratings
 from zoo.data.tables.encoding import Data, Encoding, listing
 from zoo.data.tables.missing import Declared, MissingCodes
@@ -94,6 +94,12 @@ def features_for(
     left_out = {name: "not in the model" for name in content if name not in used}
     tell(name, content if text else X, Roles(None, text, [] if text else used, left_out))
     return X if text or encoding.names else X[used], content.index
+
+
+def row_names(content: object, name: str) -> pd.Index:
+    if not isinstance(content, pd.DataFrame):
+        raise ValueError("--id names a column, so DATA must be a table.")
+    return pd.Index(column(content, name, "--id"), name=name)
 
 
 def remember_codes(estimator: AnyEstimator, X: Data, missing: Declared | None) -> None:
