@@ -141,3 +141,8 @@ def test_pyldavis_counts_the_topics_from_one_in_their_order():
     for component, loadings in enumerate(model.components_):
         best = shown.sorted_terms(component + 1)["Term"].iloc[0]
         assert loadings[model.encoding_.features.index(best)] == pytest.approx(loadings.max(), rel=1e-3)
+
+
+def test_a_path_in_place_of_the_labels_is_named(iris):
+    with pytest.raises(ValueError, match=r"pass path='page\.html'"):
+        zoo.report(zoo.GaussianMixture(1).fit(iris.X), iris.X, "page.html")

@@ -20,7 +20,7 @@ from zoo.estimators.summary import cautions, family_lines, heading, level_table,
 from zoo.estimators.words import HasTopics
 from zoo.evaluation.diagnostics import diagnostics
 from zoo.evaluation.metrics import evaluate
-from zoo.evaluation.publishing.paper import for_reading, usual_tables
+from zoo.evaluation.publishing.paper import MEANINGS, for_reading, usual_tables
 from zoo.models.hierarchical import HierarchicalGaussianClustering
 
 
@@ -44,6 +44,10 @@ def report(
     tables : dict from titles to DataFrames, optional
         Show these in place of those.
     """
+    if isinstance(y, str | PathLike):
+        raise ValueError(
+            f"The third argument of report is the labels. To write a file, pass path={str(y)!r}."
+        )
     X, y = in_memory(X), as_pandas(y)
     model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
     parts = _findings(model)
@@ -52,9 +56,6 @@ def report(
             paragraph("The log-odds of each component against component 0:"),
             table(model.coefficient_table()),
         ]
-    for name, frame in (usual_tables(model, X, y, sample_weight) if tables is None else tables).items():
-        title, shown = for_reading(name, frame)
-        parts += [subheading(title), *map(paragraph, frame.attrs.get("notes", [])), table(shown)]
     if isinstance(model, HasTopics):
         parts += figure("Topics", partial(plots.topics, model), 0.8 + 0.25 * len(model.weights_))
     elif model.encoding_.counter is None:
@@ -71,6 +72,10 @@ def report(
             table(evaluate(model, X, y).to_frame("score").T),
             table(confusion(y, model.predict(X))),
         ]
+    for name, frame in (usual_tables(model, X, y, sample_weight) if tables is None else tables).items():
+        title, shown = for_reading(name, frame)
+        remarks = [*filter(None, [MEANINGS.get(name)]), *frame.attrs.get("notes", [])]
+        parts += [subheading(title), *map(paragraph, remarks), table(shown)]
     if len(model.history_) > 1:
         parts += figure("Convergence", partial(plots.convergence, model))
     if "draws" in model.fitted_results():

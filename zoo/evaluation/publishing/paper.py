@@ -25,6 +25,19 @@ TITLES = {
     "outcomes": "Three-step analysis: outcomes in each component",
     "tests": "Three-step analysis: Wald tests",
 }
+MEANINGS = {
+    "fit": (
+        "The criteria (bic and those beside it) charge the log-likelihood for its parameters, and a smaller "
+        "one is better. The entropy, from 0 to 1, says how surely rows can be assigned. The objective at the "
+        "top of the page also counts any prior or smoothing, so it may differ from the log-likelihood."
+    ),
+    "estimates": "A standard error says how much an estimate would vary between samples of this size.",
+    "classification": "Numbers near 1 on the diagonal mean that the components are easy to tell apart.",
+    "residuals": (
+        "A large residual, with a small p-value, means that two columns go together more than the components "
+        "explain."
+    ),
+}
 SOURCES = {
     "information": "the observed information",
     "sandwich": "the sandwich",
