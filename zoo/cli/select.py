@@ -68,7 +68,6 @@ def command(
             **grid,
         )
     keeping.save(result.best_, output)
-    source.tell_families(result.best_)
     if plot is not None:
         from matplotlib.figure import Figure
 
@@ -76,6 +75,7 @@ def command(
         zoo.plots.selection(result, figure.subplots())
         figure.savefig(plot)
     if as_json:
+        source.tell_families(result.best_)
         options.print_json({"criterion": result.criterion, "table": options.records(result.table)})
     else:
         click.echo(f"{result}\n\n{result.best_.summary()}")

@@ -62,7 +62,9 @@ class Selection:
         unusable = int((~self.table["usable"]).sum())
         tally = f"{len(self.table)} tried" + f", {unusable} failed or degenerate" * bool(unusable)
         text = shown.to_string(index=False, float_format="{:.6g}".format)
-        return f"Best by {self.criterion}: {best} ({tally})\n{text}"
+        key = "A smaller score is better." * (self.criterion != "blrt")
+        key += " A rough fit was stopped early, since it was far from the best." * bool(rough.any())
+        return f"Best by {self.criterion}: {best} ({tally})\n{text}\n{key.strip()}".rstrip()
 
 
 def select(
