@@ -59,6 +59,10 @@ print(inspect.getsource(program))
 # A `plate` repeats the choices inside it independently, here once for each row. `to_event` makes several
 # numbers count as one choice, and `Vindex(means)[..., z, :]` picks the coins of group `z`.
 #
+# The first two sites are *priors*, which say what weights and coins are plausible before any document is
+# seen. A `Dirichlet` draws shares that sum to one, and a `Beta` draws one probability. Both are nearly flat
+# here, so the documents decide.
+#
 # A *plate diagram* shows the same story. An arrow means "depends on", the box is the plate, and the shaded
 # site is the one that we observe.
 
@@ -147,7 +151,8 @@ for row in simulated[:5].numpy():
 # We know the coins behind these documents, so we can see whether a fit finds them. Pyro can fit the program
 # with no formulas from us. `config_enumerate` tells it to sum over each document's group `z`. The *guide*
 # says what kind of answer we want for the other sites, and `AutoDelta` asks for the single best value of
-# each. `SVI` then climbs towards that answer in small steps along the gradient.
+# each. `SVI`, for *stochastic variational inference*, then climbs towards that answer in small steps along
+# the gradient. `TraceEnum_ELBO` works out the height, which here is the log-likelihood plus the log prior.
 
 # %%
 from pyro.infer import SVI, TraceEnum_ELBO, config_enumerate
@@ -182,7 +187,7 @@ print(f"Pyro took 300 steps, and the kernel took {kernel.n_iter_}.")
 # 1. Start every document at responsibilities of one half, and take an M-step and an E-step. What happens, and
 #    why?
 # 2. EM climbs to the nearest peak of the likelihood. How many different peaks do twenty random starts find on
-#    the eleven documents? Use `init="random"` and `n_init=1`.
+#    the eleven documents? Use `init="random"`, `n_init=1` and the same `smoothing`.
 # 3. Simulate 50, 500 and 5,000 documents, and fit each set. How does the error in the coins change?
 #
 # ## Solutions

@@ -15,8 +15,10 @@
 # w_{in} \sim \mathrm{Categorical}(\theta_{z_{in}})$$
 #
 # Here $m_i$ holds the scores of document $i$, and $\theta_k$ the loadings of topic $k$. The smaller $\alpha$
-# is, the more a document keeps to a few topics. The zoo's program sees the corpus as one long list of words,
-# and `document` says which document each of them is in.
+# is, the more a document keeps to a few topics. The argument `gamma` does the same for a topic and its words.
+# These two set the *priors*, which [tutorial 3](03_five_ways.md) explains along with posteriors and the
+# variational method. The zoo's program sees the corpus as one long list of words, and `document` says which
+# document each of them is in.
 
 # %%
 import inspect
@@ -123,7 +125,8 @@ print(f"Pyro and the kernel differ by at most {np.abs(found['Pyro'] - found['ker
 # ## A second model that gives the same answer
 #
 # The *Gamma-Poisson* model, or GP, tells a slightly different story. Its scores are not shares but amounts of
-# words, each drawn from a gamma distribution, and their total sets the length of the document.
+# words, and their total sets the length of the document. Each is drawn from a gamma distribution, which has
+# nothing to do with the argument `gamma`.
 
 # %%
 print(inspect.getsource(zoo.GammaPoisson.program))

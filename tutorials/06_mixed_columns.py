@@ -41,7 +41,8 @@ print(inspect.getsource(zoo.MMNB.program))
 # %% [markdown]
 # We fit three components by the zoo's kernel, which chooses each column's family from its values. In the
 # diagram each family has a plate of cells, and the `scores` tie them together. The family `categorical3` is
-# the island, which has three levels, and `categorical2` is the sex.
+# the island, which has three levels, and `categorical2` is the sex. The summary's *lower bound* is what the
+# kernel climbs. It lies a little under the log-likelihood, which is too costly to work out for this model.
 
 # %%
 model = zoo.MMNB(3, n_init=3, random_state=0).fit(X)
@@ -166,7 +167,8 @@ for width in (1, 2):
 
 # %% [markdown]
 # 3\. No. Both models are asked to predict half of a new row from its other half, and a larger `held_out` is
-# better. A penguin is of one species and one sex, and not a blend, so the simpler model wins.
+# better. A penguin is of one species and one sex, and not a blend, so the simpler model wins. The `gap` is
+# how far a model lies behind the best, and it is several times its standard error, `gap_error`.
 
 # %%
 rivals = [zoo.MMNB(6, random_state=0), zoo.NaiveBayesMixture(6, random_state=0)]

@@ -43,7 +43,7 @@ def impute(
     """A copy of X with each missing cell predicted from the rest of its row.
 
     A number gets its predictive mean, and a level the likeliest one. True and False are numbers.
-    A data frame of any library gives one of pandas'.
+    A data frame of any library gives one of pandas'. A level that the fit never saw is left as it is.
 
     Parameters
     ----------
