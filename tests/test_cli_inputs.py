@@ -101,4 +101,4 @@ def test_predictions_are_named_by_a_chosen_column(run, iris):
     iris.X[:2].assign(plant=["007", "012"]).to_csv("new.csv", index=False)
     lines = run("predict m.zoo new.csv --id plant").out.splitlines()
     assert [line.split(",")[0] for line in lines] == ["plant", "007", "012"]
-    assert "--id: there is no column 'tree'" in run("predict m.zoo new.csv --id tree", status=1).err
+    assert "--id: there is no column 'tree'" in run("predict m.zoo new.csv --id tree", status=2).err

@@ -76,9 +76,8 @@ class MissingCodes:
     def doubts(self) -> list[str]:
         return [
             f"{code} is read as missing in every column, but lies among the ordinary values of "
-            f"{some(names)}; if "
-            f"it is real there, declare it by column, as in missing={{column: {code}}} or --missing "
-            f"COLUMN={code}"
+            f"{some(names)}; if it is real there, declare it by column, as in missing={{column: {code}}} or "
+            f"--missing COLUMN={code}"
             for code, names in self.doubtful.items()
         ]
 
