@@ -159,9 +159,9 @@ def test_the_command_shows_the_families_and_remembers_the_codes(run):
     later = run("predict m.zoo a.csv")
     assert "Warning" not in later.err
     assert later.out == run("predict m.zoo a.csv --missing 99").out
-    chosen = run("select naive-bayes-mixture a.csv -k 1,2").err
-    assert "categorical: 'q0'" in chosen
-    assert "99 in 'q0'" in chosen
+    chosen = run("select naive-bayes-mixture a.csv -k 1,2")
+    assert (chosen.out + chosen.err).count("categorical: 'q0'") == 1
+    assert "99 in 'q0'" in chosen.err
 
 
 def test_a_level_that_only_a_late_shard_has_is_known(tmp_path, monkeypatch):

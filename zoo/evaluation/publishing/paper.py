@@ -85,4 +85,6 @@ def for_reading(name: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     title = TITLES.get(name, name)
     if (kind := table.attrs.get("kind")) in SOURCES:
         title += f" ({100 * table.attrs['level']:g}%), from {SOURCES[kind]}"
+    if name == "classification":
+        return title, table.round(3)
     return title, table.head(SHOWN_RESIDUALS) if name == "residuals" else table
