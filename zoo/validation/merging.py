@@ -154,6 +154,7 @@ def _check_search(model: GaussianModel, items: "Items") -> Lines:
         regrets.append((paid - least) / max(abs(least), 1.0))
         criterion.merge(kept, absorbed)
         active = active[active != absorbed]
+        criterion.losses(kept, active[active != kept])  # with which a criterion may finish its merge
     if regrets:
         detail = f"each of {len(regrets)} against every other pair, by those costs"
         yield Check("cheapest merges, in a larger tree", float(max(regrets)), PRECISION, detail)
