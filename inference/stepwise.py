@@ -62,7 +62,9 @@ class Stepwise:
 
     def start(self, generator: torch.Generator) -> Step:
         step = self.spread.start(generator)
-        state = StepwiseState(step.state.statistics, step.state.locals, self.total, step.objective)
+        # A pass scores rows that the statistics have half forgotten, so the start's objective is no mark for
+        # it.
+        state = StepwiseState(step.state.statistics, step.state.locals, self.total, -math.inf)
         return Step(step.parameters, step.objective, state=state)
 
     def advance(self, step: Step, generator: torch.Generator) -> Step:

@@ -239,3 +239,15 @@ def a_worker_may_die(client, folder):
 def test_frames_are_not_shards(iris):
     with pytest.raises(ValueError, match="Shards are files, but one is a DataFrame"):
         zoo.Shards([iris.X[:70], iris.X[70:]])
+
+
+def test_minibatches_go_on_while_their_passes_still_gain():
+    """With many parameters for the rows, no pass scores as well as the start, which has seen every row."""
+    rng = np.random.default_rng(0)
+    X = rng.poisson(rng.gamma(0.3, 0.3, (4, 200))[rng.integers(4, size=200)])
+    model = zoo.MultinomialMixture(4, batch_size=20, random_state=0).fit(X)
+    start, *passes = model.history_["objective"]
+    assert start > max(passes)
+    assert model.converged_
+    assert len(passes) > 3
+    assert max(passes[-3:]) < max(passes[:-3]) + 1
