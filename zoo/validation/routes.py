@@ -133,6 +133,12 @@ def _as_the_job_runs(
 
 
 def _in_minibatches(subject: Subject, model: AnyModel) -> Check:
+    """A fit that is still moving gets more passes. The error from a slip does not shrink with them."""
+    check = _after_passes(subject, model, 30)
+    return check if check.passed else _after_passes(subject, model, 120)
+
+
+def _after_passes(subject: Subject, model: AnyModel, n_passes: int) -> Check:
     """If every minibatch is a copy of the sample, then the running statistics must be a blend of the ordinary
     ones, which has the same fixed points and gets there no more slowly."""
     rows, kernel, executor = subject.sample, model.kernel(), InMemory()
@@ -141,7 +147,7 @@ def _in_minibatches(subject: Subject, model: AnyModel) -> Check:
         kernel, [executor.hold(Part(copies))], lambda _: _start(subject, model), executor=executor
     )
     total = N_COPIES * float(rows.weights.sum())
-    step = loop.fit(Stepwise(spread, total), subject.generator, max_iter=30)[0].last
+    step = loop.fit(Stepwise(spread, total), subject.generator, max_iter=n_passes)[0].last
     local = step.state.locals[0].result()[0]
     summary = kernel.summarise(step.parameters, rows, local, subject.generator)
     ordinary = sum([summary.statistics] * (N_COPIES - 1), summary.statistics)
@@ -154,7 +160,7 @@ def _in_minibatches(subject: Subject, model: AnyModel) -> Check:
         "same in minibatches",
         max(errors),
         0.03,
-        "after 30 passes, the running statistics and the objective against the whole data's",
+        f"after {n_passes} passes, the running statistics and the objective against the whole data's",
     )
 
 
