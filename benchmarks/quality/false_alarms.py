@@ -17,6 +17,7 @@ from benchmarks.common import Results
 from zoo.estimators.estimator import AnyEstimator
 
 N_CASES = 200
+FIRST = 1000  # the cases before this are for working on the checks, so that the rate is of unseen ones
 DATA = {
     "real": ("iris", "wine", "faithful", "wdbc"),
     "mixed": ("penguins", "iris", "wine"),
@@ -86,7 +87,7 @@ def attempt(number: int) -> dict[str, object]:
 
 def run() -> Results:
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        table = pd.DataFrame(pool.map(attempt, range(N_CASES)))
+        table = pd.DataFrame(pool.map(attempt, range(FIRST, FIRST + N_CASES)))
     alarms, seconds = table[table["failed"] != ""], table["seconds"]
     yield (
         f"Of {N_CASES} correct fits, {len(alarms)} failed. With the fit, on one core, a validation "

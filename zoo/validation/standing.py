@@ -228,7 +228,7 @@ def _of_an_optimiser(subject: Subject) -> Lines:
     first, second = (row[2] for row in loop.fit(driver, subject.generator, max_iter=2)[0].history)
     size = model.kernel().size(rows)
     limit = (
-        max(STEPS_OF_TOLERANCE * plan.tolerance(size), ROUGH * noisy * size)
+        max(STEPS_OF_TOLERANCE * plan.tolerance(size), ROUGH * noisy * size, _optimism(subject) / 4)
         + value.limit(size, subject.own_precision)
         - value.noise
     )
@@ -246,9 +246,20 @@ def _same_objective(subject: Subject, value: Estimate, how: str, rough: bool) ->
     return Check(
         "the fit's objective",
         abs(value.mean - objective),
-        value.limit(size, ROUGH if rough else subject.own_precision),
+        value.limit(size, ROUGH if rough else subject.own_precision) + _optimism(subject),
         detail,
     )
+
+
+def _optimism(subject: Subject) -> float:
+    """For a mixture in minibatches: how much better rows score when they were fitted than when held out,
+    which is about one for each parameter. A pass scores rows that are partly forgotten, and so may be that
+    far under the objective. It leaves each parameter a fraction of a standard error off, which costs under a
+    quarter of it."""
+    if subject.fit.fit_plan().batch_size is None or not isinstance(subject.model, MixtureModel):
+        return 0.0
+    weights = subject.rows.weights
+    return subject.fit.n_parameters_ * float(weights.square().sum() / weights.sum())
 
 
 def _memory(subject: Subject) -> dict[str, Tensor]:
