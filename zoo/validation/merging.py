@@ -149,7 +149,9 @@ def _check_search(model: GaussianModel, items: "Items") -> Lines:
     criterion, active = CRITERIA[model.code](items, items.local_variances()), np.arange(len(items.counts))
     regrets = []
     for kept, absorbed in agglomerate(items, model.code).pairs:
-        least = min(criterion.losses(i, active[:place]).min() for place, i in enumerate(active) if place)
+        least = min(
+            criterion.losses(i, active[:place]).min() for place, i in enumerate(active.tolist()) if place
+        )
         paid = criterion.losses(kept, np.array([absorbed]))[0]
         regrets.append((paid - least) / max(abs(least), 1.0))
         criterion.merge(kept, absorbed)
