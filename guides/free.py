@@ -150,8 +150,12 @@ class FreeGuide(Guide):
         finally:
             self.scoring = True
 
-    def trained(self) -> list[Tensor]:
-        return [*self.parameters(), *self.free]
+    def paces(self) -> list[tuple[list[Tensor], float]]:
+        """What is trained, with a factor for its learning rate. The steps of a layer's weights add up over
+        its inputs, so a wide one, as in a flow, takes smaller steps."""
+        layers = [each for each in self.modules() if isinstance(each, torch.nn.Linear)]
+        slower = {id(each.weight): each.in_features**-0.5 for each in layers}
+        return [([each], slower.get(id(each), 1.0)) for each in (*self.parameters(), *self.free)]
 
     def values(self) -> dict[str, Tensor]:
         if isinstance(self.inner, AutoGuide):

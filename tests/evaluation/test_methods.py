@@ -356,3 +356,17 @@ def test_a_maker_may_take_any_arguments_and_a_wrong_dtype_is_named(iris):
 
     with pytest.raises(ValueError, match="mixes dtypes"):
         zoo.GaussianMixture(2, method=zoo.SVI(guide)).fit(iris.X)
+
+
+@pytest.mark.thorough
+def test_a_wide_flow_does_not_diverge():
+    rng = np.random.default_rng(1)
+    X = rng.normal(3 * (rng.random((60, 6)) < rng.beta(0.5, 0.5, (60, 1))))
+    model = zoo.MMNB(
+        2, alpha=0.5, learn_priors=False, families="gaussian", random_state=0, max_iter=10, tol=0
+    )
+    flow, plain = (
+        model.set_params(method=zoo.SVI(guide)).fit(X).objective_
+        for guide in (autoguide.AutoIAFNormal, autoguide.AutoNormal)
+    )
+    assert flow > plain - len(X)

@@ -228,7 +228,7 @@ def _guide_driver(make: GuideMaker, model: Model[R, P], rows: R, plan: Plan) -> 
         None if model.has_row_sites else usual.batch_size,
         usual.tolerance,
         GUIDE_RATE,
-        lambda guide: [(guide.trained(), 1.0)],
+        FreeGuide.paces,
         estimate=plain_elbo,
         least_steps=GUIDE_STEPS,
     )
