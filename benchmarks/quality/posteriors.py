@@ -44,7 +44,8 @@ def problems() -> Iterator[tuple[str, AnyEstimator, object, dict[str, object]]]:
         long,
     )
     areas = np.log(zoo.datasets.load("wdbc").X[["worst_area"]])
-    yield "Two overlapping Gaussians: the areas of tumours", zoo.GaussianMixture(2), areas, long
+    tied = zoo.GaussianMixture(2, covariance_type="tied")
+    yield "Two overlapping Gaussians: the areas of tumours", tied, areas, long
     answers = rng.random((400, 6)) < np.where(rng.random((400, 1)) < 0.4, 0.7, 0.3)
     yield "Two latent classes: six simulated questions", zoo.BernoulliMixture(2), answers.astype(int), long
     x = rng.uniform(-2, 2, 200)
