@@ -4,6 +4,7 @@ os.environ["SCIPY_ARRAY_API"] = "1"  # before SciPy is imported, or scikit-learn
 os.environ["OMP_NUM_THREADS"] = "1"  # for the processes that tests start
 os.environ["ZOO_OFFLINE"] = "1"  # no test reaches a publisher
 
+import signal
 from pathlib import Path
 
 import hypothesis
@@ -27,6 +28,9 @@ hypothesis.settings.load_profile("seeded")
 # The tests are small and run side by side, so more threads would only get in each other's way.
 torch.set_num_threads(1)
 threadpoolctl.threadpool_limits(1)
+
+# A shell's background jobs ignore Ctrl-C, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(config, items):
