@@ -34,6 +34,7 @@ PLAIN_ROWS = 64  # in a chunk
 MOST_ROWS = 100_000
 MOST_RUNS = 3
 FEW_ROWS, MORE_ITERATIONS = 1000, 20  # restarts on this little data are followed until some have ended
+ROUNDING = 1e-13  # of an objective in float64
 N_COPIES = 4  # minibatches
 
 
@@ -191,7 +192,8 @@ def _out_of_order(model: AnyModel, rows: Rows, plan: Plan, runs: list[loop.Run])
 
 
 def _difference(model: AnyModel, rows: Rows, ours: loop.Run, theirs: loop.Run, single: bool = False) -> float:
-    """In float32 a close contest may go the other way, which moves the parameters more than the objective."""
+    """A close contest may go the other way, which moves the parameters more than the objective. That happens
+    in float32, and to a leap whose gain is no more than rounding."""
     size = max(abs(theirs.last.objective), model.kernel().size(rows))
     objectives = max(abs(a[2] - b[2]) for a, b in zip(ours.history, theirs.history, strict=True)) / size
     first, second = ours.last.parameters, theirs.last.parameters
@@ -199,7 +201,9 @@ def _difference(model: AnyModel, rows: Rows, ours: loop.Run, theirs: loop.Run, s
         apart(model.profile(first), model.profile(second)),
         apart(*(model.results(each)["weights"] for each in (first, second))),
     )
-    return max(objectives, parameters / (30 if single else 1))
+    gains = np.abs(np.diff([row[2] for row in theirs.history]))
+    close = single or bool((gains < ROUNDING * size).any())
+    return max(objectives, parameters / (30 if close else 1))
 
 
 def _doubled(value: T) -> T:
