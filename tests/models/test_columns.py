@@ -182,8 +182,11 @@ def test_one_three_level_column_and_three_classes_have_eight_parameters():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_origin_and_units_do_not_matter(model, iris):
+    """MMNB would learn an alpha near zero here, with which its bound has an optimum for each doubtful row."""
+    settings = {"learn_priors": False} if model is zoo.MMNB else {}
     plain, changed = (
-        model(3, random_state=0).fit_predict(X) for X in (iris.X, iris.X * [1, 1e6, 1, 1e-6] + [1e9, 0, 0, 0])
+        model(3, random_state=0, **settings).fit_predict(X)
+        for X in (iris.X, iris.X * [1, 1e6, 1, 1e-6] + [1e9, 0, 0, 0])
     )
     assert_array_equal(plain, changed)
 
