@@ -204,6 +204,7 @@ print([model.fit(X, y).objective_ for model, X, y in pickle.load(sys.stdin.buffe
 
 
 @every(METHODS, lambda estimator: estimator.method == "svi")
+@pytest.mark.thorough
 def test_svi_fits_do_not_see_each_other(estimator):
     model, X, y = testing.example(estimator, n_rows=25)
     first = clone(model).fit(X, y)

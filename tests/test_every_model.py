@@ -18,10 +18,11 @@ FOR_ANY_NUMBERS = {
 
 
 def is_slow(check, estimator):
-    """Every model's default method is validated in the quick run too."""
-    if check is testing.validates:
-        return estimator.method_name != type(estimator)().method_name
-    return estimator.method_name == "nuts" and not isinstance(estimator, zoo.GaussianMixture)
+    """The quick run has every check of a model's default method, and the saving of its other kernels."""
+    if estimator.method_name == type(estimator)().method_name:
+        return False
+    by_pyro = estimator.method_name in ("svi", "nuts") and not isinstance(estimator, zoo.GaussianMixture)
+    return by_pyro or check is not testing.is_saved_whole
 
 
 @pytest.mark.parametrize(

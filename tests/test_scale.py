@@ -49,12 +49,14 @@ def gain(model, X, y, fitted):
 
 
 @every_optimiser
+@pytest.mark.thorough
 def test_minibatches_come_close_to_the_full_fit(estimator):
     model, X, y = testing.example(estimator, n_rows=400, init="random", max_iter=30)
     assert gain(model, X, y, clone(model).set_params(batch_size=80).fit(X, y)) > 0.9
 
 
 @every_optimiser
+@pytest.mark.thorough
 def test_partial_fit_learns_from_batches_and_goes_on_after_saving(estimator, tmp_path):
     model, X, y = testing.example(estimator, n_rows=400)
     batches = [(take_rows(X, rows), None if y is None else y[rows]) for rows in np.split(np.arange(400), 8)]

@@ -11,6 +11,7 @@ N_TRIALS = 1000
 
 @pytest.mark.parametrize(("n_folds", "n_seeds"), [(1, 2), (1, 8), (5, 1), (3, 3)])
 @pytest.mark.parametrize("seed_noise", [0, 0.05, 1])
+@pytest.mark.thorough
 def test_coverage_where_rows_and_seeds_both_vary(n_folds, n_seeds, seed_noise):
     rng, covered = np.random.default_rng(0), 0
     for _ in range(N_TRIALS):

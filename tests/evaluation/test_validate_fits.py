@@ -62,6 +62,7 @@ def tilted(shares):
         ("ctm", "components", tilted, "the fit's objective"),
     ],
 )
+@pytest.mark.thorough
 def test_a_spoilt_fit_fails(job, name, change, check):
     model, *data = JOBS[job]()
     assert not failures(model.set_params(random_state=0).fit(*data), *data)

@@ -46,6 +46,7 @@ def test_every_family_reaches_mclusts_likelihood_within_its_constraint(data, fam
 @pytest.mark.parametrize(
     "family", [name for name in MCLUST_NAMES if name not in ("VVV", "EEE", "VVI", "VII")]
 )
+@pytest.mark.thorough
 def test_every_family_validates(family, iris):
     report = zoo.validate(zoo.GaussianMixture(3, covariance_type=family), iris.X)
     assert report.passed, report

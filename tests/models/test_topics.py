@@ -145,6 +145,7 @@ def test_the_zeros_cost_nothing(model, method):
 
 
 @pytest.mark.parametrize(("model", "method"), [*KERNELS, (zoo.GammaPoisson, "svi")])
+@pytest.mark.thorough
 def test_priors_are_learnt(model, method):
     """From priors that are several times off, each method must come most of the way."""
     truth = planted(model(method=method)).truth

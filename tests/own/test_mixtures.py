@@ -380,6 +380,7 @@ def test_what_a_numerical_m_step_cannot_do_is_named(iris):
     ],
     ids=testing.label,
 )
+@pytest.mark.thorough
 def test_the_shared_tests_need_no_example(check, estimator):
     zoo.register(type(estimator))
     check(estimator)
