@@ -19,6 +19,10 @@ LEARNING_STEPS = 20
 NEWTON_STEPS = 4
 HALVINGS = 12
 ALPHA_RANGE = (1e-6, 1e6)
+# Of a Dirichlet's alpha in one step. While the components are still alike, every row looks evenly mixed, and
+# alpha would run off to where no row can leave that mix again.
+MOST_GROWTH = 1.25
+ROUNDING = 1e-14
 MAX_RHO = 1 - 1e-6
 
 
@@ -132,12 +136,12 @@ class DirichletScores(ProperPrior):
         for _ in range(NEWTON_STEPS if len(alpha) > 1 else 0):
             gradient, curvature = alpha.sum().digamma() - alpha.digamma() + logs, -alpha.polygamma(1)
             shared = (gradient / curvature).sum() / (1 / alpha.sum().polygamma(1) + (1 / curvature).sum())
-            tries = torch.cat(
-                [alpha[None], (alpha - halvings * (gradient - shared) / curvature).clamp(*ALPHA_RANGE)]
-            )
-            alpha = tries[
-                (tries.sum(1).lgamma() - tries.lgamma().sum(1) + tries @ logs).nan_to_num(-torch.inf).argmax()
-            ]
+            steps = (alpha - halvings * (gradient - shared) / curvature).clamp(*ALPHA_RANGE)
+            tries = torch.cat([alpha[None], steps.minimum(MOST_GROWTH * self.alpha)])
+            terms = torch.cat([tries.sum(1, keepdim=True).lgamma(), tries * logs - tries.lgamma()], 1)
+            values = terms.sum(1).nan_to_num(-torch.inf)
+            values[1] += ROUNDING * terms[0].abs().sum()  # near the top the whole step is right, but ties
+            alpha = tries[values.argmax()]
         return replace(self, alpha=alpha.to(self.alpha))
 
 

@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import zoo
 from inference.topics.scores import DirichletScores, ScoreMoments
+from zoo import testing
 
 MODELS = [zoo.NaiveBayesMixture, zoo.MMNB]
 
@@ -182,13 +183,26 @@ def test_one_three_level_column_and_three_classes_have_eight_parameters():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_origin_and_units_do_not_matter(model, iris):
-    """MMNB would learn an alpha near zero here, with which its bound has an optimum for each doubtful row."""
-    settings = {"learn_priors": False} if model is zoo.MMNB else {}
     plain, changed = (
-        model(3, random_state=0, **settings).fit_predict(X)
+        model(3, random_state=0).fit_predict(X) for X in (iris.X, iris.X * [1, 1e6, 1, 1e-6] + [100, 0, 0, 0])
+    )
+    assert_array_equal(plain, changed)
+
+
+@pytest.mark.parametrize("model", [zoo.NaiveBayesMixture(3), zoo.MMNB(3, learn_priors=False)])
+def test_a_huge_origin_does_not_matter(model, iris):
+    """It rounds the values in their eighth digit, which can change the optimum under a tiny alpha."""
+    plain, changed = (
+        model.set_params(random_state=0).fit_predict(X)
         for X in (iris.X, iris.X * [1, 1e6, 1, 1e-6] + [1e9, 0, 0, 0])
     )
     assert_array_equal(plain, changed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_learnt_alpha_does_not_run_off_while_the_components_are_alike(seed):
+    model, X, _ = testing.example(zoo.MMNB(), 600, init="random", max_iter=None, tol=None)
+    assert model.set_params(random_state=seed).fit(X).alpha_.max() < 0.5  # the planted one is 0.1
 
 
 @pytest.mark.parametrize("model", MODELS)
