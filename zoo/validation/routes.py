@@ -7,6 +7,7 @@ a route, so one that is added later is covered too.
 """
 
 from dataclasses import fields, is_dataclass, replace
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -96,25 +97,37 @@ def _as_the_job_runs(
     model, rows = plain
     longer = plan.n_init > 1 and len(rows) <= FEW_ROWS and not subject.single
     length = 1 if plan.batch_size else MORE_ITERATIONS if longer else 2
-    starts, ends = (Job().fit(*real, KERNEL, replace(plan, max_iter=each)).runs for each in (1, length))
-    errors, tolerance = [_out_of_order(model, rows, plan, ends)], plan.tolerance(model.kernel().size(rows))
+    tolerance, size = plan.tolerance(model.kernel().size(rows)), model.kernel().size(rows)
+    chunks = rows.split(PLAIN_ROWS)
+
+    @cache
+    def runs_of(n_iterations: int) -> list[loop.Run]:
+        return Job().fit(*real, KERNEL, replace(plan, max_iter=n_iterations)).runs
+
+    def error_from(start: object, run: loop.Run) -> float:
+        again = _run(model, chunks, start, len(run.history), tolerance)
+        if tie := _first_tie(run, again, size):  # then the two are compared as they stood before it
+            before = _objectives(run)[:tie]
+            earlier = (each for each in runs_of(tie) if len(each.history) == tie)
+            run = min(earlier, key=lambda each: np.abs(_objectives(each) - before).max())
+            again = _run(model, chunks, start, tie, tolerance)
+        ours = replace(run, last=_doubled(replace(run.last, state=None)))
+        return _difference(model, rows, ours, again, subject.single)
+
+    starts, ends = runs_of(1), runs_of(length)
+    errors = [_out_of_order(model, rows, plan, ends)]
     for run in [*ends[: MOST_RUNS - 1], *ends[MOST_RUNS - 1 :][-1:]]:
         # Its start is known by its first objective, which starts that differ only in their numbering share.
         gaps = [abs(first.last.objective - run.history[0][2]) for first in starts]
         alike = [
-            first
+            _doubled(first.last.parameters)
             for first, gap in zip(starts, gaps, strict=True)
             if gap <= min(gaps) + subject.own_precision * abs(run.history[0][2])
         ]
-        ours, chunks = replace(run, last=_doubled(replace(run.last, state=None))), rows.split(PLAIN_ROWS)
-        repeats = [
-            _run(model, chunks, _doubled(first.last.parameters), len(run.history), tolerance)
-            for first in alike
-        ]
-        errors.append(min(_difference(model, rows, ours, again, subject.single) for again in repeats))
+        errors.append(min(error_from(start, run) for start in alike))
     whole = not (isinstance(rows, DenseRows) and rows.has_gaps)
     if isinstance(model, MixtureModel) and whole:  # the first M-step, which a sampler takes in every sweep
-        shares = model.kernel().posterior(repeats[0].last.parameters, rows)[0]
+        shares = model.kernel().posterior(_doubled(ends[-1].last.parameters), rows)[0]
         parts = map(model.kernel().statistics, chunks, shares.split(list(map(len, chunks))))
         stepped = real[0].kernel().initialise(real[1], shares.to(real[1].weights))
         errors.append(
@@ -191,19 +204,29 @@ def _out_of_order(model: AnyModel, rows: Rows, plan: Plan, runs: list[loop.Run])
     return (max([best, *sound]) - best) / max(abs(best), 1.0)
 
 
+def _objectives(run: loop.Run) -> np.ndarray:
+    return np.array([row[2] for row in run.history])
+
+
+def _first_tie(ours: loop.Run, theirs: loop.Run, size: float) -> int:
+    """How many iterations come before a step that one run took and the other refused, for a gain that is only
+    rounding. It is 0 if there is none. Near an optimum such a step moves the parameters by far more."""
+    gains = np.abs(np.diff([_objectives(ours), _objectives(theirs)]))
+    rounding = ROUNDING * max(abs(theirs.last.objective), size)
+    ties = (gains.min(axis=0) == 0) & (gains.max(axis=0) > 0) & (gains.max(axis=0) < rounding)
+    return int(ties.argmax()) + 1 if ties.any() else 0
+
+
 def _difference(model: AnyModel, rows: Rows, ours: loop.Run, theirs: loop.Run, single: bool = False) -> float:
-    """A close contest may go the other way, which moves the parameters more than the objective. That happens
-    in float32, and to a leap whose gain is no more than rounding."""
+    """In float32 a close contest may go the other way, which moves the parameters more than the objective."""
     size = max(abs(theirs.last.objective), model.kernel().size(rows))
-    objectives = max(abs(a[2] - b[2]) for a, b in zip(ours.history, theirs.history, strict=True)) / size
+    objectives = float(np.abs(_objectives(ours) - _objectives(theirs)).max()) / size
     first, second = ours.last.parameters, theirs.last.parameters
     parameters = max(
         apart(model.profile(first), model.profile(second)),
         apart(*(model.results(each)["weights"] for each in (first, second))),
     )
-    gains = np.abs(np.diff([row[2] for row in theirs.history]))
-    close = single or bool((gains < ROUNDING * size).any())
-    return max(objectives, parameters / (30 if close else 1))
+    return max(objectives, parameters / (30 if single else 1))
 
 
 def _doubled(value: T) -> T:
