@@ -137,7 +137,9 @@ def _on_unit_scales(like: E, settings: Mapping[str, object], weights: Sequence[f
 
 @planted.register
 def _(estimator: GaussianMixture | TreeClustering) -> Planted:
-    truth = gaussians(estimator, WEIGHTS, [[0.0, 0.0], [5.0, 0.0], [1.0, 5.0]])
+    # A merge is never undone, so a right one may join the tails of groups that touch.
+    apart = 8.0 if isinstance(estimator, TreeClustering) else 5.0
+    truth = gaussians(estimator, WEIGHTS, [[0.0, 0.0], [apart, 0.0], [1.0, apart]])
     return Planted(truth, 4000, {"weights": 0.04, "means": 0.15, "covariances": 0.2})
 
 
