@@ -32,6 +32,7 @@ class MembershipEstimator(TransformerMixin, Estimator[S, Topics]):
     def fit_transform(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
+        """Fit the model, and give `transform` of the same rows."""
         X = in_memory(X)
         return self.fit(X, y, sample_weight).transform(X)
 

@@ -136,6 +136,7 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
     def fit_transform(
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
+        """Fit the model, and give `transform` of the same rows."""
         X = in_memory(X)
         return self.fit(X, y, sample_weight).transform(X)
 
