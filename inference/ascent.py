@@ -88,7 +88,7 @@ def information(terms: Tensor, free: Sequence[Tensor]) -> list[Tensor]:
     for sign in signs if terms.requires_grad else ():
         gradients = torch.autograd.grad(terms, free, sign, retain_graph=True, materialize_grads=True)
         totals = [total + each.square() / N_PROBES for total, each in zip(totals, gradients, strict=True)]
-    return totals
+    return [total.detach() for total in totals]  # torch 2.6 gives an unused site zeros that have a graph
 
 
 @torch.no_grad()

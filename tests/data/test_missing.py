@@ -20,7 +20,7 @@ WRITERS = {
 
 
 def shown(frame):
-    return frame.astype(object).fillna("gap").to_dict("list")
+    return {name: ["gap" if pd.isna(cell) else cell for cell in frame[name]] for name in frame}
 
 
 @pytest.mark.parametrize("name", WRITERS)

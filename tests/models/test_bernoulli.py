@@ -63,7 +63,7 @@ def test_an_iteration_with_gaps_equals_its_slow_twin():
 
 
 def test_a_huge_sparse_matrix_stays_sparse():
-    X = sparse.random_array((20_000, 200_000), density=2e-5, rng=0, data_sampler=lambda size: np.ones(size))
+    X = sparse.random_array((20_000, 200_000), density=2e-5, random_state=np.random.default_rng(0)).ceil()
     model = zoo.BernoulliMixture(2, max_iter=3, tol=0, init="random", random_state=0).fit(X)  # 32 GB if dense
     assert np.isfinite(model.score(X))
 

@@ -138,7 +138,7 @@ def test_topics_feed_a_classifier(dataset):
 
 @pytest.mark.parametrize(("model", "method"), [(zoo.GammaPoisson, "variational"), (zoo.GammaPoisson, "svi")])
 def test_the_zeros_cost_nothing(model, method):
-    X = sparse.random_array((20_000, 200_000), density=1e-5, rng=0, data_sampler=lambda size: np.ones(size))
+    X = sparse.random_array((20_000, 200_000), density=1e-5, random_state=np.random.default_rng(0)).ceil()
     settings = {"batch_size": 1000} if method == "svi" else {}
     fitted = model(2, method=method, max_iter=1, tol=0, init="random", random_state=0, **settings).fit(X)
     assert np.isfinite(fitted.objective_)  # the matrix would take 32 GB if it were dense

@@ -150,7 +150,7 @@ def test_m_and_l_are_chosen_by_cross_validation(planted):
 
 
 def test_the_cost_follows_the_non_zeros():
-    X = sparse.random_array((20_000, 200_000), density=2e-5, rng=0, data_sampler=lambda size: np.ones(size))
+    X = sparse.random_array((20_000, 200_000), density=2e-5, random_state=np.random.default_rng(0)).ceil()
     model = zoo.TwoWayPoissonMixture(4, max_iter=3, tol=0, **PAPER).fit(X, np.arange(20_000) % 2)
     assert np.isfinite(model.objective_)  # the matrix would take 32 GB if it were dense
 

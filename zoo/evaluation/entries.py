@@ -136,7 +136,7 @@ def _names(estimators: list[AnyEstimator], peers: list[Peer | None]) -> list[str
             f"{name}={value!s}"
             for name, value in estimator.get_params(deep=False).items()
             if name not in ("method", "n_components") and np.isscalar(value)
-            if any(not np.array_equal(other[name], value) for other in others)
+            if any(not np.isscalar(other[name]) or other[name] != value for other in others)
         ]
         names.append(" ".join([name_of(type(estimator)), *telling]))
     return names
