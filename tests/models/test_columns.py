@@ -123,9 +123,10 @@ def test_newtons_steps_climb_to_the_dirichlets_maximum(start):
         ScoreMoments.total(alpha.new_ones(1), logs[None]),
     )
     heights = []
-    for _ in range(8):
+    for _ in range(45):  # growing by a quarter, it takes 40 steps from 0.001 to 7
         heights.append(float(prior.alpha.sum().lgamma() - prior.alpha.lgamma().sum() + prior.alpha @ logs))
-        prior = prior.learn(moments)
+        before, prior = prior, prior.learn(moments)
+        assert (prior.alpha <= 1.25 * before.alpha).all()
     assert np.diff(heights).min() >= -1e-12
     assert_allclose(prior.alpha, alpha, rtol=1e-5)
 
