@@ -21,7 +21,7 @@ from zoo.estimators.estimator import AnyEstimator
 from zoo.modelling.topic_methods import collapsed_gibbs, collapsed_variational
 from zoo.modelling.topics import TopicModel
 from zoo.validation.check import Check, Lines, Skip, apart
-from zoo.validation.draws import choices_follow, draw_components_of, log_evidence, short_rows
+from zoo.validation.draws import choices_follow, draw_components_of, log_evidence, short_rows, word_sums
 from zoo.validation.subject import Subject
 
 PROGRAM_NUMBERS = 2**21  # tokens x words, since the plain program has the whole vocabulary for each
@@ -104,10 +104,7 @@ def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
     )
 
     def log_joint(z: Tensor) -> float:
-        counts, sums = (
-            tokens.row_sums(identity[z]),
-            identity.new_zeros(rows.n_columns, len(identity)).index_add_(0, tokens.column, identity[z]),
-        )
+        counts, sums = (tokens.row_sums(identity[z]), word_sums(tokens, identity[z]))
 
         def conditional() -> None:
             draw_components_of(model, sums)
@@ -221,9 +218,7 @@ def _updates(subject: Subject, model: TopicModel) -> Lines:
             amounts[entry] * ((first * second).sum() / first.sum()).log()
         )
         shares[entry] = (first * second / (first * second).sum())[0]
-    sums = shares.new_zeros(rows.n_columns, model.n_components).index_add_(
-        0, rows.column, amounts[:, None] * shares
-    )
+    sums = word_sums(rows, amounts[:, None] * shares)
     pairs = (
         (step.state.shares, shares),
         (step.state.word_counts, sums),

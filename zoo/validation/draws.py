@@ -39,6 +39,11 @@ def short_rows(rows: Rows, n_tokens: int) -> SparseRows:
     return rows.take(numbers[before < n_tokens])
 
 
+def word_sums(entries: SparseRows, shares: Tensor) -> Tensor:
+    """(words, components), from each entry's shares. It is no kernel's code, so that it can check theirs."""
+    return shares.new_zeros(entries.n_columns, shares.shape[1]).index_add_(0, entries.column, shares)
+
+
 def log_evidence(program: Callable[[], object], conditional: Callable[[], object]) -> float:
     rest = handlers.sites_of(conditional)
     full = handlers.log_density(program, {name: site["value"] for name, site in rest.items()})

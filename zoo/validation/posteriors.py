@@ -17,7 +17,7 @@ from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.topics import TopicModel
 from zoo.validation.check import Check, Lines, Skip
-from zoo.validation.draws import draw_components_of, same_distribution, short_rows, telling_numbers
+from zoo.validation.draws import draw_components_of, same_distribution, short_rows, telling_numbers, word_sums
 from zoo.validation.subject import Subject
 
 N_DRAWS = 200  # from the program's side
@@ -116,7 +116,7 @@ def _topic_draws(subject: Subject) -> Check:
     with seeded(subject.generator):
         z = torch.randint(model.n_components, (rows.tokens.n_values,)).to(rows.row)
         step, shares = sampler.at(z, topics), torch.eye(model.n_components).to(rows.values)[z]
-        sums = shares.new_zeros(rows.n_columns, model.n_components).index_add_(0, rows.tokens.column, shares)
+        sums = word_sums(rows.tokens, shares)
         return same_distribution("same draws of the topics", by_kernel, by_pyro)
 
 
