@@ -157,6 +157,14 @@ def test_a_start_that_is_given_is_neither_searched_from_nor_renumbered(iris):
     assert not hasattr(fit, "starts_")
 
 
+def test_a_rugged_problem_gets_more_attempts_and_an_easy_one_does_not(iris, dataset):
+    easy = zoo.GaussianMixture(2, random_state=0).fit(iris.X)
+    wdbc = dataset("wdbc").X
+    fits = [zoo.GaussianMixture(6, covariance_type="diag", random_state=seed).fit(wdbc) for seed in range(3)]
+    assert all(fit.starts_["starts"] > easy.starts_["starts"] for fit in fits)
+    assert np.ptp([fit.objective_ for fit in fits]) < 0.1
+
+
 def test_the_summary_says_how_many_starts_reached_the_best(iris):
     fit = zoo.GaussianMixture(3, n_init=7, init="random", random_state=0).fit(iris.X)
     assert 0 < fit.starts_["at_best"] < 7

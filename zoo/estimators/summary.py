@@ -63,7 +63,7 @@ def search_lines(estimator: Stages[R, P]) -> list[str]:
             f"Of {n_starts} starts, {n_finished} were run to the end, and {at_best} of those reached the "
             "best optimum."
         )
-    moves = f" Splitting and merging improved on it {n_moves} time{'s' * (n_moves > 1)}."
+    moves = f" Moving components improved on it {n_moves} time{'s' * (n_moves > 1)}."
     return textwrap.wrap(text + moves * bool(n_moves), WIDTH)
 
 

@@ -19,6 +19,7 @@ class Tally(NamedTuple):
 
 
 NO_STARTS = Tally()
+ENOUGH_AT_BEST = 3
 
 
 @dataclass
@@ -27,6 +28,23 @@ class Leader(Generic[P]):
 
     step: Step[P] | None = None
     tally: Tally = NO_STARTS
+    seconded: bool = False  # has another leader, from starts of its own, ended at the same optimum?
+
+    @property
+    def confirmed(self) -> bool:
+        return self.seconded or (self.tally.at_best >= ENOUGH_AT_BEST and not self.tally.moves)
+
+    def absorb(self, race: Race[R, P], rival: "Leader[P]") -> None:
+        """Keep the better of the two, and count the starts of both."""
+        ours, theirs = self.tally, rival.tally
+        kept = ours
+        if rival.step is not None and (self.step is None or race.beats(rival.step, self.step)):
+            self.step, kept = rival.step, theirs
+        elif rival.step is not None and self.step is not None and not race.beats(self.step, rival.step):
+            self.seconded, kept = True, ours._replace(at_best=ours.at_best + theirs.at_best)
+        self.tally = kept._replace(
+            starts=ours.starts + theirs.starts, finished=ours.finished + theirs.finished
+        )
 
     def meet(self, race: Race[R, P], starts: Sequence[Tensor]) -> None:
         """Race these starts. A leader that no start is counted for gives way to their best."""

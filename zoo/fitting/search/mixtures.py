@@ -12,14 +12,14 @@ from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.starts import DistinctRows, kmeans_starts, random_start, softened, subset_start
 from zoo.fitting.model import Model, R
 from zoo.fitting.search.effort import affordable_starts
-from zoo.fitting.search.leader import NO_STARTS, Leader, Tally
+from zoo.fitting.search.leader import ENOUGH_AT_BEST, NO_STARTS, Leader, Tally
 from zoo.fitting.search.moves import Prospects, Survey, removals
 from zoo.fitting.search.race import BREAKDOWNS, ROUNDS, Race, Soundness
 
 FIRST_ROWS, MORE_ROWS = 1000, 10_000  # in the two samples, unless the components need more:
 ROWS_PER_COMPONENT, ROWS_PER_PARAMETER = 40, 2.5
 MOST_STARTS, FEWEST_STARTS = 40, 6  # in a race
-MOST_RACES, ENOUGH_AT_BEST = 3, 3  # there is another race unless that many runs have reached the best
+MOST_ATTEMPTS, STARTS_PER_ATTEMPT = 5, 8  # one attempt is allowed for so many affordable starts
 MOST_MOVES = 12  # rounds
 COVARIANCES = 4  # a component with more parameters than this for each column has one
 REMOVALS = 2  # that variational Bayes tries in each
@@ -80,15 +80,25 @@ class Sample(Generic[R]):
         return 1.0
 
     def in_full(self) -> None:
-        affordable, leader, earlier = self.affordable(), self.leader, self.leaders_start()
-        n_starts, leader.tally = max(FEWEST_STARTS, min(MOST_STARTS, affordable)), NO_STARTS
-        for _ in range(1 if self._scarce else max(1, min(MOST_RACES, affordable // MOST_STARTS))):
-            leader.meet(self.race, earlier + self._starts(n_starts - len(earlier)))
-            if leader.tally.at_best >= ENOUGH_AT_BEST:
+        """Attempts that know nothing of each other, until the best optimum has been reached often enough."""
+        affordable = self.affordable()
+        n_starts = max(FEWEST_STARTS, min(MOST_STARTS, affordable))
+        thorough = affordable >= n_starts and not self._scarce
+        self.attempt(n_starts, thorough)
+        for _ in range(min(MOST_ATTEMPTS, affordable // STARTS_PER_ATTEMPT) - 1 if thorough else 0):
+            if self.leader.confirmed:
                 break
-            earlier = []
-        rugged = leader.tally.at_best < ENOUGH_AT_BEST and affordable >= n_starts
-        self._move(0 if self._scarce else n_starts // 3, 2 if rugged and not self._scarce else 1, 2)
+            rival = replace(self, leader=Leader())
+            rival.attempt(n_starts, thorough)
+            self.leader.absorb(self.race, rival.leader)
+
+    def attempt(self, n_starts: int, thorough: bool) -> None:
+        """A race, and then moves from its winner."""
+        leader, earlier = self.leader, self.leaders_start()
+        leader.tally = NO_STARTS
+        leader.meet(self.race, earlier + self._starts(n_starts - len(earlier)))
+        patience = 2 if thorough and leader.tally.at_best < ENOUGH_AT_BEST else 1
+        self._move(0 if self._scarce else n_starts // 3, patience, 2)
 
     @property
     def _scarce(self) -> bool:
@@ -142,7 +152,9 @@ class Sample(Generic[R]):
             except BREAKDOWNS:
                 break
             starts = prospects.starts(n_moves or min(2, len(prospects.hopeful())))
-            starts += prospects.shaken(n_moves if n_moves > FEWEST_STARTS // 3 else 0, race.generator)
+            if n_moves > FEWEST_STARTS // 3:
+                starts += prospects.shaken(n_moves, race.generator)
+                starts += prospects.transplanted(2 * n_moves, self.space, race.generator)
             patience -= not self.leader.move(race, [softened(start, self.space) for start in starts])
             if not patience:
                 return prospects

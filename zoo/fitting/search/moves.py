@@ -15,13 +15,14 @@ from torch import Tensor
 
 from inference.data import DenseRows, Rows
 from inference.mixture.em import MixtureEM, MixtureParameters
-from inference.tensors import draw_categories, exp_floored_, floor_of, nonzero, normal
+from inference.tensors import draw_categories, exp_floored_, floor_of, nonzero, normal, uniform
 from zoo.fitting.model import Model, R
 
 POWER_STEPS = 4  # towards each component's longest axis, across which it is cut
 HOPE = 0.5  # a loss is reckoned before the others have adapted, so a gain of this share of it may be enough
 WHOLE = 0.05  # a component is one group if a cut gains less than this for each of its rows
 TEMPERATURES = (2.0, 8.0)  # the range of those at which rows are shaken loose
+SMALLEST_GRAFT, FEWEST_GRAFTED = 0.1, 5  # as a share of a component's even share, and in rows
 SOFTNESS = 1e-6
 
 Move = tuple[int, int]  # the component that is removed, and the one that is cut
@@ -79,6 +80,25 @@ class Prospects:
         for temperature in np.linspace(*TEMPERATURES, n_starts).tolist():
             drawn = draw_categories((logs / temperature).exp(), generator)
             starts.append(torch.zeros_like(logs).scatter_(1, drawn[:, None], 1)[:, : len(self.sizes)])
+        return starts
+
+    def transplanted(self, n_starts: int, space: Rows, generator: torch.Generator) -> list[Tensor]:
+        """A component, drawn at random, is given the neighbours of a random row in place of its own rows.
+        This finds small groups, and groups that straddle a border, which no cut does."""
+        weights, n_components = space.weights, len(self.sizes)
+        which, where, how_many = uniform((3, n_starts), weights, generator)
+        cumulative = weights.cumsum(0)
+        centres = space.take(torch.searchsorted(cumulative, where * cumulative[-1])).dense()
+        nearest = (space.squared_norms[:, None] - 2 * space.project(centres.T)).argsort(dim=0, stable=True)
+        sizes = cumulative[-1] / n_components * SMALLEST_GRAFT**how_many
+        starts = []
+        for moved, order, size in zip((which * n_components).long(), nearest.T, sizes, strict=True):
+            taken = order[weights[order].cumsum(0) - weights[order] < size.clamp(min=FEWEST_GRAFTED)]
+            shares = nonzero(self.shares).index_fill(1, moved, 0)
+            shares /= shares.sum(1, keepdim=True)
+            shares[taken] = 0
+            shares[taken, moved] = 1
+            starts.append(shares[:, :n_components].clamp_(min=floor_of(shares)))
         return starts
 
     def _after(self, moves: list[Move]) -> Tensor:
