@@ -22,6 +22,7 @@ ALPHA_RANGE = (1e-6, 1e6)
 # Of a Dirichlet's alpha in one step. While the components are still alike, every row looks evenly mixed, and
 # alpha would run off to where no row can leave that mix again.
 MOST_GROWTH = 1.25
+LEAST_LEFT = 0.25  # of it after one of Newton's steps, since the way back from an overshoot is slow
 ROUNDING = 1e-14
 MAX_RHO = 1 - 1e-6
 
@@ -136,8 +137,8 @@ class DirichletScores(ProperPrior):
         for _ in range(NEWTON_STEPS if len(alpha) > 1 else 0):
             gradient, curvature = alpha.sum().digamma() - alpha.digamma() + logs, -alpha.polygamma(1)
             shared = (gradient / curvature).sum() / (1 / alpha.sum().polygamma(1) + (1 / curvature).sum())
-            steps = (alpha - halvings * (gradient - shared) / curvature).clamp(*ALPHA_RANGE)
-            tries = torch.cat([alpha[None], steps.minimum(MOST_GROWTH * self.alpha)])
+            steps = (alpha - halvings * (gradient - shared) / curvature).maximum(LEAST_LEFT * alpha)
+            tries = torch.cat([alpha[None], steps.minimum(MOST_GROWTH * self.alpha).clamp(*ALPHA_RANGE)])
             terms = torch.cat([tries.sum(1, keepdim=True).lgamma(), tries * logs - tries.lgamma()], 1)
             values = terms.sum(1).nan_to_num(-torch.inf)
             values[1] += ROUNDING * terms[0].abs().sum()  # near the top the whole step is right, but ties
