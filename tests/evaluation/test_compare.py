@@ -195,6 +195,7 @@ def test_the_command_takes_methods_guides_and_peers_by_name(run, monkeypatch):
     assert [row["method"] for row in table] == ["walk", "AutoDelta", "sklearn GaussianMixture"]
     assert all(row["mean_error"] < 2 for row in table)
     assert "Marginal posteriors" in Path("page.html").read_text()
+    assert "in its standard deviations</td>" in Path("page.html").read_text()  # what mean_error is
     assert "by metropolis" in run("fit gaussian-mixture iris -s max_iter=20 --method mine.py:walk").out
     assert "has nothing named 'run'" in run("compare gaussian-mixture iris --method mine:run", 2).err
     assert "could not be imported" in run("compare gaussian-mixture iris --method absent:walk", 2).err

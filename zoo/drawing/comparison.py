@@ -19,6 +19,19 @@ LABELS = {
     "held_out": "held-out log-probability (larger is better)",
     "mean_error": "error of the means, in reference sd",
 }
+MEANINGS = {
+    "gap": "held_out less that of the best fit, on the same rows",
+    "perplexity": "roughly, the number of words among which the model hesitates; smaller is better",
+    "accuracy": "the share of the held-out labels that are right",
+    "log_loss": "minus the mean log-probability of the right label; smaller is better",
+    "ari": "the adjusted Rand index, which is 1 if the clusters match the labels and 0 by chance",
+    "peak_mb": "how far the memory rose during the fit, in megabytes",
+    "mean_error": "the distance from the reference's means, in its standard deviations",
+    "sd_ratio": "the standard deviations over the reference's; below 1 is too sure",
+    "r_hat": "near 1 if the chains agree",
+    "ess": "the number of independent draws that the chains are worth",
+    "pareto_k": "above 0.7 if the approximation misses part of the posterior",
+}
 
 
 def draw_curves(
@@ -89,10 +102,15 @@ def draw_marginals(names: pd.Series, marginals: pd.DataFrame, ax: Axes | None = 
 def comparison_page(
     layout: Layout, curves: pd.DataFrame, marginals: pd.DataFrame | None, settings: Mapping[str, object]
 ) -> str:
+    tables, models = layout.tables(), ", ".join(layout.table["model"].unique())
+    meanings = {"held_out": f"the mean logarithm of the {settings['score']}"} | {
+        name: MEANINGS[name] for table in tables for name in table if name in MEANINGS
+    }
     parts = [
-        page.paragraph(f"held_out is the mean logarithm of the {settings['score']}."),
-        *(page.table(table, index=False) for table in layout.tables()),
+        page.paragraph(f"These fits of {models} were scored on data that they had not seen."),
+        *(page.table(table, index=False) for table in tables),
         *map(page.paragraph, layout.sentences()),
+        page.table(pd.DataFrame(meanings.items(), columns=["column", "what it is"]), index=False),
         *page.figure("Score against time", partial(draw_curves, layout.names, curves)),
     ]
     if marginals is not None:
