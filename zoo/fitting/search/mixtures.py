@@ -151,7 +151,7 @@ class Sample(Generic[R]):
                 prospects = survey.of(self.leader.step.parameters, n_steps)
             except BREAKDOWNS:
                 break
-            starts = prospects.starts(n_moves or min(2, len(prospects.hopeful())))
+            starts = prospects.starts(n_moves or min(2, len(prospects.hopeful()))) or prospects.gambles()
             if n_moves > FEWEST_STARTS // 3:
                 starts += prospects.shaken(n_moves, race.generator)
                 starts += prospects.transplanted(2 * n_moves, self.space, race.generator)

@@ -20,6 +20,7 @@ from zoo.fitting.model import Model, R
 
 POWER_STEPS = 4  # towards each component's longest axis, across which it is cut
 HOPE = 0.5  # a loss is reckoned before the others have adapted, so a gain of this share of it may be enough
+SPARE = 4.0  # a component is spare if its loss is within this many times the noise
 WHOLE = 0.05  # a component is one group if a cut gains less than this for each of its rows
 TEMPERATURES = (2.0, 8.0)  # the range of those at which rows are shaken loose
 SMALLEST_GRAFT, FEWEST_GRAFTED = 0.1, 5  # as a share of a component's even share, and in rows
@@ -63,6 +64,16 @@ class Prospects:
                 moves.append((removed, cut))
                 used |= {removed, cut}
         return moves
+
+    def gambles(self) -> list[Tensor]:
+        """If a component is all but spare, the responsibilities after it has taken half of the largest. A
+        cut can seem to gain nothing because that one also holds rows of its neighbours."""
+        spare, largest = int(np.argmin(self.losses)), int(np.argmax(self.sizes))
+        return (
+            [self._after([(spare, largest)])]
+            if self.losses[spare] < SPARE * self.noise and spare != largest
+            else []
+        )
 
     def starts(self, n_single: int) -> list[Tensor]:
         """Responsibilities after all the hopeful moves, after half of them and so on, and after single
