@@ -150,9 +150,9 @@ def test_a_degenerate_fit_is_marked_and_never_wins():
     assert result.best_.n_components == 1
 
 
-@pytest.mark.parametrize("criterion", ["bic", "icl", "aic", "cv"])
+@pytest.mark.parametrize("criterion", ["bic", "icl", "cv"])
 @pytest.mark.thorough
-def test_every_criterion_finds_the_planted_number(criterion):
+def test_each_strict_criterion_finds_the_planted_number(criterion):
     X = planted(zoo.GaussianMixture()).truth.sample(600, random_state=0)[0]
     assert (
         zoo.select(
@@ -160,6 +160,16 @@ def test_every_criterion_finds_the_planted_number(criterion):
         ).best_.n_components
         == 3
     )
+
+
+@pytest.mark.thorough
+def test_the_aic_chooses_its_smallest_and_never_too_few():
+    """It charges so little that the best fit with spare components can beat the planted number."""
+    X = planted(zoo.GaussianMixture()).truth.sample(600, random_state=0)[0]
+    result = zoo.select(zoo.GaussianMixture(), X, "aic", n_components=[1, 2, 3, 8], covariance_type="VVV")
+    best, scores = result.best_, result.table.set_index("n_components")["aic"]
+    assert scores[1] > scores[2] > scores[3]
+    assert scores.min() == pytest.approx(2 * (6 * best.n_components - 1) - 2 * best.score_samples(X).sum())
 
 
 def test_one_analyser_is_scikit_learns_factor_analysis():
