@@ -15,7 +15,7 @@ TARGET = ROOT / "docs" / "tutorials"
 
 def render(source: Path) -> None:
     notebook = jupytext.read(source)
-    ExecutePreprocessor(timeout=300, kernel_name="python3").preprocess(notebook)
+    ExecutePreprocessor(coalesce_streams=True, timeout=300, kernel_name="python3").preprocess(notebook)
     for cell in notebook.cells:  # warnings name the paths of whichever machine this runs on
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
