@@ -109,9 +109,12 @@ class Refinement:
         gaussians = Gaussians(torch.from_numpy(beliefs.means), torch.from_numpy(beliefs.covariances))
         likelihood = GaussianLikelihood(self.family, torch.from_numpy(self.blur))
         log_weights, wanted = torch.from_numpy(np.log1p(counts)), min(CANDIDATES, len(counts))
-        chunks = rows.split(MixtureEM(likelihood).chunk_size(rows, len(counts)))
-        logs = (likelihood.log_density(gaussians, chunk).T + log_weights for chunk in chunks)
-        return torch.cat([each.topk(wanted).indices for each in logs]).numpy()
+        size = MixtureEM(likelihood).chunk_size(rows, len(counts))
+        # Small results that were kept between the chunks' large arrays would stop their memory being reused.
+        best = torch.empty(len(rows), wanted, dtype=torch.int64, device="cpu")
+        for chunk, own in zip(rows.split(size), best.split(size), strict=True):
+            own.copy_((likelihood.log_density(gaussians, chunk).T + log_weights).topk(wanted).indices)
+        return best.numpy()
 
     def _split(self, memberships: Memberships, prior: Prior, rng: np.random.Generator) -> Memberships:
         """Through each cluster's mean, across a direction in which it is wide."""

@@ -133,13 +133,12 @@ class MixtureEM(Kernel[Rows, MixtureParameters, MixtureStatistics]):
 
     def likeliest(self, parameters: MixtureParameters, data: Rows) -> Tensor:
         """Each row's component, without an array of rows x components."""
-        chunks = data.split(self.chunk_size(data, len(parameters.weights)))
-        return torch.cat(
-            [
-                self.likelihood.evaluate(parameters.components, c)[0].add_(parameters.log_shares(c)).max(0)[1]
-                for c in chunks
-            ]
-        )
+        size = self.chunk_size(data, len(parameters.weights))
+        labels = data.weights.new_empty(len(data), dtype=torch.int64)  # at once, so that the heap stays whole
+        for chunk, own in zip(data.split(size), labels.split(size), strict=True):
+            logs = self.likelihood.evaluate(parameters.components, chunk)[0]
+            own.copy_(logs.add_(parameters.log_shares(chunk)).max(0)[1])
+        return labels
 
     def log_likelihoods(self, parameters: MixtureParameters, data: Rows) -> Tensor:
         chunks = data.split(self.chunk_size(data, len(parameters.weights)))

@@ -21,7 +21,7 @@ BY_FILE = {
             "statistics.counts / statistics.counts.sum(),",
             "(statistics.counts + 1) / (statistics.counts + 1).sum(),",
         ),
-        ("gaussian", ".add_(parameters.log_shares(c))", ".sub_(parameters.log_shares(c))"),
+        ("gaussian", ".add_(parameters.log_shares(chunk))", ".sub_(parameters.log_shares(chunk))"),
         ("gaussian", "chunk), 1.0\n", "chunk) * 0.99, 1.0\n"),
     ],
     "inference/mixture/logit.py": [
