@@ -215,6 +215,40 @@ class Exponential(Family):
         return theta[..., 0] * torch.where(self.mean > 0, self.mean, 1) > 1e12
 
 
+class LogNormal(Gaussian):
+    """For amounts with a long upper tail. The logarithm is Gaussian, and theta is that Gaussian's.
+
+    The imaginary rows come from the log-normal that has the whole column's mean and variance.
+    """
+
+    name = "lognormal"
+    takes = "numbers above 0"
+
+    @staticmethod
+    def accepts(x: Values) -> Values:
+        return x > 0
+
+    @property
+    def of_logs(self) -> Gaussian:
+        mean = torch.where(self.mean > 0, self.mean, 1)
+        variance = (self.scale / mean).square().log1p()
+        return Gaussian(mean.log() - variance / 2, variance.sqrt())
+
+    def distribution(self, theta: Tensor) -> Distribution:
+        logs = self.of_logs.distribution(theta)
+        return dist.LogNormal(logs.mean, logs.stddev)
+
+    def statistics(self, x: Tensor) -> Tensor:
+        return self.of_logs.statistics(x.log())
+
+    def log_base(self, x: Tensor) -> Tensor:
+        return self.of_logs.log_base(x.log()) - x.log()
+
+    def describe(self, theta: Tensor) -> dict[str | int, Tensor]:
+        logs = self.of_logs.distribution(theta)
+        return {"median": logs.mean.exp(), "log sd": logs.stddev}
+
+
 class NormalGamma(dist.TorchDistribution):
     """precision ~ Gamma(concentration, rate), and mean ~ Normal(loc, 1 / (count precision)), as a pair."""
 

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from inference.columns.blocks import Blocks
+from inference.columns.families import Gaussian
 from inference.columns.family import Family
 from inference.kernel import Data, Statistics
 from inference.mixture.em import Components, Likelihood
@@ -62,7 +63,7 @@ def _given(family: Family, best: Tensor, fixed: Tensor) -> Tensor:
     if family.name == "categorical":
         return shared_out(best, fixed)
     theta = torch.where(fixed.isnan(), best, fixed)
-    if family.name != "gaussian":
+    if not isinstance(family, Gaussian):
         return theta
     about_the_mean = 1 / best[..., 1] + (theta - best)[..., 0].square()
     return torch.where(fixed.isnan(), torch.stack([theta[..., 0], 1 / about_the_mean], -1), fixed)

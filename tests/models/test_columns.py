@@ -97,6 +97,15 @@ def test_families_are_selected_from_the_data(model, people):
     assert [found[name] for name in ("smokes", "code", "age")] == ["bernoulli", "categorical", "gaussian"]
 
 
+def test_selecting_families_does_not_let_components_sit_on_the_answers_of_a_scale():
+    rng, kind = np.random.default_rng(0), np.arange(900) % 3
+    X = pd.DataFrame(rng.normal(3 * kind[:, None], 1, (900, 2)), columns=["a", "b"])
+    X["scale"] = rng.normal(2.5 + kind / 2, 0.7).round().clip(1, 5)
+    found = zoo.select(zoo.NaiveBayesMixture(families="select"), X, n_components=[3, 7, 9])
+    assert found.best_.n_components == 3
+    assert zoo.NaiveBayesMixture(9, families="select", n_init=1).fit(X).families_["scale"] == "categorical"
+
+
 @pytest.mark.parametrize("fast", [False, True])
 def test_a_pass_of_mmnb_equals_the_papers_updates(fast, people):
     X = people[0].dropna(how="all")[:40]

@@ -135,6 +135,7 @@ JOBS: dict[str, Callable[[], Job]] = {
     "multinomial": lambda: Job(zoo.MultinomialMixture(3), counts()),
     "multinomial, compiled": lambda: Job(zoo.MultinomialMixture(30, max_iter=5), counts(4000, 300, 60)),
     "table": lambda: Job(zoo.NaiveBayesMixture(2, families=FAMILIES), table()),
+    "table, skewed": lambda: Job(zoo.NaiveBayesMixture(2, families={"wait": "lognormal"}), table()),
     "table, variational": lambda: Job(
         zoo.NaiveBayesMixture(2, families=FAMILIES, method="variational"), table()
     ),

@@ -219,6 +219,7 @@ BY_FILE = {
             "smoothing * side_by_side(1, torch.zeros_like(self.mean), 1)",
             "smoothing * side_by_side(1, torch.zeros_like(self.mean), 3)",
         ),
+        ("table, skewed", "log_base(x.log()) - x.log()", "log_base(x.log())"),
         ("table, variational", "count, (count + 1) / 2, count /", "count, (count + 3) / 2, count /"),
         ("poisson", "return -(x + 1).lgamma()", "return -x.lgamma()"),
         (

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from inference.columns.families import LogNormal
+from inference.columns.family import FAMILIES
 from zoo.basics.memory import allocation_errors, require_memory
 from zoo.data.files.archives import DAMAGE
 from zoo.data.files.paths import expanded
@@ -48,6 +50,7 @@ def load(path: str | PathLike[str]) -> Any:
         )
         if not torch.cuda.is_available() and estimator.device.startswith("cuda"):
             estimator.device = "cpu"
+        _require_own_families(estimator, contents.written_by)
         _require_sound(estimator, contents.n_numbers)
         if contents.altered:
             raise ValueError("it has been altered since it was saved")
@@ -56,6 +59,14 @@ def load(path: str | PathLike[str]) -> Any:
     except _MISFITS as error:
         raise ValueError(f"{path} cannot be loaded as a model: {str(error).rstrip('.')}.") from error
     return estimator
+
+
+def _require_own_families(estimator: AnyEstimator, written_by: str) -> None:
+    """Version 0.1 had no log-normal family, so there the name means one of the user's, with its own theta."""
+    if written_by.split(".")[:2] != ["0", "1"] or FAMILIES["lognormal"] is not LogNormal:
+        return
+    if estimator.input_rules.kind == "mixed" and "lognormal" in estimator.families_.values():
+        raise ValueError("its family 'lognormal' is one of your own; import the module that defines it")
 
 
 def _require_sound(estimator: AnyEstimator, n_numbers: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.tables.encoding import Data, Kind
-from zoo.estimators.stated import as_profiles
+from zoo.estimators.stated import ITEMS, as_profiles
 
 DOCUMENT_LENGTH = 100
 
@@ -44,6 +44,8 @@ def families_of(profiles: Data, named: object) -> dict[str, str]:
         shown = (
             "gaussian"
             if "sd" in items and items <= {"mean", "sd"}
+            else "lognormal"
+            if "log sd" in items
             else "bernoulli"
             if items == {"mean"}
             else "categorical"
@@ -59,11 +61,12 @@ def table_for(profiles: Data, families: Mapping[str, str], n_rows: int) -> pd.Da
     rng, columns = np.random.default_rng(0), dict[str, np.ndarray]()
     for name, part in as_profiles(profiles).groupby(level=0, sort=False):
         part, family = part.droplevel(0).fillna(1), families[str(name)]
-        if family == "gaussian":
-            means, spreads = (
-                np.resize(part.reindex([item], fill_value=1), n_rows) for item in ("mean", "sd")
+        if family in ("gaussian", "lognormal"):
+            centres, spreads = (
+                np.resize(part.reindex([item], fill_value=1), n_rows) for item in ITEMS[family]
             )
-            columns[name] = means + spreads * rng.normal(size=n_rows)
+            noise = spreads * rng.normal(size=n_rows)
+            columns[name] = centres + noise if family == "gaussian" else centres * np.exp(noise)
         elif part.index.tolist() == ["mean"]:
             columns[name] = rng.permutation(n_rows) % 2
         else:

@@ -15,7 +15,7 @@ from torch import Tensor
 from inference import loop
 from inference.batch import Batch
 from inference.columns.cells import Cells
-from inference.columns.families import Categorical
+from inference.columns.families import Categorical, LogNormal
 from inference.columns.family import FAMILIES
 from inference.columns.ordinal import Ordinal
 from inference.mixture.em import MixtureEM, MixtureParameters
@@ -29,6 +29,7 @@ from zoo.modelling.columns import cell_log_probs
 MIXTURE_ITERATIONS = 50
 COLUMN_ITERATIONS = 20
 MAX_LEVELS = 20
+SKEW_MARGIN = 10  # by which a log-normal must win, since far from zero it is hardly other than a Gaussian
 
 
 def select_families(
@@ -58,16 +59,19 @@ def select_families(
             for name, (x, _) in zip(names, columns, strict=True)
             if name not in guessed.encoding.levels
         )
-        able = [name for name, x in numeric if _admits(family, x)]
+        able = [name for name, x in numeric if _admits(family, x, guessed.families[name])]
         scores = _bic(cells(dict.fromkeys(able, family)), others, whole)
+        scores += SKEW_MARGIN * (FAMILIES[family] is LogNormal)
         for number in map(names.index, able):
             if scores[number] < best[number]:
                 best[number], chosen[names[number]] = scores[number], family
     return chosen
 
 
-def _admits(name: str, x: np.ndarray) -> bool:
+def _admits(name: str, x: np.ndarray, guess: str) -> bool:
     family, n_distinct = FAMILIES[name], len(np.unique(x))
+    if FAMILIES[guess].discrete and not family.discrete:
+        return False  # the fit could put a narrow density on each of the few values, and gain without limit
     if not len(x) or not family.accepts(x).all() or (family.discrete and (x % 1).any()):
         return False
     if np.isin(x, (0, 1)).all():

@@ -13,6 +13,7 @@ import torch
 from pyro.distributions import constraints
 from torch.distributions.constraints import Constraint
 
+from inference.columns.families import LogNormal
 from inference.columns.family import Family
 from inference.tensors import floor_of
 from zoo.data.tables.encoding import Data, listing
@@ -20,7 +21,11 @@ from zoo.estimators.schema import Schema
 
 ROUNDING = 0.02  # probabilities that sum to within this of one, as in a printed table, are rescaled
 # The profiles' names for the items of a column's theta. A categorical one's are its levels.
-ITEMS = {"gaussian": ["mean", "sd"], "bernoulli": ["mean"], "poisson": ["mean"], "exponential": ["mean"]}
+ITEMS = {
+    "gaussian": ["mean", "sd"],
+    "lognormal": ["median", "log sd"],
+    **{name: ["mean"] for name in ("bernoulli", "poisson", "exponential")},
+}
 
 
 class Form(NamedTuple):
@@ -95,6 +100,11 @@ def _theta(name: str, family: Family, values: np.ndarray, schema: Schema, column
         spreads = _possible(f"the sd of {name!r}", values[:, 1], constraints.positive, like)
         mean, scale = schema.means[column], schema.scales[column]
         return np.stack([(values[:, 0] - mean) / scale, (scale / spreads) ** 2], 1)
+    if isinstance(family, LogNormal):
+        medians, spreads = _possible(what, values, constraints.positive, like).T
+        logs = LogNormal(torch.tensor(schema.means[column]), torch.tensor(schema.scales[column])).of_logs
+        mean, scale = float(logs.mean), float(logs.scale)
+        return np.stack([(np.log(medians) - mean) / scale, (scale / spreads) ** 2], 1)
     if family.name == "exponential":
         return 1 / _possible(what, values, constraints.positive, like)
     return _possible(

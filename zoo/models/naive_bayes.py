@@ -136,8 +136,8 @@ class NaiveBayesMixture(MixtureEstimator[Cells, Tensor]):
     ----------
     families : None, "select", a family's name, or a dict from columns to names
         Each column's distribution: "gaussian", "categorical", "ordinal", "bernoulli", "poisson",
-        "exponential" or your own. Columns that are not named get what their values suggest, so that text, and
-        whole numbers with few distinct values, are categorical. "select" chooses by BIC.
+        "exponential", "lognormal" or your own. Columns that are not named get what their values suggest, so
+        that text, and whole numbers with few distinct values, are categorical. "select" chooses by BIC.
     missing : a number or a text, a list of them, or a dict of them by column, optional
         Codes that stand for a missing answer, such as `[99, "refused"]` or `{"q3": -9}`. The model remembers
         them for new rows.
