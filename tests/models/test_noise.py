@@ -1,4 +1,8 @@
+import io
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -82,3 +86,28 @@ def test_nuts_gives_the_noise_an_interval():
 def test_what_cannot_go_with_it_is_refused(settings):
     with pytest.raises(ValueError, match="noise"):
         zoo.GaussianMixture(4, **{"noise": True} | settings).fit(*scattered(5, 20))
+
+
+def test_the_command_labels_the_noise_as_python_does(fit, run):
+    fit.save("noisy.zoo")
+    Path("new.csv").write_text("0.5,0.1\n30.5,30.5\n")
+    table = pd.read_csv(io.StringIO(run("predict noisy.zoo new.csv").out))
+    assert table["component"].tolist() == [0, -1]
+    assert table.columns[-1] == "p_-1"
+
+
+def test_the_noise_is_named_and_its_box_is_not_shown_as_a_mean(fit):
+    X, lines = scattered(60, 40)[0], fit.summary().splitlines()
+    assert "3 components and noise" in lines[0]
+    assert lines[-1].split() == ["noise", f"{fit.weights_[-1]:.4g}"]
+    assert zoo.classification_table(fit, X).index.tolist() == [0, 1, 2, "noise"]
+    assert zoo.plots.memberships(fit, X).get_legend().get_texts()[-1].get_text() == "noise"
+
+
+def test_far_strays_do_not_squeeze_the_groups_out_of_the_figures():
+    X = scattered(8, 3000)[0]
+    model = zoo.GaussianMixture(3, noise=True, random_state=0).fit(X)
+    assert np.ptp(zoo.plots.clusters(model, X).get_xlim()) < 50
+    shown = zoo.plots.profiles(model, X).collections[0].get_array().reshape(2, 3)
+    groups = X[:-8]
+    assert_allclose(shown.T, (model.means_[:3] - groups.mean(0)) / groups.std(0), atol=0.02)

@@ -32,9 +32,17 @@ def summarise(estimator: Stages[R, P], components: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
+def component_names(estimator: Stages[R, P]) -> pd.Index:
+    """For a reader: their numbers, and "noise" for a uniform component at the end."""
+    numbers = pd.RangeIndex(len(estimator.weights_))
+    return pd.Index([*numbers[:-1], "noise"]) if "noise_box" in estimator.fitted_results() else numbers
+
+
 def heading(estimator: Stages[R, P]) -> str:
-    method, results, n_components = estimator.fit_method, estimator.fitted_results(), len(estimator.weights_)
+    method, results = estimator.fit_method, estimator.fitted_results()
+    n_components = len(estimator.weights_) - (noisy := "noise_box" in results)
     name = f"{type(estimator).__name__}, {n_components} component{'s' * (n_components != 1)}"
+    name += " and noise" * noisy
     if not estimator.n_iter_:
         return f"{name}, from known parameters"
     ending = "" if method.samples else ", converged" if estimator.converged_ else ", not converged"
@@ -127,9 +135,11 @@ def _lines_of(table: pd.DataFrame, width: int | None = None) -> list[str]:
     table = table.copy()
     for place, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_any_real_numeric_dtype(dtype):
-            text = table.iloc[:, place].astype(str)
+            text = table.iloc[:, place].astype(object).fillna("").astype(str)
             table.isetitem(place, text.str.ljust(text.str.len().max()))
-    text = table.to_string(float_format="{:.4g}".format, justify="left", line_width=width and width - 4)
+    text = table.to_string(
+        float_format="{:.4g}".format, na_rep="", justify="left", line_width=width and width - 4
+    )
     return [line.rstrip(" \\" if width else None) for line in text.splitlines()]
 
 

@@ -61,6 +61,7 @@ from zoo.data.tables.conversion import (
 from zoo.data.tables.encoding import Data, Matrix
 from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.registry import register
+from zoo.estimators.summary import component_names
 from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
 from zoo.fitting.model import Results
 from zoo.modelling.gaussians import EllipticalModel
@@ -390,6 +391,10 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
         box = self.tensor_maker(self.noise_box_)
         return NoisyModel(partial(noisy_program, box=box), *usual[1:], box=box)
 
+    def outcome_names(self) -> pd.Index:
+        names = super().outcome_names()
+        return pd.Index([*names[:-1], -1], name=names.name) if "noise_box_" in vars(self) else names
+
     def label_rows(self, rows: DenseRows) -> np.ndarray:
         labels = super().label_rows(rows)
         return np.where(labels == self._n_components, -1, labels) if "noise_box_" in vars(self) else labels
@@ -441,8 +446,9 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
             self.noise_box_ = np.array([low - margin, high + margin])
 
     def _describe(self) -> pd.DataFrame:
-        table = super()._describe()
-        return table.rename(index={self._n_components: "noise"})
+        """The noise's row is blank, since the centre of its box says nothing of its rows."""
+        names = component_names(self)
+        return super()._describe()[names != "noise"].reindex(names)
 
     def _simulate(self, n_samples: int) -> tuple[Data, np.ndarray]:
         rows, components = super()._simulate(n_samples)

@@ -19,6 +19,8 @@ from zoo.drawing.canvas import axes, colour, legend, plain
 from zoo.drawing.fonts import with_fonts
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
+from zoo.estimators.summary import component_names
+from zoo.estimators.words import HasTopics
 
 if TYPE_CHECKING:
     from zoo.models.hierarchical import HierarchicalGaussianClustering
@@ -85,11 +87,21 @@ def clusters(
         ax.scatter(rows[owners == k, pair[0]], rows[owners == k, pair[1]], s=9, color=colour(k), label=str(k))
         ax.plot(*(mean + circle @ np.linalg.cholesky(covariance).T).T, color=colour(k), linewidth=1)
     if (noise := owners == len(means)).any():
-        ax.scatter(rows[noise, pair[0]], rows[noise, pair[1]], s=9, color="grey", marker="x", label="noise")
+        _draw_noise(rows[noise][:, pair], ax)
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     if len(covariances) <= MOST_NAMED:
         legend(ax, "component")
     return with_fonts(ax)
+
+
+def _draw_noise(strays: np.ndarray, ax: Axes) -> None:
+    """The view widens to at most twice that of the groups. A stray beyond it is drawn on its edge."""
+    low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
+    shown = strays.clip(low - (high - low) / 2, high + (high - low) / 2)
+    far = (np.abs(shown - strays) > 0).any(axis=1)
+    for chosen, marker, label in ((~far, "x", "noise"), (far, "*", "noise, farther out")):
+        if chosen.any():
+            ax.scatter(shown[chosen, 0], shown[chosen, 1], s=14, color="grey", marker=marker, label=label)
 
 
 def memberships(model: AnyEstimator, X: Data, ax: Axes | None = None) -> Axes:
@@ -101,7 +113,7 @@ def memberships(model: AnyEstimator, X: Data, ax: Axes | None = None) -> Axes:
     ax, shares = axes(ax, 3), shares[np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))]
     style: dict[str, Any] = {
         "colors": list(map(colour, range(shares.shape[1]))),
-        "labels": list(map(str, range(shares.shape[1]))),
+        "labels": list(map(str, component_names(model))),
     }
     ax.stackplot(range(len(shares) + 1), np.vstack([shares, shares[-1]]).T, step="post", linewidth=0, **style)
     ax.set(xlabel="rows", ylabel="membership", xlim=(0, len(shares)), ylim=(0, 1), xticks=[])
@@ -113,13 +125,14 @@ def memberships(model: AnyEstimator, X: Data, ax: Axes | None = None) -> Axes:
 @warning_once()
 def profiles(model: AnyEstimator, X: Data, y: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """With `y`: each class's mean membership of each component. Without: each component's mean in the columns
-    that differ most, in standard deviations of the column."""
+    that differ most, in standard deviations of the column. Any noise component is left out of those means.
+    If the components are distributions over words, each count is taken as a share of its row."""
     X, y = in_memory(X), as_pandas(y)
     shares = model.predict_memberships(X)
     if y is not None:
         table, scale = pd.DataFrame(shares).groupby(np.asarray(y)).mean(), {"cmap": "Blues", "vmin": 0.0}
     else:
-        table = _standard_means(model, X, shares)
+        table = _standard_means(model, X, shares[:, component_names(model) != "noise"])
         table = table.loc[table.index.isin(table.abs().max(axis=1).nlargest(MOST_NAMED).index)]
         scale = {"cmap": "RdBu_r", "norm": CenteredNorm()}
     ax = axes(ax, 1.2 + 0.25 * len(table))
@@ -137,9 +150,12 @@ def _standard_means(model: AnyEstimator, X: Data, shares: np.ndarray) -> pd.Data
         pd.DataFrame(model.dense_rows(X), columns=model.encoding_.features),
         model.levels_ if model.input_rules.kind == "mixed" else {},
     )
+    if isinstance(model, HasTopics) and not model.encoding_.levels:
+        frame = frame.div(frame.sum(axis=1), axis=0)
     for name, values in levels.items():
         column = frame.pop(name)
         for value, level in zip(values, model.schema_.level_names(name), strict=True):
             frame[f"{name}={level}"] = (column == value).where(column.notna()).astype(float)
-    standard = (frame - frame.mean()) / frame.std().replace(0, 1)
+    usual = frame[shares.sum(axis=1) > 0.5]  # strays would swell the standard deviations
+    standard = (frame - usual.mean()) / usual.std().replace(0, 1)
     return standard.fillna(0).T @ shares / (standard.notna().T.astype(float) @ shares).clip(lower=1e-300)

@@ -11,6 +11,7 @@ from zoo.basics.arguments import require_choice
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.summary import component_names
 from zoo.evaluation.publishing.study import Study
 
 
@@ -39,7 +40,8 @@ def classification_of(study: Study, given: str = "assigned") -> pd.DataFrame:
     memberships, counts = to_numpy(study.memberships), to_numpy(study.counts)
     joint = np.eye(memberships.shape[1])[memberships.argmax(axis=1)].T * counts @ memberships
     joint, other = (joint, "component") if given == "assigned" else (joint.T, "assigned")
-    table = pd.DataFrame(joint).div(sizes := joint.sum(axis=1), axis=0).assign(size=sizes)
+    names = component_names(study.fit)
+    table = pd.DataFrame(joint, names, names).div(sizes := joint.sum(axis=1), axis=0).assign(size=sizes)
     return table.rename_axis(index=given, columns=other)
 
 
