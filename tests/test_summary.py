@@ -77,3 +77,12 @@ def test_the_report_has_them_too():
     assert probabilities(page) == probabilities(fit.summary()) != []
     assert "Families, guessed" in page
     assert "not identified" in page
+
+
+def test_a_column_is_called_above_average_only_if_it_is():
+    rng, group = np.random.default_rng(0), np.arange(100) % 2
+    X = rng.normal(8 * group[:, None] * np.where(np.arange(14) < 6, 1, -1))
+    table = zoo.GaussianMixture(2, covariance_type="diag", init=group).fit(X).component_table()
+    assert {frozenset(each.split(", ")) for each in table["above average in"]} == {
+        frozenset(f"x{column}" for column in columns) for columns in (range(6), range(6, 14))
+    }

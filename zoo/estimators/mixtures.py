@@ -414,7 +414,8 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         table = pd.DataFrame(self.means_, columns=self.encoding_.features)
         if table.shape[1] <= DESCRIBED_COLUMNS:
             return table
-        telling = np.argsort((self.weights_ @ self.means_ - self.means_) / unit, axis=1, kind="stable")[:, :8]
+        shortfalls = (self.weights_ @ self.means_ - self.means_) / unit
+        telling = [np.argsort(row, kind="stable")[: min(8, (row <= 0).sum())] for row in shortfalls]
         return pd.DataFrame({"above average in": [", ".join(table.columns[row]) for row in telling]})
 
 

@@ -18,6 +18,8 @@ from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.memberships import MembershipEstimator
 from zoo.modelling.folding import query_scores
 
+ROUNDING = 1e-5  # of a ratio of probabilities, in float32
+
 
 class Evidence(NamedTuple):
     log_evidence: float  # in nats
@@ -84,10 +86,13 @@ def whole_counts(estimator: AnyEstimator, X: Data, rule: str) -> SparseRows:
 
 
 def telling_words(components: np.ndarray, weights: np.ndarray, features: list[str]) -> pd.DataFrame:
-    """Words by their term of the divergence from the corpus, which puts those of every topic last."""
+    """Words by their term of the divergence from the corpus, which puts those of every topic last. A word
+    that a component uses less than the corpus does is left out."""
     loadings = np.maximum(components.astype(float), 1e-300)
-    words = _words_by(loadings * np.log(loadings / (weights @ loadings)), features, 10)
-    return words.agg(" ".join, axis=1).to_frame("telling words")
+    lifts = np.log(loadings / (weights @ loadings))
+    words, n_kept = _words_by(loadings * lifts, features, 10), (lifts > -ROUNDING).sum(axis=1)
+    lines = [" ".join(row[:size]) for row, size in zip(words.to_numpy(), n_kept, strict=True)]
+    return pd.DataFrame({"telling words": lines}, words.index)
 
 
 def _words_by(scores: np.ndarray, features: list[str], n_words: int) -> pd.DataFrame:
