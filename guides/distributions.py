@@ -14,6 +14,8 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Size, Tensor
 from torch.distributions.constraints import Constraint
 
+LONG_DOCUMENT = 1000  # words, above which they are not drawn one by one
+
 
 def log_normalise(logits: Tensor, group: Tensor | None = None) -> Tensor:
     """`log_softmax` along the last axis, within each group if `group` numbers them."""
@@ -116,6 +118,16 @@ def above_zero(values: Tensor) -> Tensor:
     return values.clamp_min(1e-100 if values.dtype == torch.float64 else 1e-18)
 
 
+def _by_binomials(totals: Tensor, probs: Tensor) -> Tensor:
+    """Each column takes its share of what the earlier ones left, at a cost that ignores the totals."""
+    shares = (probs / probs.flip(1).cumsum(1).flip(1)).nan_to_num().clamp(0, 1)
+    counts, left = torch.zeros_like(probs), totals.double()
+    for column, share in enumerate(shares.double().T):
+        counts[:, column] = drawn = torch.binomial(left, share)
+        left = left - drawn
+    return counts
+
+
 class Multinomial(TorchDistribution):
     """As Pyro's, but each row has its own `total_count`."""
 
@@ -133,7 +145,9 @@ class Multinomial(TorchDistribution):
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         shape = self.shape(Size(sample_shape))
         probs, totals = self.probs.expand(shape).reshape(-1, shape[-1]), self.total_count.expand(shape[:-1])
-        words = torch.multinomial(probs, max(1, int(totals.max())), replacement=True)
+        if (longest := int(totals.max())) > max(LONG_DOCUMENT, 10 * shape[-1]):
+            return _by_binomials(totals.reshape(-1).to(probs), probs).view(shape)
+        words = torch.multinomial(probs, max(1, longest), replacement=True)
         kept = torch.arange(words.shape[1], device=words.device) < totals.reshape(-1, 1)
         return torch.zeros_like(probs).scatter_add_(1, words, kept.to(probs)).view(shape)
 

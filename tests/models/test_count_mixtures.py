@@ -74,3 +74,58 @@ def test_unlabelled_texts_help(dataset):
     alone = zoo.MultinomialMixture(3, use_labels=True).fit(X[few], y[few])
     together = zoo.MultinomialMixture(3).fit(X, np.where(few, y, None))
     assert np.mean(together.predict(X) == y) > max(0.95, np.mean(alone.predict(X) == y))
+
+
+@pytest.fixture(scope="module")
+def unequal_documents():
+    rng = np.random.default_rng(0)
+    topics = rng.dirichlet(np.ones(12), 2)
+    return np.array([rng.multinomial(rng.integers(2, 60), topics[row % 2]) for row in range(300)])
+
+
+def test_simulated_documents_have_the_lengths_that_are_given(unequal_documents):
+    model = zoo.MultinomialMixture(2, random_state=0).fit(unequal_documents)
+    lengths = np.arange(600) % 7
+    assert (model.sample(600, lengths=lengths)[0].sum(axis=1) == lengths).all()
+    assert (model.sample(3, lengths=9)[0].sum(axis=1) == 9).all()
+    with pytest.raises(ValueError, match="one whole number, or one for each document"):
+        model.sample(3, lengths=[1, 2])
+
+
+@pytest.mark.parametrize("covariates", [None, ["age"]])
+def test_a_predictive_check_keeps_the_lengths_that_the_model_takes_as_given(covariates, unequal_documents):
+    X = pd.DataFrame(unequal_documents).add_prefix("word ")
+    X = X.assign(age=np.random.default_rng(1).normal(size=300)) if covariates else X
+    model = zoo.MultinomialMixture(2, covariates=covariates, random_state=0).fit(X)
+    spread = zoo.predictive_check(model, X, n_replicates=5).loc["spread of the rows' totals"]
+    assert spread["low"] == spread["high"] == pytest.approx(unequal_documents.sum(axis=1).std())
+    if covariates:
+        assert len(model.sample(given=X[covariates][:4])[0]) == 4
+
+
+def test_the_two_way_mixtures_check_gets_the_documents_exposures(unequal_documents):
+    model = zoo.TwoWayPoissonMixture(2, n_word_clusters=4, n_init=1, random_state=0).fit(unequal_documents)
+    spread = zoo.predictive_check(model, unequal_documents, n_replicates=20).loc["spread of the rows' totals"]
+    assert spread["low"] == pytest.approx(spread["observed"], rel=0.1)
+    with pytest.raises(ValueError, match="draws the lengths itself"):
+        model.set_params(exposure=False).fit(unequal_documents).sample(lengths=3)
+
+
+def test_very_long_documents_are_drawn_with_a_multinomials_moments():
+    shares = np.array([0.5, 0.3, 0.2, 0])
+    model = zoo.MultinomialMixture.from_parameters(weights=[1.0], components=[shares])
+    rows = model.sample(4000, lengths=10**9, random_state=0)[0]
+    assert (rows.sum(axis=1) == 10**9).all()
+    standard = (rows - 1e9 * shares) / 1e9**0.5
+    np.testing.assert_allclose(standard.mean(axis=0), 0, atol=0.04)
+    np.testing.assert_allclose(np.cov(standard.T), np.diag(shares) - np.outer(shares, shares), atol=0.025)
+
+
+def test_groups_of_proportions_are_described_by_proportions_whatever_their_totals():
+    rng, shares = np.random.default_rng(0), [[0.5, 0.3, 0.2], [0.2, 0.1, 0.7]]
+    counts = np.r_[rng.multinomial(50, shares[0], 60), rng.multinomial(5000, shares[1], 40)]
+    X = pd.DataFrame(counts, columns=["tea", "milk", "beer"])
+    model = zoo.MultinomialMixture(2, random_state=0).fit(X)
+    assert model.component_table()["telling words"].tolist() == ["tea milk", "beer"]
+    shown = zoo.plots.profiles(model, X).collections[0].get_array().reshape(3, 2)
+    assert np.sign(shown).tolist() == [[1, -1], [1, -1], [-1, 1]]

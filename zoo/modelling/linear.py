@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from guides.charts import Chart, chart_for
@@ -134,7 +135,7 @@ def with_gaps(rows: SparseRows) -> Tensor:
     return x if rows.missing is None else x.masked_fill_(rows.missing.dense() > 0, torch.nan)
 
 
-def documents_of_length(model: MixtureModel[SparseRows, C], n_rows: int, length: float) -> SparseRows:
+def documents_of_length(model: MixtureModel[SparseRows, C], n_rows: int, length: ArrayLike) -> SparseRows:
     """Placeholders for a program that reads only the lengths of what it is to overwrite."""
     values = model.tensor(np.full(n_rows, length))
     offsets = torch.arange(n_rows + 1, device=values.device)

@@ -5,7 +5,7 @@ ones. Everything else follows from the program and from a `Likelihood`, which is
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar, Generic, Protocol, Self, TypeVar, runtime_checkable
@@ -330,13 +330,20 @@ class MixtureModel(ABC, Generic[R, C]):
     def simulate(self, parameters: MixtureParameters[C], n_rows: int) -> tuple[Tensor, Tensor]:
         """New rows as a dense matrix, and their components. They come in blocks, since a Gaussian row takes a
         matrix of its own. Any covariates are averaged over."""
+        block = self.simulation_block
+        return self.overwrite(parameters, map(self.placeholders, np.diff([*range(0, n_rows, block), n_rows])))
+
+    @property
+    def simulation_block(self) -> int:
+        return max(256, SIMULATION_NUMBERS // self.n_columns**2)
+
+    def overwrite(self, parameters: MixtureParameters[C], blocks: Iterable[R]) -> tuple[Tensor, Tensor]:
+        """As `simulate`, with a new row for each of these placeholders."""
         charts = self.posterior_charts(self.placeholders(1), parameters)
         given = {name: chart(chart.origin) for name, chart in charts.items()} | {
             "weights": parameters.weights
         }
-        block = max(256, SIMULATION_NUMBERS // self.n_columns**2)
-        sizes = np.diff([*range(0, n_rows, block), n_rows])
-        parts = [handlers.simulated(partial(self.run, self.placeholders(size)), given) for size in sizes]
+        parts = [handlers.simulated(partial(self.run, rows), given) for rows in blocks]
         return torch.cat([self.observations(part) for part in parts]), torch.cat(
             [part["z"] for part in parts]
         )

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pyro
 import pyro.distributions as dist
+from numpy.typing import ArrayLike
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
@@ -28,9 +29,9 @@ from inference.mixture.em import MixtureEM
 from inference.starts import directions
 from zoo.basics.arguments import require_number
 from zoo.data.tables.conversion import rows_with_gaps
-from zoo.data.tables.encoding import Matrix
+from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.text.vectorizers import Vectorizer
-from zoo.estimators import inputs, words
+from zoo.estimators import documents, inputs, words
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.estimators.registry import register
 from zoo.fitting.methods import GIBBS, KERNEL, NUTS, SVI
@@ -112,6 +113,13 @@ class MultinomialMixture(MixtureEstimator[SparseRows, Tensor]):
     def check_settings(self) -> None:
         super().check_settings()
         require_number("smoothing", self.smoothing)
+
+    def conditions(self, X: Data) -> dict[str, Data]:
+        """The arguments of `sample` for documents as long as these."""
+        return documents.conditions(self, X)
+
+    def _simulate(self, n_samples: int, lengths: ArrayLike | None = None) -> tuple[Data, np.ndarray]:
+        return documents.simulate(self, n_samples, lengths)
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
         self.mean_length_ = float((weights @ matrix).sum() / weights.sum())

@@ -54,7 +54,7 @@ from zoo.data.tables.encoding import Data, Matrix
 from zoo.data.tables.labels import encode_labels
 from zoo.data.text.output import as_configured
 from zoo.data.text.vectorizers import Vectorizer
-from zoo.estimators import inputs, words
+from zoo.estimators import documents, inputs, words
 from zoo.estimators.corpus import membership
 from zoo.estimators.estimator import Estimator
 from zoo.estimators.mixtures import MixtureEstimator
@@ -352,6 +352,17 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
     def _check_n_components(self) -> None:
         for number in np.ravel(self.n_components) if self.n_components is not None else ():
             require_integer("n_components", number)
+
+    def conditions(self, X: Data) -> dict[str, Data]:
+        """The arguments of `sample` for documents like these."""
+        return documents.conditions(self, X) if self.exposure else super().conditions(X)
+
+    def _simulate(self, n_samples: int, lengths: ArrayLike | None = None) -> tuple[Data, np.ndarray]:
+        if lengths is not None and not self.exposure:
+            raise ValueError(
+                "With exposure=False the model draws the lengths itself, so they cannot be given."
+            )
+        return documents.simulate(self, n_samples, lengths)
 
     def _learn_labels(self, y: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
         if y is None or self.use_labels is False:
