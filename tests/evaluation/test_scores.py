@@ -136,3 +136,18 @@ def test_a_label_of_minus_one_is_unknown(iris):
     codes = np.where(np.arange(150) % 3, -1, np.arange(150) // 50)
     fit = zoo.GaussianMixture(3, covariance_type="diag", random_state=0).fit(iris.X, codes)
     assert zoo.evaluate(fit, iris.X, codes).equals(zoo.evaluate(fit, iris.X[::3], codes[::3]))
+
+
+def test_percentiles_name_the_column_that_a_model_gets_wrong():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.normal(40, 5, 500), "spend": rng.lognormal(5, 1, 500), "plan": "a"})
+    X.loc[::9, "spend"], X.loc[::2, "plan"] = np.nan, "b"
+    checks = [
+        zoo.predictive_check(zoo.NaiveBayesMixture(1, families=families).fit(X), X, "percentiles")
+        for families in (None, {"spend": "lognormal"})
+    ]
+    assert checks[0].index.tolist() == [f"{name}, {at}%" for name in ("age", "spend") for at in (5, 50, 95)]
+    assert checks[0].loc["spend, 5%", "high"] < 0 < checks[0].loc["spend, 5%", "observed"]
+    assert checks[0].loc["spend, 50%", "p_value"] < 0.02 < checks[1]["p_value"].min()
+    with pytest.raises(ValueError, match="No column holds numbers"):
+        zoo.predictive_check(zoo.NaiveBayesMixture(1).fit(X[["plan"]]), X[["plan"]], "percentiles")

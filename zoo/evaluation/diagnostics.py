@@ -1,12 +1,13 @@
 """Did the chains mix, and does the model reproduce the data?"""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.basics.arguments import require_integer
+from zoo.basics.arguments import require_choice, require_integer
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
@@ -49,7 +50,7 @@ def to_arviz(model: AnyEstimator) -> object:
 def predictive_check(
     model: AnyEstimator,
     X: Data,
-    statistics: dict[str, Statistic] | None = None,
+    statistics: dict[str, Statistic] | str | None = None,
     *,
     n_replicates: int = 100,
     random_state: int = 0,
@@ -58,10 +59,15 @@ def predictive_check(
 
     Each replicate uses a posterior draw if the method gave any, and otherwise the fitted parameters. A
     statistic takes the rows as a dense array, with the same gaps as X. `p_value` is two-sided: near 0, the
-    model cannot produce what the data shows.
+    model cannot produce what the data shows. The default statistics suit counts. For measurements, give
+    "percentiles", which takes the 5th, 50th and 95th of each column of numbers.
     """
     require_integer("n_replicates", n_replicates, least=2)
-    statistics, observed = statistics or STATISTICS, _dense(model, X)
+    observed = _dense(model, X)
+    if isinstance(statistics, str):
+        require_choice("statistics", statistics, ["percentiles"])
+        statistics = _percentiles(model, observed)
+    statistics = statistics or STATISTICS
     draws, rng, replicates = (
         model.draws_ if has_posterior(model) else {},
         np.random.default_rng(random_state),
@@ -106,6 +112,22 @@ def _conditions(model: AnyEstimator, X: Data) -> dict[str, Data]:
     if not (isinstance(inner, TopicModel) and inner.scores.for_kernels.lengths_given):
         return {}
     return {"lengths": to_numpy(inner.lengths(model.encode_rows(X)).nan_to_num()).round()}
+
+
+def _percentiles(model: AnyEstimator, observed: np.ndarray) -> dict[str, Statistic]:
+    def of(column: int, percent: int, rows: np.ndarray) -> float:
+        return float(np.nanpercentile(rows[:, column], percent))
+
+    levels = model.schema_.discrete if model.input_rules.kind == "mixed" else set()
+    statistics: dict[str, Statistic] = {
+        f"{name}, {percent}%": partial(of, column, percent)
+        for column, name in enumerate(model.encoding_.features)
+        if name not in levels and not np.isnan(observed[:, column]).all()
+        for percent in (5, 50, 95)
+    }
+    if not statistics:
+        raise ValueError("No column holds numbers, so there are no percentiles; try bivariate_residuals.")
+    return statistics
 
 
 def _leading_share(rows: np.ndarray) -> float:
