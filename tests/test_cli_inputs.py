@@ -102,3 +102,38 @@ def test_predictions_are_named_by_a_chosen_column(run, iris):
     lines = run("predict m.zoo new.csv --id plant").out.splitlines()
     assert [line.split(",")[0] for line in lines] == ["plant", "007", "012"]
     assert "--id: there is no column 'tree'" in run("predict m.zoo new.csv --id tree", status=2).err
+
+
+@pytest.fixture
+def shop():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "age": rng.normal(40, 9, 60),
+            "spend": rng.lognormal(6, 1, 60),
+            "zip": rng.choice([10115, 80331], 60),
+        }
+    )
+
+
+def test_a_postcode_that_is_modelled_gets_a_note(run, shop):
+    shop.to_csv("a.csv", index=False)
+    assert "'zip' may be an ID, but is modelled" in run("fit gaussian-mixture a.csv -k 1").err
+    shop.rename(columns={"zip": "phone"}).assign(phone=np.arange(60) % 2).to_csv("b.csv", index=False)
+    assert "may be an ID" not in run("fit gaussian-mixture b.csv -k 1").err
+
+
+@pytest.mark.parametrize("form", ["${:,.2f}", "{:.2f} €", "{:.1f}%"])
+def test_amounts_with_their_signs_are_not_called_an_id(run, shop, form):
+    shop.assign(spend=shop["spend"].map(form.format)).to_csv("a.csv", index=False)
+    assert "left out 'spend' (numbers written as text)" in run("fit naive-bayes-mixture a.csv -k 1").err
+    refusal = run("fit naive-bayes-mixture a.csv --keep spend", 2).err
+    assert "'spend' holds numbers that are written as text" in refusal
+
+
+def test_validate_reads_a_file_by_a_saved_models_own_columns(run, shop):
+    shop.to_csv("a.csv", index=False)
+    run("fit gaussian-mixture a.csv -k 1 --drop zip -o m.zoo")
+    told = run("validate m.zoo a.csv").err
+    assert "modelling 2 columns" in told
+    assert "'zip' (not in the model)" in told

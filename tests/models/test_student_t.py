@@ -73,3 +73,10 @@ def test_a_component_that_collapses_on_tied_values_does_not_win(iris):
     with pytest.warns(UserWarning, match="degenerate: component 1 has collapsed"):
         zoo.StudentTMixture(3, init=tied).fit(iris.X)
     assert zoo.select(zoo.StudentTMixture(), iris.X, n_components=range(1, 6)).best_.n_components == 2
+
+
+def test_a_gap_is_refused_with_the_name_of_a_model_that_takes_it():
+    X = np.random.default_rng(0).normal(size=(30, 2))
+    X[4, 1] = np.nan
+    with pytest.raises(ValueError, match="GaussianMixture with noise=True: row 4, column 'x1'"):
+        zoo.StudentTMixture(2).fit(X)

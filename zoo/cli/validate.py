@@ -1,6 +1,5 @@
 """`zoo validate`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -21,7 +20,7 @@ def command(as_json: bool, **shared: Any) -> int:
     import zoo
 
     task = Task.of(shared)
-    estimator = zoo.load(task.model) if Path(task.model).is_file() else task.estimator()
+    estimator = task.saved() or task.estimator()
     report = zoo.validate(estimator, *task.features_and_labels(), random_state=task.seed)
     if as_json:
         rows = {"rows": report.n_rows, "sampled_rows": report.n_sampled, "not_checked": report.not_checked}

@@ -39,5 +39,7 @@ NUMBERS = InputRules("real")
 TABLE = InputRules("mixed", probe=np.nan)
 YES_OR_NO = InputRules("binary")
 COUNTS = InputRules("counts")
-WHOLE_DOCUMENTS = COUNTS.refusing_gaps("A document's counts cannot be missing (NaN)")
+WHOLE_DOCUMENTS = COUNTS.refusing_gaps(
+    "A row's counts cannot be missing (NaN) in this model, though they can in PoissonMixture"
+)
 GROUPED_WORDS = InputRules("counts", any_gaps=False)  # a group of words may be missing as a whole

@@ -79,7 +79,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
     score_kind: ClassVar[str | None] = None
     _redeclared: ClassVar[frozenset[str]] = frozenset()
 
-    input_rules = replace(inputs.NUMBERS, probe=None)
+    input_rules: ClassVar[inputs.InputRules] = replace(inputs.NUMBERS, probe=None)
     column_number = declared.column_number
 
     def __init_subclass__(cls, **options: object) -> None:

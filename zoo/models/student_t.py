@@ -29,7 +29,6 @@ import pyro.distributions as dist
 import torch
 from numpy.typing import ArrayLike
 from pyro.ops.indexing import Vindex
-from sklearn.utils import Tags
 from torch import Tensor
 
 import zoo
@@ -69,6 +68,9 @@ class StudentTMixture(zoo.ProgramMixture):
 
     flat_priors = ("weights", "means")
     score_kind = "density of a cell"
+    input_rules = zoo.ProgramMixture.input_rules.refusing_gaps(
+        "A cell cannot be missing (NaN) in this model, though it can in GaussianMixture with noise=True"
+    )
 
     def program(self, x: Tensor) -> None:
         centre, spread = x.new_tensor(self.column_means_), x.new_tensor(self.column_scales_)
@@ -186,11 +188,6 @@ class StudentTMixture(zoo.ProgramMixture):
             "degrees_of_freedom": 2.0,
         }  # five standard errors
         return zoo.Example(2, values, limits)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = False
-        return tags
 
 
 @dataclass(frozen=True)

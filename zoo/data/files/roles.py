@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.tables.encoding import listing
-from zoo.data.tables.identifiers import counts_rows, holds_dates, identifies, might_identify, named_like_an_id
+from zoo.data.tables.identifiers import (
+    counts_rows,
+    holds_amounts,
+    holds_dates,
+    identifies,
+    is_numbered_address,
+    might_identify,
+    named_like_an_id,
+)
 from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
 from zoo.data.text.scripts import lacks_spaces
@@ -124,11 +132,13 @@ def _unfit(values: pd.Series, has_company: bool) -> str:
     if not has_company or len(values) < FEWEST_NAMES:
         return ""
     names = not pd.api.types.is_numeric_dtype(values) and identifies(values) and not _is_text(values)
+    if names and holds_amounts(values):
+        return "numbers written as text"
     return "an ID" if names or counts_rows(values) else ""
 
 
 def _may_be_an_id(values: pd.Series) -> bool:
-    return named_like_an_id(values.name) or might_identify(values)
+    return named_like_an_id(values.name) or might_identify(values) or is_numbered_address(values)
 
 
 def _is_text(values: pd.Series) -> bool:

@@ -47,7 +47,7 @@ def _content(url: str, sha256: str | None, by_hand: Path) -> bytes:
     if (by_hand / name).is_file():
         return (by_hand / name).read_bytes()
     if is_offline():
-        raise FetchError("ZOO_OFFLINE forbids downloading it")
+        raise FetchError("ZOO_OFFLINE forbids downloading it, until you unset that variable")
     by_hand.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=by_hand) as folder:
         return _download(url, name, sha256, folder).read_bytes()

@@ -15,7 +15,7 @@ from sklearn.utils import check_array
 from zoo.basics.memory import require_memory, require_shape
 from zoo.data.tables.bags import Bags, as_bags, holds_bags
 from zoo.data.tables.frames import as_pandas
-from zoo.data.tables.identifiers import holds_dates
+from zoo.data.tables.identifiers import holds_amounts, holds_dates
 from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
@@ -241,6 +241,11 @@ class Encoding:
 def in_memory(X: Data) -> Data:
     """X in a form that can be read again and again. Any data frame or series becomes pandas' own, a stream
     of documents a list, and a gensim corpus a sparse table."""
+    if isinstance(X, tuple) and len(X) == 2 and len(getattr(X[0], "shape", ())) == 2:
+        raise ValueError(
+            "Expected data, but got a pair whose first item is a table. If it came from `sample`, which also "
+            "returns what generated each row, pass its first item."
+        )
     X = as_pandas(X)
     has_own_form = isinstance(X, str | bytes | list | tuple | Mapping | Set) or hasattr(X, "__array__")
     if isinstance(X, Iterable) and not has_own_form and not hasattr(X, "shape"):
@@ -353,6 +358,11 @@ def _levels(column: pd.Series, kind: Kind) -> list[str]:
     if kind == "binary" and len(levels) > 2:
         raise ColumnError(f"Column {column.name!r} has more than two levels: {listing(levels)}.")
     if len(levels) > max(20, len(column) / 2):
+        if holds_amounts(column):
+            raise ColumnError(
+                f"Column {column.name!r} holds numbers that are written as text, such as {levels[0]!r}. "
+                "Take out the signs and any separators of thousands, or leave the column out."
+            )
         raise ColumnError(
             f"Column {column.name!r} has {len(levels)} levels in {len(column)} rows, like an ID, dates or "
             "free text. Leave it out, or pass it alone as a list of texts."

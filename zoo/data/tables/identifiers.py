@@ -7,6 +7,8 @@ import pandas as pd
 from zoo.basics.notes import Notes, some
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid)|index|idx|row|row[\W_]?names?|#|unnamed: 0)|.*[a-z]I[Dd]")
+_ADDRESS_NAME = re.compile(r"(?i)(.*[\W_])?(zip|(zip|post|postal)[\W_]?code|(tele)?phone([\W_]?number)?)")
+_AMOUNT = re.compile(r"[-(]?[$€£¥]\s?-?[\d.,]+\)?|-?[\d.,]+\s?[$€£¥%]")
 _DATE_NAME = re.compile(
     r"(?i:(.*[\W_])?(date|datetime|timestamp|time|day|created|updated)([\W_].*)?)|.*[a-z]Date"
 )
@@ -79,6 +81,18 @@ def holds_dates(column: pd.Series) -> bool:
     if kind in ("string", "categorical") and len(values):
         return sum(bool(_DATE.fullmatch(str(value))) for value in values) > 0.9 * len(values)
     return kind in ("datetime64", "datetime", "date", "time", "period")
+
+
+def holds_amounts(column: pd.Series) -> bool:
+    """Whether most of these are numbers with a sign of currency or percent, which makes them text."""
+    cells = column.dropna().head(1000).astype("string")
+    return len(cells) > 0 and bool(cells.str.fullmatch(_AMOUNT.pattern).mean() > 0.5)
+
+
+def is_numbered_address(column: pd.Series) -> bool:
+    """Whether these are postcodes or telephone numbers, which a model would take for measurements."""
+    named = bool(_ADDRESS_NAME.fullmatch(str(column.name)))
+    return named and column.dtype.kind in "iuf" and bool((column.dropna() >= 100).all())
 
 
 def named_like_an_id(name: str) -> bool:
