@@ -1,5 +1,6 @@
 """Choose the number of components, or any other setting, from a grid."""
 
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -10,17 +11,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
+from tqdm import tqdm
 
 from zoo.basics.arguments import require_choice
 from zoo.data.tables.checks import row_weights
-from zoo.data.tables.encoding import Data, count_rows, in_memory
+from zoo.data.tables.encoding import ColumnError, Data, count_rows, in_memory
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.summary import WIDTH
 from zoo.estimators.training import FitInterrupted
 from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.publishing.ratio_test import N_REPLICATES
 from zoo.evaluation.publishing.sequence import by_tests
 from zoo.evaluation.publishing.study import require_mixture
+from zoo.evaluation.select_notes import notes_on
 from zoo.evaluation.side_by_side import alike, side_by_side
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
 from zoo.fitting.cluster import Client, each
@@ -47,12 +51,14 @@ class Selection:
     best_ : the winning estimator, fitted on all the data
     criterion : the name of the score's column
     settings : the names of the grid's columns
+    notes : what to bear in mind about the choice, as printed under the table
     """
 
     table: pd.DataFrame
     best_: AnyEstimator
     criterion: str
     settings: list[str]
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         best = ", ".join(f"{name}={self.table[name].iloc[0]}" for name in self.settings)
@@ -64,7 +70,8 @@ class Selection:
         text = shown.to_string(index=False, float_format="{:.6g}".format)
         key = "A smaller score is better." * (self.criterion != "blrt")
         key += " A rough fit was stopped early, since it was far from the best." * bool(rough.any())
-        return f"Best by {self.criterion}: {best} ({tally})\n{text}\n{key.strip()}".rstrip()
+        remarks = textwrap.fill(" ".join([key, *self.notes]).strip(), WIDTH)
+        return f"Best by {self.criterion}: {best} ({tally})\n{text}\n{remarks}".rstrip()
 
 
 def select(
@@ -96,13 +103,14 @@ def select(
         Make the fits on a Dask cluster's workers, each of which gets a copy of the data.
     grid : lists of values, by the argument's name
         Without `n_components`, the model's usual range of it is tried; `GaussianMixture` also tries its
-        14 families, unless the grid names some.
+        14 families, unless the grid names some. These replace the estimator's own values.
     """
     require_estimator(estimator)
     X = in_memory(X)
     criterion = _criterion(estimator, criterion, y)
     usual = estimator.usual_grid()
     usual = {"n_components": usual["n_components"]} if criterion == "blrt" else usual
+    unasked = [name for name in usual if name not in grid]
     grid = {name: _values(values) for name, values in {**usual, **grid}.items()}
     known = estimator.get_params()
     if unknown := [name for name in grid if name not in known]:
@@ -131,13 +139,14 @@ def select(
     def fit_all(numbers: list[int], **settings: object) -> None:
         groups = alike(candidates, numbers) if not folds else [[n] for n in numbers]
         jobs = [[_with(candidates[number], settings) for number in group] for group in groups]
-        for group, results in zip(
-            groups,
-            each(_score_all, jobs, criterion, X, y, weights, folds, starts, client=client),
-            strict=True,
-        ):
-            for number, result in zip(group, results, strict=True):
-                candidates[number], scores[number] = result
+        fits = each(_score_all, jobs, criterion, X, y, weights, folds, starts, client=client)
+        with tqdm(
+            total=len(numbers), desc="selecting", unit="fit", leave=False, disable=None, delay=2
+        ) as bar:
+            for group, results in zip(groups, fits, strict=True):
+                for number, result in zip(group, results, strict=True):
+                    candidates[number], scores[number] = result
+                bar.update(len(group))
 
     try:
         fit_all(list(range(len(candidates))), **({"tol": FIRST_TOL, **one_start} if hasty else {}))
@@ -151,13 +160,27 @@ def select(
     table = pd.DataFrame(rows).assign(rough=[hasty and each.tol is not None for each in candidates])
     table = table.sort_values(["usable", criterion], ascending=[False, True], kind="stable")
     if not table["usable"].any():
+        _require_columns(candidates[0], X, y, weights)
         raise ValueError(f"No setting gave a usable fit: {table['note'].iloc[0]}")
     best = candidates[table.index[0]]
     if not folds and (note := table["note"].iloc[0]):  # what a fit of the winner alone would have warned of
         warnings.warn(note, stacklevel=2)
     best = best.fit(X, fit_labels(best, y), weights) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, *REMARKS]), *REMARKS]
-    return Selection(table[order].reset_index(drop=True), best, criterion, list(grid))
+    table = table[order].reset_index(drop=True)
+    return Selection(table, best, criterion, list(grid), notes_on(table, criterion, estimator, unasked))
+
+
+def _require_columns(model: AnyEstimator, X: Data, y: ArrayLike | None, weights: np.ndarray | None) -> None:
+    """If the fits failed because of a column, say so of the whole data and not of a fold."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            clone(model).set_up_fit(X, fit_labels(model, y), weights)
+        except ColumnError:
+            raise
+        except FIT_ERRORS:
+            return
 
 
 def _by_tests(
