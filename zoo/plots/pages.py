@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from zoo import plots
 from zoo.data.files.writing import write_text
 from zoo.data.tables.agreement import confusion
-from zoo.data.tables.encoding import Data, in_memory
+from zoo.data.tables.encoding import Data, count_rows, in_memory
 from zoo.data.tables.frames import as_pandas
 from zoo.data.text.unknown import warning_once
 from zoo.drawing.page import figure, page, paragraph, subheading, table
@@ -50,7 +50,7 @@ def report(
         )
     X, y = in_memory(X), as_pandas(y)
     model.encode_matrix(X)  # so that a warning counts all the rows, and not only those of a figure
-    parts = _findings(model)
+    parts = [paragraph(f"This report is on {count_rows(X):,} rows."), *_findings(model)]
     if "covariate_coding" in model.fitted_results():
         parts += [
             paragraph("The log-odds of each component against component 0:"),

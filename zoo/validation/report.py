@@ -48,4 +48,6 @@ class Validation:
         )
         sampled = "all of them" if self.n_sampled == self.n_rows else f"{self.n_sampled:,} of them"
         rows = f"  The fit was checked on {self.n_rows:,} rows, and its kernel on {sampled}."
-        return "\n".join([f"{self.subject}: {'passed' if self.passed else 'FAILED'}", rows, *lines, *skipped])
+        scope = "  These checks are of the computation. They do not say whether the model suits your data."
+        verdict = f"{self.subject}: {'passed' if self.passed else 'FAILED'}"
+        return "\n".join([verdict, rows, *lines, *skipped, scope])
