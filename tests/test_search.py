@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score as ari
 
 import zoo
@@ -246,3 +247,16 @@ def test_the_priors_can_be_set():
 def test_a_wrong_setting_is_named(iris, settings):
     with pytest.raises((ValueError, TypeError), match=next(iter(settings))):
         zoo.GaussianMixture(2, **settings).fit(iris.X)
+
+
+@pytest.mark.parametrize("kind", [zoo.RegressionMixture, zoo.StudentTMixture])
+@pytest.mark.thorough
+def test_the_search_of_a_declared_model_takes_weights_as_repeats_in_any_order(kind):
+    """The shared suite starts these from k-means."""
+    model, X, _ = testing.example(kind(), init="search")
+    rng = np.random.default_rng(0)
+    weights = rng.integers(4, size=len(X))
+    repeated = clone(model).fit(X[rng.permutation(np.repeat(np.arange(len(X)), weights))])
+    assert model.fit(X, sample_weight=weights).starts_["starts"] > 1
+    assert_allclose(model.objective_, repeated.objective_, rtol=1e-8)
+    assert_allclose(model.predict_proba(X), repeated.predict_proba(X), atol=1e-6)

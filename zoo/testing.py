@@ -66,7 +66,10 @@ def label(part: Any) -> str:
 def example(estimator: AnyEstimator, n_rows: int = N_ROWS, **settings: Any) -> tuple[Any, Any, Any]:
     """An unfitted model that is set for a short run, with X and y for it."""
     known = planted(estimator)
-    short = {"max_iter": SHORT_RUNS.get(estimator.fit_method.kind, 12), "tol": 0, "random_state": 0}
+    n_iter = SHORT_RUNS.get(estimator.fit_method.kind, 12)
+    short: dict[str, object] = {"max_iter": n_iter, "tol": 0, "random_state": 0}
+    if "tol" not in settings and known.truth.with_results({}, **short).fit_plan().searches:
+        short["init"] = "kmeans"  # for the models whose search tol=0 does not turn off
     return clone(known.truth).set_params(**short | settings), *known.draw(n_rows, 0)
 
 
