@@ -4,7 +4,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import zoo
-from tests import THOROUGH
+from tests import EXHAUSTIVE, THOROUGH
 from zoo import testing
 
 MODELS = zoo.registered().values()
@@ -14,7 +14,15 @@ FOR_ANY_NUMBERS = {
     zoo.MixtureOfFactorAnalyzers: {"n_factors": 0},  # some checks have a single column
     zoo.BernoulliMixture: {"binarize": 0.5},
     zoo.ConditionalGammaPoisson: {"method": "variational"},
+    zoo.RegressionMixture: {"init": "kmeans"},  # the search is slow for these two, and the same for all
+    zoo.StudentTMixture: {"init": "kmeans"},
 }
+LONG_CHAINS = (zoo.MMNB, zoo.CorrelatedTopicModel, zoo.GammaPoisson, zoo.NMF, zoo.PLSI)
+
+
+def takes_minutes(check, estimator):
+    """NUTS samples every row's scores. CI validates it on the finite mixtures and two topic models."""
+    return check is testing.validates and estimator.method_name == "nuts" and type(estimator) in LONG_CHAINS
 
 
 def is_slow(check, estimator):
@@ -31,6 +39,7 @@ def is_slow(check, estimator):
         pytest.param(check, estimator, marks=[pytest.mark.thorough] * is_slow(check, estimator))
         for model in MODELS
         for check, estimator in testing.cases(model, THOROUGH)
+        if EXHAUSTIVE or not takes_minutes(check, estimator)
     ],
     ids=testing.label,
 )

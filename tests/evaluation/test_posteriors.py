@@ -44,6 +44,7 @@ def test_the_table_shows_the_known_facts(compared):
     )
 
 
+@pytest.mark.thorough
 def test_the_figures_have_every_method(compared):
     for draw, n_more in ((zoo.plots.marginals, 1), (zoo.plots.error_against_time, 0)):
         ax = draw(compared, ax=Figure().subplots())

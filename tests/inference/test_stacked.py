@@ -48,6 +48,7 @@ def test_restarts_side_by_side_take_the_steps_that_they_would_alone(estimator, b
     )
 
 
+@pytest.mark.thorough
 def test_so_do_a_grids_fits(both_ways, iris):
     X = iris.X.assign(same=1.0)
     stacked, alone = both_ways(lambda: zoo.select(zoo.GaussianMixture(), X, n_components=[1, 2, 4]))

@@ -109,6 +109,7 @@ def test_groups_stay_whole_under_every_method(settings):
     assert other.score(X) == pytest.approx(usual.score(X), abs=0.01)
 
 
+@pytest.mark.thorough
 def test_groups_with_labels_starts_weights_samples_and_splits(tmp_path):
     X, z = visits("gaussian", 30)
     model = growth("gaussian", init=z).fit(X, np.where(np.arange(len(X)) < 20, z, np.nan))
