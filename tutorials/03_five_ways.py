@@ -111,6 +111,8 @@ print(f"The share is {by_pyro.mean():.2f}, give or take {by_pyro.std():.2f}.")
 # | `variational` | a simplified posterior | A kernel treats kinds and parameters as independent. |
 # | `gibbs` | the posterior | A kernel draws the kinds and the parameters in turn. |
 # | `nuts` | the posterior | Pyro samples, as it did above. |
+#
+# A sampler runs for `max_iter` iterations, and the zoo discards the first half, in which it is settling down.
 
 # %%
 fits, table = {}, {}

@@ -149,9 +149,9 @@ print(f"The topics of GP and LDA differ by at most {gap:.4f}.")
 #
 # ## Real abstracts
 #
-# Classic3 holds abstracts on aeronautics, medicine and library science. The next cell downloads [this data
-# set](../data.md#named-data-sets) the first time that it runs, so from here on you need a network. We fit on
-# 1,000 abstracts, and keep 400 aside for testing.
+# Classic3 holds abstracts on aeronautics, medicine and library science. The next cell downloads it the first
+# time that it runs, so from here on you need a network. [Data](../data.md#downloads) says where it is kept.
+# We fit on 1,000 abstracts, and keep 400 aside for testing.
 
 # %% tags=["download"]
 classic3 = zoo.datasets.load("classic3")

@@ -148,7 +148,9 @@ plt.show()
 # ## Exercises
 #
 # 1. Which senators are the least tied to one bloc? Try `model.membership_entropy`.
-# 2. Hide a tenth of the votes, and predict them with 1, 2, 5 and 10 blocs. Is five special?
+# 2. Hide a tenth of the votes, and predict them with 1, 2, 5 and 10 blocs. Is five special? A senator's
+#    probability of each word is `predict_proba(votes) @ components_`, and `encoding_.features` names the
+#    words. `votes.mask` hides cells.
 # 3. With `learn_priors=True` each bloc gets an `alpha` of its own, and so a size of its own. Does the
 #    simulated Senate come closer to the real one?
 #
@@ -177,7 +179,7 @@ for n_blocs in (1, 2, 5, 10):
 # 3\. Yes. The small blocs now get small values of `alpha`, and the typical error in the share of Yeas falls.
 
 # %%
-learnt = zoo.LDA(5, method="collapsed-gibbs", learn_priors=True, **priors).fit(votes)
+learnt = zoo.LDA(5, method="collapsed-gibbs", learn_priors=True, n_init=3, **priors).fit(votes)
 for name, fit in {"equal sizes": model, "learnt sizes": learnt}.items():
     error = (simulated_yeas(fit) - real_yeas).abs().mean()
     print(f"With {name}, alpha is {fit.alpha_.round(3)} and the error is {error:.3f}.")

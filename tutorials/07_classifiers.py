@@ -143,9 +143,9 @@ print(pd.concat(found).round(2).to_string())
 #
 # ## The real messages
 #
-# The next cell downloads [the data set](../data.md#named-data-sets) `newsgroups` the first time that it runs,
-# so from here on you need a network. We fit on half of the messages about the two sports, and keep the other
-# half for testing.
+# The next cell downloads the data set `newsgroups` the first time that it runs, so from here on you need a
+# network. [Data](../data.md#downloads) says where it is kept. We fit on half of the messages about the two
+# sports, and keep the other half for testing.
 
 # %% tags=["download"]
 from sklearn.model_selection import train_test_split

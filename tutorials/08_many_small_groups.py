@@ -98,10 +98,10 @@ print(f"Refractionation: {zoo.fowlkes_mallows(groups, kernel.labels_):.2f}")
 #
 # ## Real stories
 #
-# The next cell downloads [the data set](../data.md#named-data-sets) `reuters` the first time that it runs, so
-# from here on you need a network. Reuters' editors gave topics to these stories. We take those that have just
-# one, and keep at most 40 from each topic that has at least 15. *Latent semantic indexing* then reduces each
-# story's words to 20 numbers.
+# The next cell downloads the data set `reuters` the first time that it runs, so from here on you need a
+# network. [Data](../data.md#downloads) says where it is kept. Reuters' editors gave topics to these stories.
+# We take those that have just one, and keep at most 40 from each topic that has at least 15. *Latent semantic
+# indexing* then reduces each story's words to 20 numbers.
 
 # %% tags=["download"]
 reuters = zoo.datasets.load("reuters")

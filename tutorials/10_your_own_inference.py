@@ -89,6 +89,10 @@ fit = zoo.GaussianMixture(2, covariance_type="tied", method=metropolis, max_iter
 print(fit.posterior_table().round(3))
 
 # %% [markdown]
+# Component 1 is the smaller group, and has the larger tumours. So the second row of `weights` answers our
+# question: about a quarter of the tumours are of the large kind, give or take its `sd`. Whether that `sd` can
+# be trusted depends on the method.
+#
 # ## The comparison
 #
 # A *guide* is a family of distributions, and SVI finds the member that is closest to the posterior.
@@ -117,7 +121,8 @@ print(result)
 
 # %% [markdown]
 # The first table scores each fit on a fifth of the rows, which it has not seen. All the methods predict about
-# equally well. The second table is about the posterior, and it does separate them.
+# equally well, so which one is named the best is a matter of chance. The second table is about the posterior,
+# and it does separate them.
 #
 # - `mean_error` is how far the estimates lie from the reference's means, in its standard deviations.
 # - `sd_ratio` is the method's spread divided by the reference's, so 1 is right. The variational kernel treats
@@ -128,7 +133,8 @@ print(result)
 #   Metropolis gives far fewer of them in a second than Gibbs does.
 # - `pareto_k` needs no reference. A value above 0.7 says that a guide misses part of the posterior.
 #
-# The first figure shows each method's posterior, and the second shows how its error falls with time.
+# The first figure shows each method's posterior, and the second shows its error as time went on. A sampler
+# starts at the mode, so its error first rises as it wanders off, and then falls as it averages more draws.
 
 # %%
 zoo.plots.marginals(result)

@@ -89,7 +89,9 @@ print(zoo.classification_table(model, X).round(2))
 # ## Table 2: what are the classes?
 #
 # `zoo.standard_errors` has a line for each class's share of the town, and for the probability of each answer
-# in each class. A probability that is too near 0 to have a standard error is marked as on the boundary.
+# in each class. By default the errors come from the *information matrix*, which measures how sharply the
+# likelihood peaks. `kind="bootstrap"` gets them by fitting again to resampled respondents.
+# A probability that is too near 0 to have a standard error is marked as on the boundary.
 
 # %%
 estimates = zoo.standard_errors(model, X)
@@ -130,10 +132,12 @@ print(pd.DataFrame({"true": [0.8, 0.6, 0.35], **turnout}).round(3))
 
 # %% [markdown]
 # Without the correction, the classes with the highest and the lowest turnout are drawn towards each other.
-# Chance matters as well: each estimate has a standard error of 0.02 to 0.04.
+# Chance matters as well: each estimate has a standard error of 0.02 to 0.04, and in this sample both put the
+# middle class too high.
 #
 # Every table is a pandas frame, so `to_latex`, `to_csv` and `to_excel` take it into a manuscript. The command
-# makes them all at once, and with `--html` also a page:
+# makes them all at once, and with `--html` also a page. To try it, first write the file to your own folder
+# with `raw.to_csv("trust.csv", index=False)`.
 #
 # ```sh
 # zoo tables naive-bayes-mixture trust.csv --missing 99 -k 1-4 --test --predictor age --outcome voted
@@ -148,8 +152,9 @@ print(pd.DataFrame({"true": [0.8, 0.6, 0.35], **turnout}).round(3))
 #
 # ## Solutions
 #
-# 1\. With two classes, two of the three kinds of resident have to share one. The answers in which those two
-# differ then go together within that class, and so have the largest residuals.
+# 1\. With two classes, two of the three kinds of resident have to share one. Here they are the two that
+# distrust politicians, who differ on the police, the courts and doctors. So those three answers go together
+# within the shared class, and have the largest residuals.
 
 # %%
 print(zoo.bivariate_residuals(models[2], X).head(3).round(3))

@@ -37,7 +37,9 @@ def command(folder: Path, overwrite: bool) -> None:
             else:
                 jupytext.write(notebook, path)
                 click.echo(path)
-    click.echo(f'To open them, run `pip install jupyterlab` and then `jupyter lab "{folder}"`.', err=True)
+    click.echo(
+        f'To open them, run `pip install jupyterlab ipywidgets` and then `jupyter lab "{folder}"`.', err=True
+    )
 
 
 def sources() -> list[Path]:
@@ -55,7 +57,7 @@ def _for_jupyter(notebook: "NotebookNode") -> "NotebookNode":
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             text = re.sub(r"\]\((\d\d_\w+)\.md\b", r"](\1.ipynb", cell.source)
-            cell.source = re.sub(r"\[([^]]+)\]\(\.\./([\w/-]+)\.md[^)]*\)", r"\1 (`\2` in the manual)", text)
+            cell.source = re.sub(r"\[([^]]+)\]\(\.\./[\w/-]+\.md[^)]*\)", r"*\1* (in the manual)", text)
     return notebook
 
 
