@@ -76,14 +76,18 @@ def run() -> Results:
     ]
     rows, records = [], {}
     for number, options, paper in cases:
-        samples = [example(number, X, y, np.random.default_rng(seed)) for seed in range(N_REPLICATIONS)]
+        seeds = range(1 if number == 3 else N_REPLICATIONS)  # nothing in Example 3 is drawn at random
+        samples = [example(number, X, y, np.random.default_rng(seed)) for seed in seeds]
         models = [published(**options).fit(sample[0]) for sample in samples]
         case = [str(number), "given" if "n_components" in options else "chosen"]
         for replication, figures in enumerate(map(_figures, models, samples), 1):
             rows.append([*case, f"ours, sample {replication}", *figures])
         rows.append([*case, "paper", *paper, "", "", "", ""])
         records[number] = models[0].passes(samples[0][1])
-    yield f"The Fowlkes-Mallows index and the number of clusters, on {N_REPLICATIONS} samples an example."
+    yield (
+        f"The Fowlkes-Mallows index and the number of clusters, on {N_REPLICATIONS} samples of each example. "
+        "Example 3 is made without random draws, so it has only one."
+    )
     yield pd.DataFrame(rows, columns=COLUMNS)
     yield "Example 3, pass by pass. The paper's index goes 0.325, 0.554, 0.616, 0.613."
     yield records[3].drop(columns=["FM2", "clusters"]).reset_index()
