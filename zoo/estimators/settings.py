@@ -68,6 +68,11 @@ class Settings(BaseEstimator):
         return custom.seen_as(self.method)
 
     @property
+    def has_noise(self) -> bool:
+        """Whether the fitted results end with a noise component, which `n_components` does not count."""
+        return False
+
+    @property
     def tensor_maker(self) -> TensorMaker:
         require_choice("dtype", name := dtype_name(self.dtype), DTYPES)
         require_float64(self.device)
