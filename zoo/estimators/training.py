@@ -11,12 +11,14 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from zoo.data.tables.encoding import Matrix
+from zoo.fitting.checkpoints import fingerprint
 from zoo.fitting.model import R
 from zoo.fitting.plan import Plan
 
 HISTORY = pd.Index(["iteration", "seconds", "objective"])
 EMPTY_SHARE = 1e-6  # a component with less of the data than this is empty
 IDENTICAL_DISTANCE = 1e-4  # relative to the length of the profiles
+HASHED_ROWS = 2**16  # at a time, so that a matrix in column order is never copied whole
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,15 @@ class Training(Generic[R]):
         return float(
             self.weights @ (np.abs(sums) ** 0.5 * (1 if self.codes is None else np.sqrt(self.codes + 3)))
         )
+
+    @property
+    def row_fingerprint(self) -> str:
+        """A hash of the rows in their order, whatever their weights and labels."""
+        if sparse.issparse(self.matrix):
+            return fingerprint([self.matrix, self.covariates])
+        firsts = range(0, len(self.matrix), HASHED_ROWS)
+        blocks = [self.matrix[first : first + HASHED_ROWS] for first in firsts]
+        return fingerprint([*blocks, self.covariates])
 
 
 class FitInterrupted(KeyboardInterrupt):
