@@ -24,7 +24,7 @@ from zoo.evaluation.uncertainty import Scored
 N_CHAINS = 4
 CHAIN_SEEDS = 1_000_003  # apart, so that they are not those of the repeats
 NOT_MIXED = "The chains have not mixed, so the spreads are unreliable; run them for longer."
-UNRELIABLE = f"The approximation misses part of the posterior: pareto_k is above {posteriors.RELIABLE_K}."
+UNRELIABLE = f"The approximation misses part of the posterior: pareto_k is above {by_arviz.RELIABLE_K}."
 
 
 @dataclass
@@ -121,7 +121,7 @@ class Task:
             )
         elif self.diagnosed and (ratios := self._log_ratios(fit)) is not None:
             trial.row["pareto_k"] = by_arviz.pareto_k(ratios)
-            trial.notes += [UNRELIABLE] * (trial.row["pareto_k"] > posteriors.RELIABLE_K)
+            trial.notes += [UNRELIABLE] * (trial.row["pareto_k"] > by_arviz.RELIABLE_K)
         return trial
 
     def _log_ratios(self, fit: AnyEstimator) -> np.ndarray | None:

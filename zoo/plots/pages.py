@@ -18,8 +18,10 @@ from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
 from zoo.estimators.summary import cautions, family_lines, heading, level_table, without_levels
 from zoo.estimators.words import HasTopics
+from zoo.evaluation.by_arviz import RELIABLE_K
 from zoo.evaluation.diagnostics import diagnostics
 from zoo.evaluation.metrics import evaluate
+from zoo.evaluation.posteriors import log_ratios
 from zoo.evaluation.publishing.paper import MEANINGS, for_reading, usual_tables
 from zoo.models.hierarchical import HierarchicalGaussianClustering
 
@@ -79,11 +81,21 @@ def report(
     if len(model.history_) > 1:
         parts += figure("Convergence", partial(plots.convergence, model))
     if "draws" in model.fitted_results():
-        parts += [*figure("Draws", partial(plots.traces, model)), table(diagnostics(model))]
+        parts += [*figure("Draws", partial(plots.traces, model)), *_diagnostics(model)]
     text = page(type(model).__name__, parts)
     if path is not None:
         write_text(path, text)
     return text
+
+
+def _diagnostics(model: AnyEstimator) -> list[str]:
+    """The diagnostics of the draws. A guide that was fitted on minibatches has none."""
+    if model.fit_method.samples:
+        return [table(diagnostics(model))]
+    if log_ratios(model, None) is None:
+        return []
+    meaning = f"If pareto_k is above {RELIABLE_K}, or infinite, the guide is a poor match for the posterior."
+    return [paragraph(meaning), table(diagnostics(model))]
 
 
 def _findings(model: AnyEstimator) -> list[str]:
