@@ -24,9 +24,9 @@ def diagnostics(model: AnyEstimator, X: Data = None) -> pd.DataFrame:
     """After a sampler: for each result, over its numbers, the largest R-hat and the smallest effective sample
     size. An R-hat above 1.05 says to run the chains for longer.
 
-    After a guide: Pareto's k-hat, which says above 0.7 that the guide is a poor match for the posterior. It is
-    infinite if the importance ratios are degenerate. A mixture's variational kernel needs its training rows
-    for this, as `X`. All are ArviZ's.
+    After a guide: Pareto's k-hat, which says above 0.7 that the guide is a poor match for the posterior. It
+    is infinite if the importance ratios are degenerate. A mixture's variational kernel needs its training
+    rows for this, as `X`. All are ArviZ's.
     """
     require_draws(model)
     if model.fit_method.samples:
