@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -188,6 +189,16 @@ class Encoding:
         if name not in self.levels or self.kind == "mixed":
             return [None]
         return self.levels[name][-1:] if self.kind == "binary" else self.levels[name]
+
+    def column_number(self, column: str | int) -> int:
+        """Return the place in the matrix of a column of the data, from its name or its number in the data."""
+        names = self.names if self.kind == "real" and self.names is not None else self.features
+        is_number = isinstance(column, Integral) and not isinstance(column, bool)
+        if is_number and -len(names) <= int(column) < len(names):
+            column = names[int(column)]
+        if isinstance(column, str) and column in self.features:
+            return self.features.index(column)
+        raise ValueError(f"The data has no column {column!r}; it has {listing(names, 12)}.")
 
     def _texts_or_counts(self, frame: pd.DataFrame, model: str) -> Data:
         """The part of a table that a model of texts reads."""

@@ -4,13 +4,25 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 
+import pyro.distributions as dist
 import torch
 from pyro.distributions import constraints
+from pyro.distributions.torch_distribution import MaskedDistribution
+from pyro.poutine.runtime import Message
 from torch import Size, Tensor
 from torch.distributions import biject_to
 from torch.distributions.constraints import Constraint
 
-from guides.charts import Chart, Constrained, Direction, PositiveDefinite, Projected, Simplex, Stretched
+from guides.charts import (
+    Chart,
+    Constrained,
+    Direction,
+    PositiveDefinite,
+    Projected,
+    Shift,
+    Simplex,
+    Stretched,
+)
 from guides.gaps import OF_A_MIXTURE
 from guides.point import PointGuide, Sites
 from inference.ascent import ascend, information, newton_step
@@ -45,6 +57,22 @@ def charts_at(
         )
         steps = (n_rows / total).sqrt().nan_to_num(longest).clamp(floor_of(total), longest)
         charts[name] = Stretched(steps, charts[name])
+    return charts
+
+
+def whitened(charts: Mapping[str, Chart], sites: Mapping[str, Message]) -> dict[str, Chart]:
+    """Give each of these sites that has a multivariate normal prior the coordinates that whiten that prior.
+
+    Such a prior says which combinations of a site's numbers matter, as for nearly collinear inputs.
+    """
+    charts = dict(charts)
+    for name, site in sites.items():
+        prior = site["fn"]
+        while isinstance(prior, dist.Independent | MaskedDistribution):
+            prior = prior.base_dist
+        if isinstance(prior, dist.MultivariateNormal):
+            start = charts[name].start
+            charts[name] = Shift(start, prior.scale_tril.detach().expand(*start.shape, -1))
     return charts
 
 
