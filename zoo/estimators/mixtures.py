@@ -292,6 +292,7 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         if training.covariates is not None:
             rows = replace(rows, covariates=self.tensor_maker(training.covariates))
         self.labels_, self.n_parameters_ = self.label_rows(rows), self.model_.n_parameters()
+        self.row_fingerprint_ = training.row_fingerprint  # of the rows that `labels_` belongs to
 
     # Its own steps.
 
