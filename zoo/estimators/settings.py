@@ -74,9 +74,10 @@ class Settings(BaseEstimator):
 
     @property
     def tensor_maker(self) -> TensorMaker:
+        """Makes the fit's tensors. `dtype_` is set only if the data needed more digits than `dtype` has."""
         require_choice("dtype", name := dtype_name(self.dtype), DTYPES)
         require_float64(self.device)
-        return TensorMaker(name, self.device)
+        return TensorMaker(vars(self).get("dtype_", name), self.device)
 
     def fit_plan(self) -> Plan:
         """The arguments, with the method's defaults in place of None. A start that `init` gives as an array
