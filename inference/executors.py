@@ -60,8 +60,9 @@ class InMemory:
 class OnDisk(InMemory):
     """Results go to a folder of this user's alone, so that only one task's data is in memory at a time."""
 
-    def __init__(self) -> None:
-        self.folder, self.numbers = tempfile.TemporaryDirectory(prefix="zoo-"), itertools.count()
+    def __init__(self, prefix: str = "zoo-") -> None:
+        self.folder = tempfile.TemporaryDirectory(prefix=prefix)
+        self.numbers = itertools.count()
 
     def hold(self, value: Any) -> Future:
         return Spilled(value, Path(self.folder.name, str(next(self.numbers))))

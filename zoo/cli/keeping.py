@@ -34,9 +34,13 @@ def save(estimator: Any, path: Path | None) -> None:
 
 def rescue(stopped: Any) -> None:
     """After Ctrl-C. The file is a new one, so that a model that was finished is never replaced."""
-    place = _save_anywhere(stopped.estimator, "interrupted")
-    resume = f" The same command will go on from {stopped.checkpoint}." * bool(stopped.checkpoint)
-    click.echo(f"Interrupted. The best state so far is in {place}.{resume}", err=True)
+    try:
+        message = f"The best state so far is in {_save_anywhere(stopped.estimator, 'interrupted')}."
+    except OSError as error:
+        message = f"The best state so far could not be saved: {error.strerror or error}."
+    if stopped.checkpoint:
+        message += f" The same command will go on from {stopped.checkpoint}."
+    click.echo(f"Interrupted. {message}", err=True)
 
 
 def _save_anywhere(estimator: Any, why: str) -> Path:

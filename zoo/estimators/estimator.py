@@ -5,7 +5,7 @@ import time
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from os import PathLike
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -22,7 +22,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from guides.point import Guide
 from inference.chains import ChainState
-from inference.executors import OnDisk
 from inference.kernel import BreakdownError
 from inference.loop import Step
 from inference.svi import Program
@@ -85,7 +84,8 @@ class Estimator(Stages[R, P]):
         X : an array, a table, a sparse matrix, texts, `Ratings`, `Shards`, or a Dask array
         checkpoint : path, optional
             The fit's state is written there every `checkpoint_every` seconds. If the file exists the fit goes
-            on from it, to the result of an unbroken run. It is removed at the end.
+            on from it, to the result of an unbroken run. It is removed at the end. If it cannot be written
+            there is a warning, and the fit goes on. Only one fit at a time may use it.
         client : distributed.Client, optional
             Share the work among a Dask cluster's workers. For a Dask array the default is the current client.
         watch : function, optional
@@ -102,19 +102,20 @@ class Estimator(Stages[R, P]):
                 )
             settings = self.get_params(deep=False) | {"verbose": None, "model": type(self).__name__}
             keeper = Checkpoint(checkpoint, checkpoint_every, settings, self.random_state)
-            work.random_state = keeper.seed
 
         def show(step: Step[P]) -> bool:
             return watch is not None and bool(watch(Progress(step, partial(_at, work, step))))
 
         job = Job(keeper, cluster, None if watch is None else show)
-        with allocation_errors():
+        with keeper or nullcontext(), allocation_errors():
+            if keeper is not None:
+                work.random_state = keeper.seed
             interrupted = work.run_job(job, X, y, sample_weight).interrupted
-        self.__dict__ = vars(work) | {"random_state": self.random_state}
-        if interrupted:
-            raise FitInterrupted(self, checkpoint if keeper and keeper.path.exists() else None)
-        if keeper is not None:
-            keeper.remove()
+            self.__dict__ = vars(work) | {"random_state": self.random_state}
+            if interrupted:
+                raise FitInterrupted(self, checkpoint if keeper and keeper.is_saved() else None)
+            if keeper is not None:
+                keeper.remove()
         return self
 
     def run_job(self, job: Job, X: Data, y: ArrayLike | None, sample_weight: ArrayLike | None) -> Outcome[P]:
@@ -125,7 +126,7 @@ class Estimator(Stages[R, P]):
             X, y = X.whole()[0] if isinstance(X, Shards) else np.asarray(X), None
         elif in_parts:
             self._require_additive("Data in parts")
-            with closing(job.cluster or OnDisk()) as executor, threads(self.n_jobs):
+            with closing(job.executor_for_parts()) as executor, threads(self.n_jobs):
                 return fit_parts(self, job, X, y, sample_weight, executor)
         with threads(self.n_jobs):
             training = self.set_up_fit(X, y, sample_weight)

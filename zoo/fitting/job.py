@@ -8,7 +8,7 @@ import torch
 
 from inference import loop
 from inference.chains import Chain
-from inference.executors import InMemory
+from inference.executors import InMemory, OnDisk
 from inference.kernel import BreakdownError
 from inference.mixture.stacked import SideBySide
 from inference.svi import Svi
@@ -122,6 +122,12 @@ class Job:
             return self._loop(driver, plan.generator(), plan)
         except BreakdownError as error:
             raise ValueError(f"The fit broke down: {error}.") from error
+
+    def executor_for_parts(self) -> Cluster | OnDisk:
+        """Return the executor that holds data which is too large for memory."""
+        if self.cluster is not None:
+            return self.cluster
+        return OnDisk() if self.checkpoint is None else OnDisk(self.checkpoint.scratch_prefix())
 
     def identify(self, data: object) -> None:
         """A checkpoint must be of the same data."""
