@@ -79,6 +79,10 @@ class Rows(ABC):
         each = {"weights": self.weights, "labels": self.labels, "covariates": self.covariates}
         return {name: None if values is None else values[rows] for name, values in each.items()}
 
+    def evenly_spaced(self, most: int) -> Tensor:
+        """Return the numbers of at most so many rows, evenly spaced."""
+        return torch.arange(0, len(self), -(-len(self) // most), device=self.weights.device)
+
     def take_apart(self, n_parts: int) -> list[Self]:
         """Copies of consecutive rows. Views would each take all the rows along to another process."""
         numbers = torch.arange(len(self), device=self.weights.device)

@@ -21,7 +21,6 @@ from zoo.models.factor_analyzers import MixtureOfFactorAnalyzers
 
 MOST_DIAGNOSED = 1000  # numbers of a result; of more, the largest are taken
 MIXED_R_HAT, MIXED_DRAWS = 1.05, 50
-RELIABLE_K = 0.7
 RATIO_DRAWS, MOST_RATIO_NUMBERS = 1000, 2**20  # each draw takes a pass over the rows
 
 

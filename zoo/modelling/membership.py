@@ -28,6 +28,7 @@ from inference.chains import reorder
 from inference.data import Rows
 from inference.emission import Emission
 from inference.loop import Step
+from inference.relabelling import Relabeller, interpolate_rows
 from inference.svi import Program, SviState
 from inference.target import Density
 from inference.tensors import nonzero
@@ -147,6 +148,10 @@ class MembershipModel(ABC, Generic[S]):
     @abstractmethod
     def start_space(self, rows: S) -> Rows: ...
 
+    @abstractmethod
+    def representative_words(self, rows: S) -> tuple[S, Tensor]:
+        """Return all or some of the rows, and how many words of the data each of their words stands for."""
+
     # The kernels.
 
     @property
@@ -182,6 +187,24 @@ class MembershipModel(ABC, Generic[S]):
 
     def renumbered(self, parameters: Topics, order: Tensor) -> Topics:
         return reorder(parameters, order)
+
+    def score_rows(self, parameters: Topics, rows: S) -> Tensor:
+        kernel = self.kernel()
+        return kernel.bounds(parameters, rows, kernel.infer(parameters, rows, self.emission.exposure(rows)))
+
+    def relabeller(self, rows: S) -> Relabeller[Topics]:
+        """Return the relabeller of a sampler's draws, which compares them by each word's responsibilities.
+
+        Those are its probabilities of the components in an average row.
+        """
+        emission = self.emission
+        sample, frequencies = self.representative_words(rows)
+
+        def responsibilities(parameters: Topics) -> Tensor:
+            joint = emission.words(parameters.loadings.T, sample).likelihoods * parameters.weights
+            return (joint * (frequencies / nonzero(joint.sum(1)))[:, None]).T
+
+        return Relabeller(responsibilities, self.renumbered, _interpolate_loadings)
 
     def posterior_draws(
         self, parameters: Topics, statistics: Tensor, generator: torch.Generator
@@ -347,6 +370,11 @@ class MembershipModel(ABC, Generic[S]):
             if abs(summary.objective - before) <= tolerance:
                 break
         return _memory(rows, summary.local.scored), summary.objective + kernel.log_prior(parameters)
+
+
+def _interpolate_loadings(mean: Topics, start: Topics, end: Topics, fractions: Tensor) -> Topics:
+    """Implement `Relabeller.interpolate`."""
+    return replace(mean, loadings=interpolate_rows(start.loadings, end.loadings, fractions))
 
 
 def _memory(rows: Rows, counts: Tensor) -> dict[str, Tensor]:

@@ -6,7 +6,7 @@ ones. Everything else follows from the program and from a `Likelihood`, which is
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar, Generic, Protocol, Self, TypeVar, runtime_checkable
 
@@ -27,9 +27,10 @@ from inference.loop import Step
 from inference.mixture.bayes import MixturePosterior
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters, MixtureStatistics
 from inference.mixture.weights import OtherWeights
+from inference.relabelling import Relabeller, interpolate_rows
 from inference.svi import Program
 from inference.target import Density
-from inference.tensors import flatten, unflatten
+from inference.tensors import flatten, tree_map, unflatten
 from zoo.basics.numbers import TensorMaker
 from zoo.fitting.model import R, Results
 from zoo.modelling.holding import Fixed, FixedSite, Holding, matched
@@ -185,6 +186,37 @@ class MixtureModel(ABC, Generic[R, C]):
     def renumbered(self, parameters: MixtureParameters[C], order: Tensor) -> MixtureParameters[C]:
         """Components that are tied to their numbers stay as they are."""
         return parameters.renumbered(order) if self.exchangeable else parameters
+
+    def score_rows(self, parameters: MixtureParameters[C], rows: R) -> Tensor:
+        return self.kernel().log_likelihoods(parameters, rows)
+
+    def relabeller(self, rows: R) -> Relabeller[MixtureParameters[C]]:
+        """Return the relabeller of a sampler's draws, which compares them by the rows' responsibilities."""
+        kernel = self.kernel()
+        chunks = rows.split(kernel.chunk_size(rows, self.n_weights))
+
+        def responsibilities(parameters: MixtureParameters[C]) -> Tensor:
+            return torch.cat([kernel.expect(parameters, chunk)[0] for chunk in chunks], 1)
+
+        permute = replace(self, fixed=Fixed()).renumbered
+        return Relabeller(responsibilities, permute, _interpolate_components, self.exchangeable_pairs(rows))
+
+    def exchangeable_pairs(self, rows: R) -> Tensor:
+        """Return (components, components): whether two components may swap their numbers.
+
+        They may if they have the same fixed parameters and belong to the same class. Noise swaps with none.
+        """
+        pairs = torch.eye(self.n_weights, dtype=torch.bool, device=rows.weights.device)
+        ordinary = slice(self.n_components)
+        pairs[ordinary, ordinary] = True
+        for site in self.fixed_sites.values():
+            if not site.shared:
+                values = site.values[ordinary].reshape(self.n_components, -1)
+                pairs[ordinary, ordinary] &= values[:, None].isclose(values, 1e-12, 0, equal_nan=True).all(2)
+        if rows.labels is not None:
+            classes = rows.labels.unique(dim=0).T
+            pairs &= (classes[:, None] == classes).all(2)
+        return pairs
 
     def posterior_draws(
         self, parameters: MixtureParameters[C], statistics: Tensor, generator: torch.Generator
@@ -347,3 +379,16 @@ class MixtureModel(ABC, Generic[R, C]):
         return torch.cat([self.observations(part) for part in parts]), torch.cat(
             [part["z"] for part in parts]
         )
+
+
+def _interpolate_components(
+    mean: MixtureParameters[C], start: MixtureParameters[C], end: MixtureParameters[C], fractions: Tensor
+) -> MixtureParameters[C]:
+    """Implement `Relabeller.interpolate`. Components that share a parameter each hold a copy of it."""
+
+    def interpolate(mean: Tensor, start: Tensor, end: Tensor) -> Tensor:
+        if (mean == mean[:1]).all():
+            return mean
+        return interpolate_rows(start, end, fractions[: len(mean)])
+
+    return replace(mean, components=tree_map(interpolate, mean.components, start.components, end.components))

@@ -1,5 +1,6 @@
 """Mixed membership for tables: a component has parameters for each column, and each cell counts as a word."""
 
+import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,8 @@ from zoo.modelling.compact import CompactTable
 from zoo.modelling.folding import mean_scores
 from zoo.modelling.linear import require_priors
 from zoo.modelling.membership import MembershipModel
+
+RELABELLING_NUMBERS = 2**22  # a sampler's draws are relabelled by at most this many cells x components
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,12 @@ class TableModel(MembershipModel[Cells]):
 
     def start_space(self, rows: Cells) -> SparseRows:
         return rows.standardised()
+
+    def representative_words(self, rows: Cells) -> tuple[Cells, Tensor]:
+        """Each cell is a word of its own, so a large table is represented by evenly spaced rows."""
+        n_rows = math.ceil(RELABELLING_NUMBERS / self.numbers_per_row(rows))
+        sample = rows.take(rows.evenly_spaced(n_rows))
+        return sample, sample.weights[sample.row] * rows.weights.sum() / sample.weights.sum()
 
     def profile(self, parameters: Topics) -> Tensor:
         return columns.moments(self.table, parameters.loadings)

@@ -170,6 +170,9 @@ class TopicModel(MembershipModel[SparseRows]):
     def start_space(self, rows: SparseRows) -> SparseRows:
         return directions(rows)
 
+    def representative_words(self, rows: SparseRows) -> tuple[SparseRows, Tensor]:
+        return rows, rows.accumulate(rows.weights[:, None])[:, 0]
+
     def profile(self, parameters: Topics) -> Tensor:
         return parameters.loadings.sqrt()
 
