@@ -26,7 +26,7 @@ class Family(ABC):
     theta, statistics and their sums have their items on the last axis, and the columns on the one before.
     """
 
-    mean: Tensor  # (columns,): of the training data, for the prior and for choosing units
+    mean: Tensor  # (columns,): of the training data without gross outliers, for the prior and for units
     scale: Tensor  # (columns,): its standard deviation, or 1 if it has none
     n_levels: int = 0
 

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from torch import Tensor
 
+from inference.outliers import mask_outliers
 from zoo.data.tables.checks import refuse_cells
 from zoo.data.tables.encoding import Matrix, listing
+from zoo.data.tables.scales import column_moments, robust_spreads
 from zoo.estimators.stages import Stages
 from zoo.modelling.own.program import WIDE, Columns, Layout, OwnProgram
 from zoo.modelling.own.reading import Reading
@@ -22,6 +24,8 @@ MOST_REFERENCE = 2**22  # cells of a sparse matrix that are made dense, for prio
 STATISTICS = ("column_means", "column_scales", "column_lows", "column_highs")
 TAKEN = {
     *STATISTICS,
+    "column_spreads",
+    "dtype",
     *(
         "labels",
         "objective",
@@ -81,17 +85,23 @@ def column_number(self: Stages, column: str | int) -> int:
 
 
 def column_statistics(matrix: Matrix, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Over the cells that are not missing. A constant column has a scale of one."""
+    """Return the results that describe the columns, over the cells that are not missing.
+
+    A constant column has a scale of one. The means and scales of a dense matrix leave out gross outliers,
+    but not a far group, which a prior that is made from them has to reach.
+    """
     if sparse.issparse(matrix):
         means = weights @ matrix / weights.sum()
         variances = np.maximum(weights @ matrix.power(2) / weights.sum() - means**2, 0)
         lows, highs = np.zeros_like(means), matrix.max(0).toarray().ravel()
+        extra = {}
     else:
-        seen = weights @ ~np.isnan(matrix)
+        means, variances = column_moments(mask_outliers(matrix, weights, keep_groups=True), weights)
         lows, highs = (np.nan_to_num(extreme.reduce(matrix)) for extreme in (np.fmin, np.fmax))
-        means = lows + weights @ np.nan_to_num(matrix - lows) / np.where(seen, seen, 1)
-        variances = weights @ np.nan_to_num(matrix - means) ** 2 / np.where(seen, seen, 1)
-    return dict(zip(STATISTICS, (means, np.where(variances, variances**0.5, 1), lows, highs), strict=True))
+        spreads = robust_spreads(matrix, weights)
+        extra = {"column_spreads": np.where(spreads, spreads, 1)}
+    scales = np.where(variances, variances**0.5, 1)
+    return dict(zip(STATISTICS, (means, scales, lows, highs), strict=True)) | extra
 
 
 def columns_of(estimator: Stages) -> Columns:

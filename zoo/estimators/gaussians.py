@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from inference.data import DenseRows
 from inference.mixture.em import MIN_CHUNK_ROWS, MixtureParameters
+from inference.outliers import mask_outliers
 from zoo.basics.arguments import is_auto, require_number
 from zoo.data.tables.checks import warn_of_constants
 from zoo.data.tables.conversion import to_numpy
@@ -99,7 +100,8 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         """`within` is each column's variance within a typical group."""
         n_columns, widths = len(within), self.column_widths_**2
         within = np.clip(within, widths / self._n_components**2, widths) + self.resolution_
-        self.mean_prior_ = _by_column("mean_prior", self.mean_prior, self.column_means_, n_columns)
+        centre = self.fitted_results().get("mean_prior", self.column_means_)
+        self.mean_prior_ = _by_column("mean_prior", self.mean_prior, centre, n_columns)
         self.covariance_prior_ = _by_column("covariance_prior", self.covariance_prior, within, n_columns)
         if (self.covariance_prior_ <= 0).any():
             raise ValueError("covariance_prior holds variances, so it must be above 0.")
@@ -118,13 +120,19 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
         names, dtype = np.array(self.encoding_.features), self.tensor_maker.dtype
         if blank := names[np.isnan(matrix).all(axis=0)].tolist():
             raise ValueError(f"Columns have no values at all: {listing(blank)}.")
-        centre, variances = self.column_means_, self.column_variances_ = column_moments(matrix, weights)
+        # The prior on the means has to reach even a group that is small enough to count as outliers.
+        self.column_means_, self.column_variances_ = column_moments(matrix, weights)
+        inliers = mask_outliers(matrix, weights)
+        centre, variances = self.column_means_, self.column_variances_
+        if inliers is not matrix:
+            centre, variances = column_moments(inliers, weights)
+        self.mean_prior_ = _by_column("mean_prior", self.mean_prior, centre, len(names))
         warn_of_constants(names[variances == 0].tolist())
         blurred = (variances > 0) & (np.sqrt(variances) < 100 * np.finfo(dtype).eps * np.abs(centre))
         if blurred.any():
             message = f"Columns {listing(names[blurred].tolist())} vary too little for their size in {dtype}"
             warnings.warn(f"{message}; centre them first.", stacklevel=5)
-        spans, self.column_widths_ = Spacings.of(matrix)
+        spans, self.column_widths_ = Spacings.of(inliers)
         self.resolution_ = automatic_ridge(spans, variances, dtype)
         self.reg_covar_ = (
             self.resolution_ if is_auto(self.reg_covar) else np.full(len(names), float(self.reg_covar))

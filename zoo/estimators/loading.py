@@ -25,6 +25,7 @@ _AXES = {
         [
             "column_means",
             "column_scales",
+            "column_spreads",
             "column_lows",
             "column_highs",
             "column_variances",

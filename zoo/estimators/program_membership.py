@@ -78,7 +78,8 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
     components_ : (components, columns), the mean of a row that is of one component alone
     weights_ : (components,), the mean of the training rows' shares
     column_means_, column_scales_, column_lows_, column_highs_ : (columns,)
-        Of the training rows. The program, the guide and the kernel may read them.
+        Of the training rows. The program, the guide and the kernel may read them. The means and the
+        standard deviations leave out gross outliers.
     """
 
     _: KW_ONLY

@@ -68,7 +68,10 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         "density of a cell" or "probability of a cell" lets `zoo.compare` set the model beside others with
         that score. By default it is compared with itself alone: densities on different spaces do not compare.
     column_means_, column_scales_, column_lows_, column_highs_ : (columns,)
-        Of the training rows. The program and the kernel may read them.
+        Of the training rows. The program and the kernel may read them. The means and the standard deviations
+        leave out gross outliers.
+    column_spreads_ : (columns,)
+        A scale for floors under variances. It is `column_scales_`, or less where groups lie far apart.
     """
 
     _: KW_ONLY

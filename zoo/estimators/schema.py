@@ -18,6 +18,7 @@ from zoo.basics.numbers import TensorMaker
 from zoo.data.tables.conversion import sparse_rows, to_numpy
 from zoo.data.tables.encoding import Data, Encoding, Matrix, listing
 from zoo.data.tables.families import Column, has_levels, levels_in_order
+from zoo.data.tables.scales import robust_moments
 
 DESCRIBED_COLUMNS = 8
 
@@ -47,8 +48,9 @@ class Schema:
             if has_levels(family):
                 levels[name] = levels_in_order(name, family, encoding, x)
             elif len(x):
-                mean = means[number] = x[0] + np.average(x - x[0], weights=weights)
-                scales[number] = np.average((x - mean) ** 2, weights=weights) ** 0.5 or 1
+                (mean,), (variance,) = robust_moments(x[:, None], weights)
+                means[number] = mean
+                scales[number] = variance**0.5 or 1
         return cls(encoding, families, levels, means, scales, smoothing, tensor)
 
     def results(self) -> dict[str, object]:

@@ -4,21 +4,40 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inference.outliers import mask_outliers
+
 MOST_ROWS = 10_000
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 def column_moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted means and variances. A constant column's variance is exactly 0."""
+    """Weighted means and variances. A constant column's variance is exactly 0, and a column with no
+    values has 0 for both."""
     if not (gaps := np.isnan(values)).any():
         shifted = values - values[0]
         offset = weights @ shifted / weights.sum()
         shifted -= offset
         return values[0] + offset, weights @ np.square(shifted, out=shifted) / weights.sum()
     seen = ~gaps
-    anchor, totals = values[seen.argmax(axis=0), np.arange(values.shape[1])], weights @ seen
+    anchor = np.nan_to_num(values[seen.argmax(axis=0), np.arange(values.shape[1])])
+    totals = np.maximum(weights @ seen, np.finfo(float).tiny)
     offset = weights @ np.where(seen, values - anchor, 0) / totals
     return anchor + offset, weights @ np.where(seen, values - anchor - offset, 0) ** 2 / totals
+
+
+def robust_moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's weighted mean and variance without its gross outliers."""
+    return column_moments(mask_outliers(values, weights), weights)
+
+
+def robust_spreads(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return a scale for each column that neither outliers nor the distance between groups can inflate.
+
+    It is the standard deviation without gross outliers or, if less, the span of `Spacings`. It is 0 for a
+    constant column.
+    """
+    inliers = mask_outliers(values, weights)
+    return np.minimum(np.sqrt(column_moments(inliers, weights)[1]), Spacings.of(inliers).spans)
 
 
 class Spacings(NamedTuple):
