@@ -23,6 +23,7 @@ from inference.batch import BatchState
 from inference.data import DenseRows, Rows, SparseRows
 from inference.kernel import BreakdownError
 from inference.loop import Step
+from inference.relabelling import Relabeller
 from inference.starts import directions
 from inference.svi import Program
 from inference.target import Density
@@ -103,7 +104,8 @@ class OwnMembership:
         def completed(sites: Sites) -> Sites:
             values = {name: sites[name] for name in self.sites}
             scores = blend.scores(rows, values, {name: sites[name] for name in by_row})
-            return self.results(values | held | {"weights": shares_of(rows.weights @ shares_of(scores))})
+            weights = shares_of(rows.weights @ shares_of(scores))
+            return self.results(values | held | {"weights": weights}) | {"scores": scores}
 
         log_joint = handlers.log_joint_of(partial(self._run, blend, True, rows))
         return Density(log_joint, charts_at(parameters | by_row, supports), completed)
@@ -317,6 +319,13 @@ class OwnMembership:
             for name, value in parameters.items()
         }
 
+    def score_rows(self, parameters: Values, rows: Rows) -> Tensor:
+        return self.lower_bounds(parameters, rows)
+
+    def relabeller(self, rows: Rows) -> Relabeller[Values]:
+        """Return the relabeller of a sampler's draws, which compares them by the rows' shares."""
+        return Relabeller(lambda draw: shares_of(draw["scores"]).T * rows.weights, self.renumbered)
+
     def posterior_draws(
         self, parameters: Values, statistics: Tensor, generator: torch.Generator
     ) -> Iterator[Sites]:
@@ -329,7 +338,7 @@ class OwnMembership:
     def results(self, parameters: Values) -> dict[str, Tensor]:
         """A draw brings its own derived sites and components, so that their mean and variance are right."""
         if self.fitted_by == "nuts" and {"components", *self.blend.program.layout.derived} <= set(parameters):
-            return dict(parameters)
+            return {name: value for name, value in parameters.items() if name != "scores"}
         blend, names = self.at(parameters).blend, ("weights", *self.sites, *self.blend.program.layout.learnt)
         results = {name: parameters[name] for name in names}
         results |= blend.program.with_derived({name: parameters[name] for name in self.sites})
