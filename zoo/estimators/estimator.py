@@ -223,6 +223,7 @@ class Estimator(Stages[R, P]):
             self.__dict__.pop(stale, None)
         self.keep_results(to_arrays(model.results(step.parameters)))
         self.statistics_, self.n_samples_seen_ = to_numpy(step.statistics), step.seen
+        self.data_mark_ = np.nan  # it is no longer a fit to one data set
         self.finish_fit(batch, say=step.rate)
         self._remember(batch.rows, Step(step.parameters, step.objective))
         self.objective_, self.n_iter_, self.converged_ = step.objective, self.n_iter_ + 1, False
