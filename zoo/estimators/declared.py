@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from torch import Tensor
 
 from inference.outliers import mask_outliers
 from zoo.data.tables.checks import refuse_cells
-from zoo.data.tables.encoding import Matrix, listing
+from zoo.data.tables.encoding import Matrix
 from zoo.data.tables.scales import column_moments, robust_spreads
 from zoo.estimators.stages import Stages
 from zoo.modelling.own.program import WIDE, Columns, Layout, OwnProgram
@@ -76,12 +75,7 @@ def declare(cls: type, method: str | None) -> None:
 
 def column_number(self: Stages, column: str | int) -> int:
     """Where a column stands in the `x` that the program gets, from its name or its number."""
-    names = self.encoding_.features
-    if isinstance(column, str) and column in names:
-        return names.index(column)
-    if isinstance(column, Integral) and not isinstance(column, bool) and -len(names) <= column < len(names):
-        return int(column) % len(names)
-    raise ValueError(f"The data has no column {column!r}; it has {listing(names, 12)}.")
+    return self.encoding_.column_number(column)
 
 
 def column_statistics(matrix: Matrix, weights: np.ndarray) -> dict[str, np.ndarray]:

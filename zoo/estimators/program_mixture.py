@@ -24,6 +24,7 @@ from zoo.basics.numbers import RandomState
 from zoo.data.tables import groups
 from zoo.data.tables.checks import constant_columns, warn_of_constants
 from zoo.data.tables.conversion import to_arrays, to_numpy
+from zoo.data.tables.design import Design
 from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, listing, with_absent
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
@@ -84,6 +85,7 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
 
     input_rules: ClassVar[inputs.InputRules] = replace(inputs.NUMBERS, probe=None)
     column_number = declared.column_number
+    design_of = staticmethod(Design.of)  # the rank of some columns, and a well-conditioned basis for them
 
     def __init_subclass__(cls, **options: object) -> None:
         has_kernel = cls.likelihood is not None or cls.make_likelihood is not ProgramMixture.make_likelihood

@@ -6,7 +6,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from zoo.data.tables.checks import warn_of_constants
 from zoo.data.tables.encoding import Matrix
-from zoo.data.tables.families import assign_families, column_values, warn_of_strays
+from zoo.data.tables.families import assign_families, column_values
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.schema import Schema
 from zoo.estimators.selection import select_families
@@ -18,7 +18,6 @@ def learn_schema(self: AnyEstimator, matrix: Matrix, weights: np.ndarray, n_comp
     if not matrix.nnz:
         raise ValueError("Every cell of the data is missing.")
     families = assign_families(self.families, self.encoding_, columns)
-    warn_of_strays(self.families, self.encoding_, columns)
     schema = Schema.measure(self.encoding_, families, columns, self.smoothing, self.tensor_maker)
     if self.families == "select":
         families = select_families(

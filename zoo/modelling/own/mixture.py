@@ -1,7 +1,7 @@
 """A finite mixture of which nothing is known but its program, and perhaps a likelihood for EM or a guide."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -39,7 +39,7 @@ from zoo.modelling.own.mixture_kernels import (
     ProgramLikelihood,
 )
 from zoo.modelling.own.program import OwnProgram
-from zoo.modelling.own.search import charts_at, improved, n_free, plain_support, require_volumes
+from zoo.modelling.own.search import charts_at, improved, n_free, plain_support, require_volumes, whitened
 from zoo.modelling.own.trial import unseen
 
 CURVATURE_ROWS = 2000
@@ -143,8 +143,14 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
 
         with unseen():
             return self.mixing.charts(parameters) | charts_at(
-                values, self.program.supports, by_row, self.pinned
+                values, self.program.supports, by_row, partial(self._free_charts, values)
             )
+
+    def _free_charts(self, values: Sites, charts: Mapping[str, Chart]) -> dict[str, Chart]:
+        """Take any fixed numbers out of the charts, and whiten the other sites' correlated priors."""
+        sites = self.program.parameter_sites(given=values)
+        free = charts.keys() - self.fixed_sites.keys()
+        return self.pinned(whitened(charts, {name: sites[name] for name in free}))
 
     def plain_guide(self, rows: DenseRows, parameters: Parameters, memory: Sites) -> Guide:
         charts = self._for(rows, proper=False).posterior_charts(rows, parameters)
@@ -263,11 +269,10 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
         def rough(sites: Sites) -> Tensor:
             return self.program.log_prior(sites) + weighted(*some, sites).sum() * size / some[1].sum()
 
+        pin = partial(self._free_charts, values)
         whole = len(parts) == 1 and len(chosen) == len(rows)
         with unseen():
-            return improved(
-                values, self.program.supports, terms, by_row, None if whole else rough, size, self.pinned
-            )
+            return improved(values, self.program.supports, terms, by_row, None if whole else rough, size, pin)
 
     def _some_of(self, rows: DenseRows) -> DenseRows:
         """A program may copy a matrix for each row and component, so wide rows are few."""
