@@ -39,7 +39,7 @@ def test_the_density_is_the_gaussians_plus_a_constant(fit):
     expected = fit.weights_ @ np.array([*parts, np.full(3, 1 / np.ptp(X, axis=0).prod())])
     assert_allclose(fit.score_samples(new), np.log(expected))
     assert_array_equal(fit.predict(new), [0, -1, -1])
-    assert fit.n_parameters_ == 3 + 3 * 5
+    assert fit.n_parameters_ == 3 + 3 * 5 + 1  # the weights, the Gaussians, and the box's volume
 
 
 def test_it_is_saved_sampled_described_and_continued(fit, tmp_path):

@@ -256,14 +256,18 @@ class GaussianModel(EllipticalModel[Gaussians]):
 
 @dataclass(frozen=True, kw_only=True)
 class NoisyModel(GaussianModel):
-    """The noise has the last weight, and no other parameter. The results give it a uniform's mean and
-    covariance."""
+    """The noise has the last weight, and a box that is set before the fit. The results give it a uniform's
+    mean and covariance."""
 
     box: Tensor  # (2, columns): the lowest and the highest of the training rows
 
     @property
     def n_weights(self) -> int:
         return self.n_components + 1
+
+    def n_parameters(self) -> int:
+        """Count the box's volume as one more parameter, as mclust does, since it comes from the data."""
+        return super().n_parameters() + 1
 
     def likelihood(self) -> NoisyLikelihood:
         return NoisyLikelihood(
@@ -384,20 +388,24 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     )
 
     @property
+    def has_noise(self) -> bool:
+        return "noise_box_" in vars(self)
+
+    @property
     def model_(self) -> GaussianModel:
         usual = *self._model_basics(), self._scales, self.covariance_type, self.covariance_prior_rows
-        if "noise_box_" not in vars(self):
+        if not self.has_noise:
             return GaussianModel(*usual)
         box = self.tensor_maker(self.noise_box_)
         return NoisyModel(partial(noisy_program, box=box), *usual[1:], box=box)
 
     def outcome_names(self) -> pd.Index:
         names = super().outcome_names()
-        return pd.Index([*names[:-1], -1], name=names.name) if "noise_box_" in vars(self) else names
+        return pd.Index([*names[:-1], -1], name=names.name) if self.has_noise else names
 
     def label_rows(self, rows: DenseRows) -> np.ndarray:
         labels = super().label_rows(rows)
-        return np.where(labels == self._n_components, -1, labels) if "noise_box_" in vars(self) else labels
+        return np.where(labels == self._n_components, -1, labels) if self.has_noise else labels
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -428,7 +436,7 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
 
     @property
     def _n_components(self) -> int:
-        return super()._n_components - (self.is_fitted and "noise_box_" in vars(self))
+        return super()._n_components - (self.is_fitted and self.has_noise)
 
     def _learn_labels(self, y: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
         if (codes := super()._learn_labels(y, weights)) is not None and self.noise:
