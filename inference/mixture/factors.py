@@ -4,11 +4,13 @@ Given the noise, the best loadings are leading eigenvectors of the scaled covari
 noise is then what they leave unexplained. Each of the two steps raises the likelihood.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from inference.mixture.em import MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments
 from inference.tensors import nonzero
 
@@ -42,3 +44,21 @@ class FactorLikelihood(GaussianLikelihood):
             ).flip(2)
             noise = torch.maximum(variances - loadings.square().sum(2), nonzero(self.ridge))
         return Analysers.of(statistics.means, loadings, noise)
+
+
+def procrustes_rotation(
+    draw: MixtureParameters[Analysers], reference: MixtureParameters[Analysers]
+) -> Callable[[MixtureParameters[Analysers]], MixtureParameters[Analysers]]:
+    """Return the function that rotates each component's factors so that the draw is closest to the reference.
+
+    A rotation leaves the likelihood as it is, so a sampler's loadings would otherwise average to zero.
+    """
+    standardised = draw.components.loadings / reference.components.variances[..., None]
+    left, _, right = torch.linalg.svd(standardised.mT @ reference.components.loadings)
+    rotation = left @ right
+
+    def rotate(parameters: MixtureParameters[Analysers]) -> MixtureParameters[Analysers]:
+        components = parameters.components
+        return replace(parameters, components=replace(components, loadings=components.loadings @ rotation))
+
+    return rotate

@@ -11,7 +11,7 @@ priors are weak ones on the data's scale, as for the Gaussian mixture. EM and SV
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -27,7 +27,8 @@ from guides.point import Sites
 from inference.data import DenseRows
 from inference.mixture.covariance import FAMILIES
 from inference.mixture.em import MixtureEM, MixtureParameters
-from inference.mixture.factors import Analysers, FactorLikelihood
+from inference.mixture.factors import Analysers, FactorLikelihood, procrustes_rotation
+from inference.relabelling import Relabeller
 from zoo.basics.arguments import require_integer
 from zoo.data.tables.encoding import Data, Matrix
 from zoo.estimators.gaussians import GaussianEstimator
@@ -73,6 +74,9 @@ class FactorModel(EllipticalModel[Analysers]):
 
     def likelihood(self) -> FactorLikelihood:
         return FactorLikelihood(FAMILIES["full"], self.scales.ridge, self.n_factors)
+
+    def relabeller(self, rows: DenseRows) -> Relabeller[MixtureParameters[Analysers]]:
+        return replace(super().relabeller(rows), rotation=procrustes_rotation)
 
     def holding(self) -> GaussianHolding:
         return GaussianHolding(self.fixed.values["means"])
