@@ -70,3 +70,11 @@ def test_weights_are_not_dropped_silently(read_as):
 def test_errors(rest, message, read_as):
     with pytest.raises(ValueError, match=message):
         read_as("a.arff", HEAD + rest)
+
+
+@pytest.mark.parametrize("rows", ["1,p,'5%'%one\n?,q,b% two, three\n", "{0 1,1 p}%one\n{0 ?,1 q,2 b}%two\n"])
+def test_a_comment_may_follow_a_value_with_no_space(rows, read_as):
+    header = "@relation r%name\n@attribute x numeric%size\n@attribute s string%\n@attribute y {'5%',b}%kind\n"
+    frame = read_as("a.arff", f"{header}@data%rows\n{rows}")
+    assert frame["x"].fillna(-1).tolist() == [1, -1]
+    assert frame["y"].tolist() == ["5%", "b"]

@@ -17,7 +17,8 @@ from zoo.data.tables.sparse_table import SparseTable
 Cells = dict[int, str | None]  # a column's values by their lines, with None for a missing one
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_TOKEN = re.compile(rf"{_QUOTED}|%.*|[{{}}]|[^\s,{{}}]+")  # Weka parts values by commas or spaces
+# Weka parts values by commas or spaces. Outside quotes, % starts a comment, even straight after a value.
+_TOKEN = re.compile(rf"{_QUOTED}|%.*|[{{}}]|[^\s,{{}}%]+")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 
