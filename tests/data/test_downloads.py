@@ -132,8 +132,9 @@ def server(monkeypatch, tmp_path):
         files = [url.rpartition("/")[2] for url in real.urls]
         rows, classes = SIZES.get(name, (2, 2))
         urls = tuple(f"http://127.0.0.1:{server.server_port}/{file}" for file in files)
-        sha256 = real.sha256 and hashlib.sha256(FILES[files[0]]).hexdigest()
-        local = dataclasses.replace(real, urls=urls, rows=rows, classes=classes, sha256=sha256)
+        digest = hashlib.sha256(FILES[files[0]]).hexdigest()
+        checksums = {"sha256": real.sha256 and digest, "reported_sha256": real.reported_sha256 and digest}
+        local = dataclasses.replace(real, urls=urls, rows=rows, classes=classes, **checksums)
         monkeypatch.setitem(PUBLICATIONS, name, local)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -174,11 +175,28 @@ def test_a_table_is_converted(name, width, column, values, labels):
 
 
 @pytest.mark.usefixtures("server")
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_newsgroups_are_sorted_and_cleaned():
     news = datasets.load("newsgroups")
     assert news.y.tolist() == [group for group in GROUPS for _ in range(2)]
     assert news.X.tolist() == ["Café\nNo. 9", "Café\nNo. 10"] * 20
     assert news.extra["raw"][0].startswith("Newsgroups: alt.atheism\n")
+
+
+def test_newsgroups_with_another_checksum_are_judged_by_their_contents(server, tmp_path):
+    name = "twenty+newsgroups.zip"
+    server.files[name] = zipped({"20_newsgroups.tar.gz": tarred({"20_newsgroups/sci.med/1": "\nOne"})})
+    with (
+        pytest.warns(UserWarning, match="SHA-256"),
+        pytest.raises(datasets.DatasetNotFoundError, match="1 rows in 1 classes"),
+    ):
+        datasets.load("newsgroups")
+    assert not kept(tmp_path)
+
+    posts = zipfile.ZipFile(io.BytesIO(FILES[name])).read("20_newsgroups.tar.gz")
+    server.files[name] = zipped({"20_newsgroups.tar.gz": posts})
+    with pytest.warns(UserWarning, match=hashlib.sha256(server.files[name]).hexdigest()):
+        assert len(datasets.load("newsgroups").X) == 40
 
 
 @pytest.mark.usefixtures("server")

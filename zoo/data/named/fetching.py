@@ -1,9 +1,11 @@
 """From a publisher's files to ours, in the user's cache. Nothing is kept unless it has been checked."""
 
 import gzip
+import hashlib
 import os
 import tarfile
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -30,9 +32,23 @@ def fetch(publication: Publication, paths: Sequence[Path], by_hand: Path) -> Non
     """Write the data set to `paths`. A publisher's file that is in the folder `by_hand` is not downloaded."""
     try:
         downloads = [_content(url, publication.sha256, by_hand) for url in publication.urls]
+        _warn_of_another_checksum(publication, downloads[0])
         _store(_checked(publication, downloads), paths, publication.label)
     except OSError as error:
         raise FetchError(f"the cache cannot be used ({error}); XDG_CACHE_HOME moves it") from error
+
+
+def _warn_of_another_checksum(publication: Publication, download: bytes) -> None:
+    if publication.reported_sha256 is None:
+        return
+    found = hashlib.sha256(download).hexdigest()
+    if found != publication.reported_sha256:
+        warnings.warn(
+            f"The file from {publication.urls[0]} has the SHA-256 checksum {found}, where "
+            f"{publication.reported_sha256} was expected. It is used only if it has the expected "
+            f"{publication.rows:,} rows in {publication.classes} classes.",
+            stacklevel=5,
+        )
 
 
 def _checked(publication: Publication, downloads: list[bytes]) -> pd.DataFrame:

@@ -14,7 +14,11 @@ _VOWELS = f"{_UCI}/ml/machine-learning-databases/undocumented/connectionist-benc
 
 @dataclass(frozen=True)
 class Publication:
-    """`convert` takes the content of each of `urls`, and must give this many rows and classes."""
+    """`convert` takes the content of each of `urls`, and must give this many rows and classes.
+
+    A download must match `sha256`. `reported_sha256` is a checksum that others give and that has not been
+    confirmed against the publisher's file, so a mismatch is only a warning.
+    """
 
     urls: tuple[str, ...]
     convert: Callable[..., pd.DataFrame]
@@ -22,6 +26,7 @@ class Publication:
     classes: int
     label: str = "class"
     sha256: str | None = None
+    reported_sha256: str | None = None
 
     def table(self, *downloads: bytes) -> pd.DataFrame:
         table = self.convert(*downloads)
@@ -48,7 +53,14 @@ PUBLICATIONS = {
     "sonar": Publication(_at_uci("151/connectionist+bench+sonar+mines+vs+rocks"), uci.SONAR, 208, 2),
     "vowel": Publication((_VOWELS,), uci.VOWEL, 990, 11),
     "vowel-context": Publication((_VOWELS,), uci.VOWEL_CONTEXT, 990, 11),
-    "newsgroups": Publication(_at_uci("113/twenty+newsgroups"), corpora.newsgroups, 19_997, 20, "group"),
+    "newsgroups": Publication(
+        _at_uci("113/twenty+newsgroups"),
+        corpora.newsgroups,
+        19_997,
+        20,
+        "group",
+        reported_sha256="cfbb360d6c1e55c06d33a4c5da0789a93b78db74833a70be8ff2e133cc4e6a6e",
+    ),
     "reuters": Publication(
         ("https://kdd.ics.uci.edu/databases/reuters21578/reuters21578.tar.gz",),
         corpora.reuters,
