@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.basics.extras import import_extra
 from zoo.basics.memory import TooLargeError, require_memory
 from zoo.basics.notes import Notes, some
+from zoo.data.files.date_formats import with_dates
 from zoo.data.files.formats import NAMES, plain_name
 from zoo.data.files.header import column_names
 from zoo.data.files.options import Options
@@ -45,6 +46,7 @@ def read_statistical(path: Path, format: str, beside: Path, notes: Notes, option
             formats = library.read_sas7bcat(str(catalogue), **settings)[1].value_labels
         labels = {name: formats[key] for name, key in whole.variable_to_label.items() if key in formats}
         notes.add(f"the value labels are from {catalogue.name}")
+    frame = with_dates(frame, whole.original_variable_types, format, notes)
     frame.columns = column_names([name if isinstance(name, str) else "" for name in frame], notes)
     frame = pd.DataFrame({name: _plain(column) for name, column in frame.items()})
     return index_by_identifiers(_with_labels(frame, labels, notes, options), notes)
