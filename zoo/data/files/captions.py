@@ -3,7 +3,8 @@
 import re
 
 from zoo.basics.notes import Notes, some
-from zoo.data.files.cells import is_amount, is_gap, is_number
+from zoo.data.files.cells import is_amount, is_number
+from zoo.data.files.missing_marks import is_gap
 
 _MOST_ROWS = 3
 _UNIT = re.compile(

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 import charset_normalizer
@@ -43,6 +44,15 @@ def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
         raise BinaryFileError
     text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Yield the lines with their ends, without the copy of the whole text that `io.StringIO` makes."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def _is_binary(start: str) -> bool:

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from itertools import islice
 
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
 from zoo.data.files.captions import count_captions
-from zoo.data.files.cells import is_number, parse_columns
+from zoo.data.files.cells import Column, is_number, parse_columns
 from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header, opens_with_a_phrase
 from zoo.data.files.options import Options
 from zoo.data.files.quotes import Rows
@@ -48,8 +49,11 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
             del rows[line]
     _check_body(rows, written, notes)
 
-    cells = pd.DataFrame(list(rows.values()), list(rows), column_names(written, notes), dtype=object)
-    frame = pd.DataFrame(parse_columns(dict(cells.items()), options, notes, point_is_usual=point_is_usual))
+    lines = list(rows)
+    by_column = zip(column_names(written, notes), zip(*rows.values(), strict=True), strict=True)
+    # Each column is parsed as soon as it is cut from the rows, while its cells are in the processor's cache.
+    columns = ((name, Column(cells, lines)) for name, cells in by_column)
+    frame = pd.DataFrame(parse_columns(columns, options, notes, point_is_usual=point_is_usual))
     is_index = identifies if header else counts_rows
     return index_by_identifiers(frame, notes, first_is_index=not written[0] and is_index(frame.iloc[:, 0]))
 
@@ -57,7 +61,10 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
 def _sample(rows: Rows, options: Options) -> list[list[str]]:
     """The first rows, with the words that are declared missing marked as such."""
     words = {code for code in options.missing.all if not is_number(code)}
-    return [["NA" if cell in words else cell for cell in row] for row in islice(rows.values(), SNIFFED_ROWS)]
+    return [
+        row if not words or words.isdisjoint(row) else ["NA" if cell in words else cell for cell in row]
+        for row in islice(rows.values(), SNIFFED_ROWS)
+    ]
 
 
 def _without_blank_rows(rows: Rows, notes: Notes) -> Rows:
@@ -76,10 +83,21 @@ def _usual_width(rows: Rows) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
+def _used_columns(rows: Collection[list[str]]) -> list[int]:
+    """Return the positions at which any of these rows has a value."""
+    width = max(map(len, rows))
+    unused = list(range(width))
+    for row in rows:
+        unused = [at for at in unused if at >= len(row) or not row[at]]
+        if not unused:
+            break
+    return sorted(set(range(width)).difference(unused))
+
+
 def _pop_titles(rows: Rows, header: bool | None) -> Rows:
     """Remove and return the leading rows that are words, and too short to belong to the table."""
     width = _usual_width(rows)
-    used = sorted({at for row in list(rows.values())[-100:] for at, cell in enumerate(row) if cell})
+    used = _used_columns(list(rows.values())[-100:])
     titles = {}
     for line, row in list(rows.items())[:-1]:
         filled = [at for at, cell in enumerate(row) if cell]
@@ -137,10 +155,11 @@ def _lacks_corner(top: list[str], body: list[list[str]]) -> bool:
 
 def _without_blank_columns(rows: Rows, notes: Notes) -> Rows:
     width = len(next(iter(rows.values())))
-    used = [at for at in range(width) if any(row[at] for row in rows.values())]
+    used = _used_columns(rows.values())
     if len(used) == width:
         return rows
-    notes.add(f"skipped blank columns (column {some([at + 1 for at in range(width) if at not in used])})")
+    blank = sorted(set(range(width)).difference(used))
+    notes.add(f"skipped blank columns (column {some([at + 1 for at in blank])})")
     return {line: [row[at] for at in used] for line, row in rows.items()}
 
 

@@ -1,13 +1,15 @@
 """Whether a table's first row is its header, and what its columns are called."""
 
 import re
-from itertools import count
+from itertools import count, islice
 
 from zoo.basics.notes import Notes
-from zoo.data.files.cells import is_gap, is_number
+from zoo.data.files.cells import is_number
+from zoo.data.files.missing_marks import is_gap
 
 SNIFFED_ROWS = 1000
 
+_SNIFFED_COLUMNS = 100
 _SENTENCE_SPACES = 4
 _COLUMN_NAME = re.compile(
     r"((full|raw|clean|cleaned|search|review|user|customer|product|item|first|last|job|tweet|message) )?"
@@ -20,22 +22,23 @@ _COLUMN_NAME = re.compile(
 
 def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
     """Judge by whether the first row, which is on `line`, looks like the rows under it."""
-    numeric, levels = [], []  # of each column of that kind: its first cell, and the cells below
-    for top, *rest in zip(*rows, strict=True):
+    tops = []  # the first cell of each column of numbers
+    levels = []  # of each column of levels: its first cell, and the cells below
+    for at in _telling_columns(rows[0]):
+        top, *rest = (row[at] for row in rows)
         below = [cell for cell in rest if not is_gap(cell)]
         if is_gap(top):
             continue
         if 2 * sum(map(is_number, below)) > len(below) or (is_number(top) and not below):
-            numeric.append((top, below))
+            if not is_number(top):
+                return True
+            tops.append(top)
         elif 2 * len(set(below)) <= len(below) or top in below:
             levels.append((top, below))
 
-    if not all(is_number(top) for top, _ in numeric):
-        return True
     ambiguous = ValueError(f"line {line} could be column names or data; turn the header option on or off")
     recurs = [top in below for top, below in levels if below]
-    if numeric:
-        tops = [top for top, _ in numeric]
+    if tops:
         if _are_labels(tops) and not rows[0][0]:
             return True  # as pandas saves an array
         if not any(recurs) and (_are_labels(tops) or (recurs and len(rows) > 20)):
@@ -46,6 +49,13 @@ def has_header(rows: list[list[str]], line: int, notes: Notes) -> bool:
     if not recurs and len(rows) > 1:
         notes.add(f"line {line} is taken as the header; if it is data, turn the header option off")
     return 2 * sum(recurs) <= len(recurs)
+
+
+def _telling_columns(top: list[str]) -> list[int]:
+    """Return the columns to judge the header by: the first ones, and some more that start with words."""
+    later = range(_SNIFFED_COLUMNS, len(top))
+    worded = (at for at in later if not is_number(top[at]) and not is_gap(top[at]))
+    return [*range(min(len(top), _SNIFFED_COLUMNS)), *islice(worded, _SNIFFED_COLUMNS)]
 
 
 def names_a_column(top: str, below: list[str]) -> bool:

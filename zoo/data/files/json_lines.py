@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.basics.memory import require_memory
 from zoo.basics.notes import Notes
-from zoo.data.files.cells import parse_columns
+from zoo.data.files.cells import Column, parse_columns
 from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import index_by_identifiers
 
@@ -32,11 +32,12 @@ def table_of(records: dict[int, Record], unit: str, notes: Notes, options: Optio
 
     # Strings get the same reading as cells of a CSV file: "NA" is missing and "1.5" is a number.
     strings = {
-        name: pd.Series(found, dtype=object).rename_axis(unit)
+        name: Column(list(found.values()), list(found), unit)
         for name, column in frame.items()
         if (found := {line: value.strip() for line, value in column.items() if isinstance(value, str)})
     }
-    for name, parsed in parse_columns(strings, options, notes).items():
+    for name, values in parse_columns(strings.items(), options, notes).items():
+        parsed = pd.Series(values, strings[name].lines)
         others = frame[name].drop(parsed.index).dropna()
         if len(others):
             parsed = pd.concat([parsed.astype(object), others]).infer_objects()

@@ -6,7 +6,7 @@ from statistics import median
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
-from zoo.data.files.cells import is_gap
+from zoo.data.files.missing_marks import is_gap
 from zoo.data.text.scripts import UNSPACED
 
 _WORD = re.compile(rf"[{UNSPACED}]{{2}}|(?<!\S)[^\W\d_]\S*")

@@ -31,8 +31,11 @@ class CountColumns(NamedTuple):
 def count_columns(frame: pd.DataFrame) -> CountColumns | None:
     """The three columns, if their names and values say that the table is a list of counts."""
     frame = _flat(frame)
-    terms, values = _named(frame, _TERM), _named(frame, _COUNT) or _named(frame, _AMOUNT)[:1]
-    if len(terms) != 1 or len(values) != 1 or frame[values[0]].dtype.kind not in "iuf":
+    terms = _named(frame, _TERM)
+    if len(terms) != 1:
+        return None
+    values = _named(frame, _COUNT) or _named(frame, _AMOUNT)[:1]
+    if len(values) != 1 or frame[values[0]].dtype.kind not in "iuf":
         return None
     rest = [name for name in frame if name not in (*terms, *values, *_named(frame, _DERIVED))]
     documents = [name for name in rest if name not in _named(frame, _LABEL)] or rest
@@ -118,7 +121,7 @@ def _plain(name: str) -> str:
 
 
 def _named(frame: pd.DataFrame, role: re.Pattern[str]) -> list[str]:
-    return [name for name in frame if role.fullmatch(_plain(name))]
+    return [name for name in frame.columns.tolist() if role.fullmatch(_plain(name))]
 
 
 def _lists_pairs(frame: pd.DataFrame, columns: CountColumns) -> bool:

@@ -18,3 +18,7 @@ class Options:
     verbatim: tuple[str, ...] = ()  # columns of names, where NA and 007 are words like any other
     as_text: tuple[str, ...] = ()  # columns of levels, where 007 is a word but NA is still missing
     missing: MissingCodes = field(default_factory=MissingCodes)
+
+    def missing_in(self, name: str) -> set[str]:
+        """Return the codes that are declared missing in this column."""
+        return {*self.missing.everywhere, *self.missing.by_column.get(name, ())}

@@ -5,23 +5,28 @@ each of the lines is a whole row by itself.
 """
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
 
 from zoo.basics.notes import Notes
-from zoo.data.files.cells import is_gap, is_number
+from zoo.data.files.cells import is_number
+from zoo.data.files.decoding import lines_of
+from zoo.data.files.missing_marks import is_gap
 
 Rows = dict[int, list[str]]  # by the line that each starts on
 
 _QUOTED = r'"(?:[^"]|"")*+"'
+_ASCII_SPACES = " \t\r\v\f\x1c\x1d\x1e\x1f"
 _SNIFFED_ROWS = 1000
 
 
 def parse(text: str, separator: str, *, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
     """The rows by the rules of CSV, each with the line that it starts on."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+    if '"' not in text and separator != " ":
+        yield from _parse_unquoted(text, separator)
+        return
+    reader = csv.reader(lines_of(text), delimiter=separator, skipinitialspace=True, strict=strict)
     line = 1
     try:
         for row in reader:
@@ -33,6 +38,15 @@ def parse(text: str, separator: str, *, strict: bool = True) -> Iterator[tuple[i
             'put the whole value in quotes, with "" for each quote inside it, '
             "or turn the multiline option off"
         ) from None
+
+
+def _parse_unquoted(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows of text that has no quotation marks. This is twice as quick as the csv module."""
+    spaces = [space for space in _ASCII_SPACES if space != separator]
+    is_padded = not text.isascii() or any(space in text for space in spaces)
+    for number, line in enumerate(lines_of(text), 1):
+        row = line.removesuffix("\n").split(separator) if line != "\n" else []
+        yield number, list(map(str.strip, row)) if is_padded else row
 
 
 def split(text: str, separator: str, multiline: bool | None, notes: Notes) -> Rows:
@@ -69,7 +83,8 @@ def _without_strays(rows: Rows, text: str, separator: str, notes: Notes) -> Rows
     ends = dict(zip(rows, [*list(rows)[1:], len(lines) + 1], strict=True))
     widths = Counter(len(row) for start, row in rows.items() if any(row) and ends[start] == start + 1)
     width = max(widths, key=widths.__getitem__, default=len(_cells(lines[0], separator)))
-    numeric = _numeric_columns([row for row in rows.values() if len(row) == width])
+    runs_over_lines = len(rows) < len(lines)
+    numeric = _numeric_columns([row for row in rows.values() if len(row) == width]) if runs_over_lines else []
 
     always_starts = all(row[0] for row in list(rows.values())[1:] if any(row))
 

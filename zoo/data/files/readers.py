@@ -25,7 +25,7 @@ from zoo.data.files.options import Options
 from zoo.data.files.paths import expanded
 from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
-from zoo.data.tables.identifiers import holds_dates
+from zoo.data.tables.identifiers import date_columns
 from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.sparse_table import SparseTable
 
@@ -120,7 +120,7 @@ def read(
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
         raise kind(f"{path}: {' '.join(str(error).split()).rstrip('.')}.") from None
-    if isinstance(data, pd.DataFrame) and (dates := [name for name in data if holds_dates(data[name])]):
+    if isinstance(data, pd.DataFrame) and (dates := date_columns(data)):
         notes.add(f"dates or times: {some(dates)}")
     for doubt in notes.doubts:
         warnings.warn(doubt, stacklevel=2)

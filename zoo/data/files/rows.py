@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from functools import cache
 from itertools import islice
 
 from zoo.basics.memory import require_memory
@@ -45,9 +46,12 @@ def _find_separator(text: str, options: Options) -> str:
         rows = (row for _, row in parse(text, separator, strict=False) if any(row))
         return list(islice(rows, _SNIFFED_ROWS))
 
+    @cache
     def agreement(separator: str) -> float:
+        if separator not in text:
+            return 0.0
         rows = sample(separator)
-        if any("\n" in cell for row in rows for cell in row):  # stray quotation marks may hide separators
+        if any("\n" in "".join(row) for row in rows):  # stray quotation marks may hide separators
             counts = {line.count(separator) for line in first_lines(text)}
             if len(counts) == 1 and min(counts) > 0:
                 return 1.0

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 
-from zoo.data.files.cells import is_gap, is_number
+from zoo.data.files.cells import is_number
+from zoo.data.files.missing_marks import is_gap
 
 _CELL = re.compile(r'"[^"]*"(?!\S)|\S+')
 _FEWEST_ROWS = 5  # fewer lines of text may have one length by chance

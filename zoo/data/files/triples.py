@@ -19,9 +19,11 @@ _ROLES = [
 
 def rating_columns(frame: pd.DataFrame) -> list[str] | None:
     """The columns of users, items and ratings, if their names say so and at most one other is there."""
-    names = [*filter(None, frame.index.names), *frame.columns]
+    names = [*filter(None, frame.index.names), *frame.columns.tolist()]
+    if len(names) > 4:
+        return None
     found = [[name for name in names if role.fullmatch(str(name))] for role in _ROLES]
-    return [each[0] for each in found] if len(names) <= 4 and all(len(each) == 1 for each in found) else None
+    return [each[0] for each in found] if all(len(each) == 1 for each in found) else None
 
 
 def naming_columns(frame: pd.DataFrame, is_ratings: bool) -> list[str]:

@@ -1,12 +1,16 @@
 """Tell ID and date columns from data. IDs move into the table's index, where no model sees them."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid)|index|idx|row|row[\W_]?names?|#|unnamed: 0)|.*[a-z]I[Dd]")
+_CODE = re.compile(r"0\d+|\d{19,}")
 _ADDRESS_NAME = re.compile(r"(?i)(.*[\W_])?(zip|(zip|post|postal)[\W_]?code|(tele)?phone([\W_]?number)?)")
 _AMOUNT = re.compile(r"[-(]?[$€£¥]\s?-?[\d.,]+\)?|-?[\d.,]+\s?[$€£¥%]")
 _DATE_NAME = re.compile(
@@ -24,7 +28,7 @@ _SNIFFED_ROWS = 200
 
 def index_by_identifiers(frame: pd.DataFrame, notes: Notes, *, first_is_index: bool = False) -> pd.DataFrame:
     """Index by the columns that are named like IDs and tell the rows apart; otherwise count from 0."""
-    named = [name for name in frame if _ID_NAME.fullmatch(name)]
+    named = [name for name in frame.columns.tolist() if _ID_NAME.fullmatch(name)]
     identifiers = [name for name in named if identifies(frame[name])]
     for name in named:
         if name not in identifiers:
@@ -38,8 +42,8 @@ def index_by_identifiers(frame: pd.DataFrame, notes: Notes, *, first_is_index: b
     notes.add(
         f"used as the index, not as data: {'the first column' if first_is_index else some(identifiers)}"
     )
-    whole = {name: "int64" for name in identifiers if frame[name].dtype.kind == "f"}
-    frame = frame.astype(whole).set_index(identifiers)
+    whole = {name: frame[name].astype("int64") for name in identifiers if frame[name].dtype.kind == "f"}
+    frame = frame.assign(**whole).set_index(identifiers)
     return frame.rename_axis([None, *identifiers[1:]]) if first_is_index else frame
 
 
@@ -50,9 +54,9 @@ def identifies(column: pd.Series) -> bool:
     return (whole or kind in ("integer", "string")) and column.notna().all() and column.is_unique
 
 
-def holds_codes(name: str, cells: pd.Series) -> bool:
+def holds_codes(name: str, cells: Iterable[str]) -> bool:
     """Whether these are IDs that would be spoilt as numbers: padded with zeros, or too long."""
-    return bool(_ID_NAME.fullmatch(name)) and cells.str.fullmatch(r"0\d+|\d{19,}").any()
+    return bool(_ID_NAME.fullmatch(name)) and any(map(_CODE.fullmatch, cells))
 
 
 def counts_rows(column: pd.Series) -> bool:
@@ -72,15 +76,29 @@ def might_identify(column: pd.Series) -> bool:
 
 def holds_dates(column: pd.Series) -> bool:
     """Dates or times of day as such or as text or, under a name that says so, as 20240131 or Unix time."""
-    values = column.head(50 * _SNIFFED_ROWS).dropna().head(_SNIFFED_ROWS)
-    kind = pd.api.types.infer_dtype(values)
+    cells = np.asarray(column.array[: 50 * _SNIFFED_ROWS])
+    values = cells[pd.notna(cells)][:_SNIFFED_ROWS]
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    kind = "categorical" if is_categorical else pd.api.types.infer_dtype(values)
     if kind in ("integer", "floating") and len(values) and _DATE_NAME.fullmatch(str(column.name)):
         ranges = ((19_000_101, 21_001_231), (3e8, 4e9), (3e11, 4e12))
         serial = ((20_000, 60_000),) * ("date" in str(column.name).lower())  # as spreadsheets count days
-        return any(values.between(*limits).all() for limits in ranges + serial)
+        return any(low <= values.min() and values.max() <= high for low, high in ranges + serial)
     if kind in ("string", "categorical") and len(values):
-        return sum(bool(_DATE.fullmatch(str(value))) for value in values) > 0.9 * len(values)
+        n_dates = sum(n for value, n in Counter(values.tolist()).items() if _DATE.fullmatch(str(value)))
+        return n_dates > 0.9 * len(values)
     return kind in ("datetime64", "datetime", "date", "time", "period")
+
+
+def date_columns(frame: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that hold dates. Most columns of a wide table need only a glance."""
+    names = []
+    for name, dtype in zip(frame.columns.tolist(), frame.dtypes, strict=True):
+        if dtype.kind in "iufb" and not _DATE_NAME.fullmatch(str(name)):
+            continue
+        if holds_dates(frame[name]):
+            names.append(name)
+    return names
 
 
 def holds_amounts(column: pd.Series) -> bool:
