@@ -27,6 +27,7 @@ INNER |= {
     "draw_degrees",
     "draw_noise",
     "whole_posterior",
+    "check_weights",
     *("read", "split", "layout"),
 }
 NOTICE = "*Made by `make docs` from the code.*"

@@ -222,6 +222,10 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
             if reason := self._why_not(name):
                 raise ValueError(f"{name} does not go with method={self.method_name!r}: {reason}.")
 
+    def check_weights(self, weights: np.ndarray) -> None:
+        """Warn if the rows' weights look like shares or survey weights, and not like frequencies."""
+        warn_about_weights(weights)
+
     def fit_plan(self) -> Plan:
         """Without smoothing a probability may be nearly zero and still rising, with gains that are tiny for
         long."""
@@ -240,7 +244,7 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
             )
         else:
             training = super().set_up_fit(X, y, sample_weight)
-        warn_about_weights(training.weights)
+        self.check_weights(training.weights)
         if fixed := self._argument("fixed"):
             self.fixed_ = known.read_fixed(self, fixed, training.rows)
             ordered = training.plan.ordered and self.model_.exchangeable
