@@ -32,11 +32,14 @@ def divided(
     drop: Sequence[str],
     keep: Sequence[str],
     fitted_on: Sequence[str] = (),
+    needed: Sequence[str] = (),
     **reading: object,
 ) -> Divided:
     """`others` gives the option that named each column."""
     options = {**others, **({} if weights is None else {weights: "--weights"})}
-    if source.is_pattern(data) or not isinstance(content := source.load(data, **reading), pd.DataFrame):
+    named = [label, text, *drop, *keep, *fitted_on, *needed, *options]
+    content = None if source.is_pattern(data) else source.load(data, named, **reading)
+    if not isinstance(content, pd.DataFrame):
         raise ValueError(f"{next(iter(options.values()))} names a column, so DATA must be one table.")
     columns = {name: column(content, name, option) for name, option in options.items()}
     roles = Roles.choose(
@@ -46,7 +49,8 @@ def divided(
     source.tell(data, content, roles)
     if weights is not None and reading["missing"] and columns[weights].isna().any():
         # A count may well be 99, though that stands for no answer in the other columns.
-        columns[weights] = column(source.load(data, **reading | {"missing": None}), weights, "--weights")
+        without_codes = source.load(data, named, **reading | {"missing": None})
+        columns[weights] = column(without_codes, weights, "--weights")
     found = None if weights is None else _weights(columns[weights], weight_kind)
     return Divided(*roles.apply(content), found, pd.DataFrame({name: columns[name] for name in others}))
 

@@ -1,7 +1,7 @@
 """From a command's DATA and column options to X and y, saying how."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
@@ -18,12 +18,12 @@ from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.summary import family_lines
 
 
-def load(data: str, **reading: Any) -> Any:
-    """What `zoo.read` gives. A path comes before a data set's name."""
+def load(data: str, needed: Iterable[str | None] = (), **reading: Any) -> Any:
+    """What `zoo.read` gives, with the `needed` columns kept. A path comes before a data set's name."""
     if expanded(data).exists():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # each is among the notes
-            return zoo.read(data, **reading)
+            return zoo.read(data, keep=list(filter(None, needed)), **reading)
     if data not in zoo.datasets.names():
         raise FileNotFoundError(f"{data} is neither a file nor one of {', '.join(zoo.datasets.names())}.")
     found = zoo.datasets.load(data)
@@ -46,9 +46,10 @@ def features_and_labels(
     drop: Sequence[str],
     keep: Sequence[str],
     fitted_on: Sequence[str] = (),
+    needed: Sequence[str] = (),
     **reading: Any,
 ) -> tuple[Any, Any]:
-    content = load(data, **reading)
+    content = load(data, [label, text, *drop, *keep, *fitted_on, *needed], **reading)
     chosen = label or text or drop or keep or reading["format"]
     if isinstance(content, pd.DataFrame) and not chosen and rating_columns(content):
         content = _as_ratings(content)
@@ -63,6 +64,7 @@ def is_pattern(data: str) -> bool:
 
 def shards_of(pattern: str, **options: Any) -> zoo.Shards:
     options.pop("fitted_on", None)
+    options.pop("needed", None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         shards = zoo.Shards(pattern, **options)
@@ -126,7 +128,8 @@ def tell(name: str, content: Any, roles: Roles) -> None:
 
 
 def _note(remarks: list[str], roles: Roles) -> None:
-    notes = [note for note in remarks if not note.startswith("dates or times")]
+    # The command has its own words for dates and for absent columns.
+    notes = [note for note in remarks if not note.startswith(("dates or times", "to be kept"))]
     notes += [f"{listing(roles.suspects)} may be an ID, but is modelled; see --drop"] * bool(roles.suspects)
     if notes:
         click.echo(f"Note: {'; '.join(notes)}", err=True)

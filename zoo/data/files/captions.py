@@ -19,10 +19,6 @@ _NO_ANSWER = re.compile(r"unknown|missing|refused|no answer|not (known|applicabl
 
 def count_captions(header: list[str], rows: list[list[str]], lines: list[int], notes: Notes) -> int:
     """How many of the first `rows`, which are on these `lines`, are not data."""
-    for place, row in enumerate(rows[:_MOST_ROWS]):
-        if any(cell.startswith('{"ImportId"') for cell in row):
-            notes.add(f"skipped Qualtrics' labels under the header (line {some(lines[: place + 1])})")
-            return place + 1
     for n_rows in range(min(_MOST_ROWS, len(rows) - 1), 0, -1):
         if all(_is_caption(row, header, rows[n_rows:]) for row in rows[:n_rows]):
             shown = some([cell[:20] for cell in rows[0] if cell])
@@ -49,12 +45,16 @@ def _is_caption(row: list[str], header: list[str], body: list[list[str]]) -> boo
             return False
         is_numeric = present and sum(map(is_number, present)) >= 0.9 * len(present)
         (words if is_numeric else beside).append(cell)
-    echoes = sum(_letters(cell) == _letters(name) != "" for cell, name in zip(row, header, strict=True))
-    if echoes > 1 or len(set(words)) > 1:  # an echo is "Start Date" under "StartDate"
+    if count_echoes(row, header) > 1 or len(set(words)) > 1:
         return True
     is_alone = len(row) > 1 and sum(map(bool, row)) == 1
     is_question = any(cell.endswith("?") for cell in words + beside)
     return bool(words) and (is_alone or is_question or bool(_UNIT.fullmatch(words[0])))
+
+
+def count_echoes(row: list[str], header: list[str]) -> int:
+    """Count the cells that repeat their column's name, as "Start Date" does under "StartDate"."""
+    return sum(_letters(cell) == _letters(name) != "" for cell, name in zip(row, header, strict=True))
 
 
 def _letters(cell: str) -> str:

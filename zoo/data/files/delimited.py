@@ -2,18 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import islice
 
 import pandas as pd
 
 from zoo.basics.notes import Notes, some
-from zoo.data.files.captions import count_captions
+from zoo.data.files.bookkeeping import platform_of, set_aside, with_set_aside
 from zoo.data.files.cells import Column, is_number, parse_columns
 from zoo.data.files.header import SNIFFED_ROWS, column_names, has_header, opens_with_a_phrase
 from zoo.data.files.options import Options
 from zoo.data.files.quotes import Rows
 from zoo.data.files.rows import split_rows
+from zoo.data.files.survey_headers import Heading, read_heading
+from zoo.data.files.tick_boxes import mark_ticks, split_joined_options
 from zoo.data.tables.identifiers import counts_rows, identifies, index_by_identifiers
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
@@ -36,26 +38,38 @@ def find_table(rows: Rows, notes: Notes, options: Options, *, point_is_usual: bo
         header, unnamed = False, ["text"]
         notes.doubt(f"line {first} is taken as a text; if it names the column, turn the header option on")
     elif header is None:
-        header = has_header(_sample(rows, options), first, notes)
+        header = bool(platform_of(rows[first])) or has_header(_sample(rows, options), first, notes)
         _check_titles(titles, first, header)
         if not header:
             notes.add("no header found; the columns are named x0, x1, ...")
     if titles:
         notes.add(f"skipped the title above the table (line {some(list(titles))})")
     written = rows.pop(first) if header else unnamed
-    if header:
-        lines = list(rows)
-        for line in lines[: count_captions(written, _sample(rows, options), lines, notes)]:
-            del rows[line]
+    lines = list(rows)
+    heading = read_heading(written, _sample(rows, options), lines, notes) if header else Heading(written)
+    for line in lines[: heading.n_rows]:
+        del rows[line]
     _check_body(rows, written, notes)
 
-    lines = list(rows)
-    by_column = zip(column_names(written, notes), zip(*rows.values(), strict=True), strict=True)
-    # Each column is parsed as soon as it is cut from the rows, while its cells are in the processor's cache.
-    columns = ((name, Column(cells, lines)) for name, cells in by_column)
+    names = column_names(heading.names, notes)
+    aside = set_aside(names, heading.platform, options.wanted(), notes)
+    columns = _columns(rows, names, set(aside), heading, notes, options)
     frame = pd.DataFrame(parse_columns(columns, options, notes, point_is_usual=point_is_usual))
     is_index = identifies if header else counts_rows
-    return index_by_identifiers(frame, notes, first_is_index=not written[0] and is_index(frame.iloc[:, 0]))
+    first_is_index = not heading.names[0] and is_index(frame.iloc[:, 0])
+    return with_set_aside(index_by_identifiers(frame, notes, first_is_index=first_is_index), aside)
+
+
+def _columns(
+    rows: Rows, names: list[str], aside: set[str], heading: Heading, notes: Notes, options: Options
+) -> Iterator[tuple[str, Column]]:
+    """Cut the rows into columns one at a time, so that each is parsed while it is in the CPU's cache."""
+    for question in heading.questions:
+        mark_ticks(rows.values(), question, options, notes)
+    lines = list(rows)
+    by_column = zip(names, zip(*rows.values(), strict=True), strict=True)
+    columns = ((name, Column(cells, lines)) for name, cells in by_column if name not in aside)
+    return split_joined_options(columns, set(names), options, notes, is_export=heading.platform is not None)
 
 
 def _sample(rows: Rows, options: Options) -> list[list[str]]:

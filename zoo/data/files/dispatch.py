@@ -47,7 +47,7 @@ def _read(path: Path, origin: Path, format: str | None, notes: Notes, options: O
     format = format_of(path) if format is None or is_table else format
     binary: dict[str, Callable[[Path], Table]] = {
         "excel": lambda plain: read_excel(plain, notes, options),
-        "parquet": lambda plain: read_parquet(plain, notes),
+        "parquet": lambda plain: read_parquet(plain, notes, options),
         "npy": lambda plain: read_npy(plain, notes),
         "npz": lambda plain: read_npz(plain, notes, options.sheet),
         "spss": lambda plain: read_statistical(plain, "spss", origin, notes, options),

@@ -7,10 +7,12 @@ import pandas as pd
 from zoo.basics.extras import import_extra
 from zoo.basics.memory import TooLargeError, require_memory
 from zoo.basics.notes import Notes, some
+from zoo.data.files.bookkeeping import without_bookkeeping
+from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import index_by_identifiers
 
 
-def read_parquet(path: Path, notes: Notes) -> pd.DataFrame:
+def read_parquet(path: Path, notes: Notes, options: Options) -> pd.DataFrame:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet files")
     try:
         with parquet.ParquetFile(path) as file:
@@ -24,6 +26,7 @@ def read_parquet(path: Path, notes: Notes) -> pd.DataFrame:
         raise ValueError(f"it is not a Parquet file, or is cut short or damaged ({error})") from None
     if frame.empty:
         raise ValueError("the file has no values")
+    frame = without_bookkeeping(frame, options.wanted(), notes)
     if not any(frame.index.names):
         indexed = index_by_identifiers(frame, notes)
         return indexed if any(indexed.index.names) else frame

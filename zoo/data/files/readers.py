@@ -45,6 +45,7 @@ def read(
     vocabulary: str | os.PathLike[str] | None = None,
     missing: Declared | None = None,
     as_text: str | Iterable[str] = (),
+    keep: str | Iterable[str] = (),
 ) -> Any:
     """Read a file, or a folder of texts, as a DataFrame, a `SparseTable` or `Ratings`.
 
@@ -79,6 +80,10 @@ def read(
     as_text : a column's name, or several, optional
         Columns whose cells stay as they are written, so that `07` is not 7. A format that stores its
         columns' types, such as Parquet, keeps them.
+    keep : a column's name, or several, optional
+        Columns that the result must have. A survey export's bookkeeping column is then not set aside, a
+        tick-all-that-apply column stays whole, and "question: option" gets its column even if nobody
+        ticked it.
 
     Raises
     ------
@@ -100,8 +105,10 @@ def read(
         raise FileNotFoundError(f"There is no file or folder at {path}.")
 
     notes, codes = Notes(), MissingCodes.of(missing)
-    as_text = (as_text,) if isinstance(as_text, str) else tuple(map(str, as_text))
-    options = Options(encoding, separator, decimal, header, multiline, sheet, as_text=as_text, missing=codes)
+    as_text, keep = _names(as_text), _names(keep)
+    options = Options(
+        encoding, separator, decimal, header, multiline, sheet, as_text=as_text, keep=keep, missing=codes
+    )
     try:
         data, found = _read_table(path, format, notes, options)
         if isinstance(data, SparseTable) and (vocabulary := vocabulary or find_vocabulary(path, found)):
@@ -111,9 +118,13 @@ def read(
         if isinstance(data, SparseTable):
             data = codes.blank_sparse(data)
         else:
+            for name in data.attrs.get("set_aside", ()):
+                codes.by_column.pop(name, None)
             data = codes.blank_table(data, naming_columns(data, "ratings" in (format, found)), as_text)
-            if absent := [name for name in as_text if name not in (*data.columns, *data.index.names)]:
-                notes.doubt(f"to be read as text, but not found: {some(absent)}")
+            present = {*data.columns.tolist(), *data.index.names}
+            for purpose, names in (("read as text", as_text), ("kept", keep)):
+                if absent := [name for name in names if name not in present]:
+                    notes.doubt(f"to be {purpose}, but not found: {some(absent)}")
         codes.report(notes)
         if "ratings" in (format, found):
             data, found = to_ratings(pd.DataFrame(data), notes), "ratings"
@@ -126,6 +137,10 @@ def read(
         warnings.warn(doubt, stacklevel=2)
     data.attrs |= {"notes": notes.remarks, "format": NAMES[found]}
     return data
+
+
+def _names(given: str | Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(map(str, given))
 
 
 def _read_table(path: Path, format: str | None, notes: Notes, options: Options) -> tuple[Table, str]:

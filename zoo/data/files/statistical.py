@@ -10,6 +10,7 @@ import pandas as pd
 from zoo.basics.extras import import_extra
 from zoo.basics.memory import TooLargeError, require_memory
 from zoo.basics.notes import Notes, some
+from zoo.data.files.bookkeeping import without_bookkeeping
 from zoo.data.files.date_formats import with_dates
 from zoo.data.files.formats import NAMES, plain_name
 from zoo.data.files.header import column_names
@@ -49,6 +50,7 @@ def read_statistical(path: Path, format: str, beside: Path, notes: Notes, option
     frame = with_dates(frame, whole.original_variable_types, format, notes)
     frame.columns = column_names([name if isinstance(name, str) else "" for name in frame], notes)
     frame = pd.DataFrame({name: _plain(column) for name, column in frame.items()})
+    frame = without_bookkeeping(frame, options.wanted(), notes)
     return index_by_identifiers(_with_labels(frame, labels, notes, options), notes)
 
 
