@@ -1,12 +1,13 @@
 """Fit a model to shards or a Dask array, without ever holding all the rows in one place.
 
-1. Each part gives a sample. Together they settle the encoding, the columns' scales and the start.
+1. A weighted sample of all the rows settles the encoding, the columns' scales and the start.
 2. Each part is encoded once, and stays with the executor: on disk, or on a worker.
 3. The model's own kernel runs over all the parts.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from operator import getitem
@@ -20,8 +21,9 @@ from inference.batch import Part
 from inference.data import Rows
 from inference.executors import Executor, Future
 from inference.tensors import new_seed
+from zoo.data.tables.checks import row_weights
 from zoo.data.tables.conversion import to_numpy
-from zoo.data.tables.encoding import Data, take_rows
+from zoo.data.tables.encoding import ColumnError, Data, count_rows, take_rows
 from zoo.data.tables.frames import as_pandas
 from zoo.data.text.unknown import warning_once
 from zoo.estimators.stages import Stages
@@ -31,8 +33,9 @@ from zoo.fitting.cluster import Cluster, alone
 from zoo.fitting.job import Job
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.outcome import Outcome
-from zoo.fitting.pieces import join, sample_rows
+from zoo.fitting.pieces import join
 from zoo.fitting.plan import Plan
+from zoo.fitting.sampling import Census, Design, design_sample, take_census
 from zoo.fitting.search.run import Found
 from zoo.fitting.shards import Shards
 from zoo.fitting.spreading import Parts, part_of
@@ -54,10 +57,27 @@ class LabelsRows(Protocol):
     def label_rows(self, rows: Rows) -> np.ndarray: ...
 
 
+@runtime_checkable
+class ChecksWeights(Protocol):
+    """An estimator that has warnings about the user's `sample_weight`."""
+
+    def check_weights(self, weights: np.ndarray) -> None: ...
+
+
+class Drawn(NamedTuple):
+    """One part's rows in the sample."""
+
+    X: Data
+    y: ArrayLike | None
+    weights: np.ndarray  # the user's
+    probabilities: np.ndarray  # of being drawn
+
+
 class Totals(NamedTuple):
     weight: float
     size: float  # by which the tolerance is scaled
     digest: str
+    mark: float
 
 
 def fit_parts(
@@ -74,16 +94,20 @@ def fit_parts(
     plan = estimator.fit_plan()
     generator, run, submit = plan.generator(), _Tasks(executor), executor.submit
     pieces = (_shards if isinstance(X, Shards) else _blocks)(X, as_pandas(y), as_pandas(sample_weight), run)
-    samples = [run(_sample, piece, SAMPLE_BYTES / len(pieces), new_seed(generator)) for piece in pieces]
-    set_up = run(_set_up, executor.hold(estimator.unfitted()), *samples)
-    ready, sample = submit(getitem, set_up, 0), submit(getitem, set_up, 1)
+    design = executor.hold(_design(pieces, executor))
+    samples = [run(_draw, piece, n, design, new_seed(generator)) for n, piece in enumerate(pieces)]
+    set_up = run(_set_up, executor.hold(estimator.unfitted()), design, *samples)
+    ready, sample, starting = (submit(getitem, set_up, place) for place in range(3))
     seeds = [new_seed(generator) for _ in pieces]
     encoded = [run(_encode, ready, pieces.pop(0), seed) for seed in seeds]
     futures = [submit(getitem, each, 0) for each in encoded]
     totals = [future.result() for future in [submit(getitem, each, 1) for each in encoded]]
     estimator.keep_results(ready.result().fitted_results())
+    estimator.keep_results({"data_mark": sum(each.mark for each in totals)})
     del encoded, samples, set_up
     run.relay_warnings()
+    if sample_weight is not None and isinstance(estimator, ChecksWeights):
+        estimator.check_weights(np.asarray(as_pandas(sample_weight), dtype=float))
     job.identify([each.digest for each in totals])
 
     model, weight = estimator.model_, sum(each.weight for each in totals)
@@ -95,13 +119,13 @@ def fit_parts(
         def initial(generator: torch.Generator) -> P:
             if plan.found is not None:
                 return plan.found.parameters
-            return submit(_initial, held, sample, plan, generator.get_state()).result()
+            return submit(_initial, held, starting, plan, generator.get_state()).result()
 
         rows = submit(getattr, sample, "rows").result() if plan.n_init > 1 else None
         return job.fit_parts(model, Parts(executor, futures, weight, size, initial), plan, rows)
 
     if plan.searches and plan.n_init == 1:
-        outcome = job.after_search(submit(_search, held, sample).result(), plan, fit)
+        outcome = job.after_search(submit(_search, held, starting).result(), plan, fit)
     else:
         outcome = fit(job, plan)
     estimator.adopt_outcome(outcome, weight)
@@ -176,23 +200,75 @@ def _blocks(X: Data, y: ArrayLike | None, sample_weight: ArrayLike | None, run: 
     return [executor.submit(partial(piece.compute, scheduler="synchronous")) for piece in pieces]
 
 
-def _sample(piece: Piece, most_bytes: float, seed: int) -> list[Data]:
-    rows = sample_rows(piece.X, piece.y, most_bytes, np.random.default_rng(seed))
-    return [None if each is None else take_rows(each, rows) for each in piece[:3]]
+@contextmanager
+def _errors_in(place: str) -> Iterator[None]:
+    """Make an error say which rows it is about, since it numbers them from the first of those."""
+    try:
+        yield
+    except ValueError as error:
+        kind = ColumnError if isinstance(error, ColumnError) else ValueError
+        raise kind(f"In {place}: {error}") from None
 
 
-def _set_up(estimator: Stages[R, P], *samples: list[Data]) -> tuple[Stages[R, P], Training[R]]:
+def _weights_of(piece: Piece) -> np.ndarray:
+    """Return the checked weights of a part's rows, which may all be zero."""
+    n_rows = count_rows(piece.X)
+    if piece.weights is not None and not np.any(piece.weights):
+        return np.zeros(n_rows)
+    with _errors_in(piece.name):
+        return row_weights(piece.weights, n_rows)
+
+
+def _design(pieces: list[Future], executor: Executor) -> Design:
+    """Take a census of every part, and design the sample from it."""
+    if not pieces:
+        raise ValueError("The data has no rows.")
+    first, *others = (executor.submit(_census, piece, number) for number, piece in enumerate(pieces))
+    census = first.result()
+    for other in others:
+        census.add(other.result())
+    if not census.weight:
+        raise ValueError("Every sample_weight is zero.")
+    return design_sample(census, SAMPLE_BYTES)
+
+
+def _census(piece: Piece, number: int) -> Census:
+    return take_census(piece.X, piece.y, _weights_of(piece), number)
+
+
+def _draw(piece: Piece, number: int, design: Design, seed: int) -> Drawn:
+    weights = _weights_of(piece)
+    rows, probabilities = design.draw(piece.y, weights, number, np.random.default_rng(seed))
+    y = None if piece.y is None else take_rows(piece.y, rows)
+    return Drawn(take_rows(piece.X, rows), y, weights[rows], probabilities)
+
+
+def _set_up(
+    estimator: Stages[R, P], design: Design, *samples: Drawn
+) -> tuple[Stages[R, P], Training[R], Training[R]]:
+    """Return the estimator, set up on the sample; the sample, weighted to stand for all the rows; and the
+    sample from which to find a start."""
+    X, y, weights, probabilities = map(
+        join, zip(*(each for each in samples if len(each.weights)), strict=True)
+    )
+    weights = design.expanded_weights(y, weights, probabilities)
     ready = estimator.unfitted()
-    return ready, ready.set_up_fit(*map(join, zip(*samples, strict=True)))
+    naming = _errors_in("a sample of the rows") if design.fraction < 1 else nullcontext()
+    with naming, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "sample_weight sums to")  # these are not the user's weights
+        sample = ready.set_up_fit(X, y, weights)
+    if design.fraction == 1 or sample.codes is not None:
+        return ready, sample, sample
+    # Without labels there may be a search, which would overfit if the sample counted as all the rows.
+    with warning_once(at_all=False):
+        rows = ready.training_of(X, y, weights * design.fraction).rows
+    return ready, sample, replace(sample, rows=rows)
 
 
 def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Totals]:
     weightless = piece.weights is not None and not np.any(piece.weights)
-    try:
-        with warning_once(at_all=False):  # as in a fit to all the rows at once
-            batch = estimator.set_up_batch(piece.X, piece.y, None if weightless else piece.weights)
-    except ValueError as error:
-        raise ValueError(f"In {piece.name}: {error}") from None
+    with _errors_in(piece.name), warning_once(at_all=False):  # as in a fit to all the rows at once
+        batch = estimator.set_up_batch(piece.X, piece.y, None if weightless else piece.weights)
     model, rows = (
         estimator.model_,
         replace(batch.rows, weights=0 * batch.rows.weights) if weightless else batch.rows,
@@ -201,6 +277,7 @@ def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Tot
         float(rows.weights.sum()),
         model.kernel().size(rows),
         fingerprint([batch.matrix, batch.covariates, *piece[1:3]]),
+        0.0 if weightless else batch.mark,
     )
     return part_of(model, rows, batch.plan, torch.Generator().manual_seed(seed)), totals
 

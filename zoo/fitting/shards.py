@@ -75,7 +75,10 @@ class Shards:
     def whole(self) -> tuple[Any, Any]:
         """X and y of all the files together, in memory."""
         first = self[0]
-        require_memory(3 * len(self) * n_bytes(first[0]), "Joining the shards", "use a few of them")
+        sizes = [path.stat().st_size for path in self.paths]
+        require_memory(
+            3 * n_bytes(first[0]) * sum(sizes) / sizes[0], "Joining the shards", "use a few of them"
+        )
         Xs, ys = zip(first, *(self[number] for number in range(1, len(self))), strict=True)
         return join(Xs), join(ys)
 
