@@ -217,24 +217,26 @@ def _models(task: Task, components: str | None) -> list["AnyEstimator"]:
 def _print(
     best: "AnyEstimator", tables: dict[str, "pd.DataFrame"], criterion: str | None, as_json: bool
 ) -> None:
+    from zoo.estimators.summary import count_components
     from zoo.evaluation.publishing.paper import for_reading
 
+    n_components = count_components(best)
     notes = [note for table in tables.values() for note in table.attrs.get("notes", [])]
     for note in notes:
         click.echo(f"Warning: {note}", err=True)
     if as_json:
         errors = tables["estimates"].attrs["kind"] if "estimates" in tables else None
-        about = {"components": len(best.weights_), "criterion": criterion, "errors": errors, "notes": notes}
+        about = {"components": n_components, "criterion": criterion, "errors": errors, "notes": notes}
         options.print_json(
             about | {name: options.records(table.reset_index()) for name, table in tables.items()}
         )
         return
     for name, whole in tables.items():
-        title, table = for_reading(name, whole)
+        title, table = for_reading(name, whole, best)
         text = table.to_string(float_format=_number, na_rep="", line_width=WIDTH if name == "fit" else None)
         click.echo("\n".join([title, *map(str.rstrip, text.splitlines()), ""]))
         if name == "fit" and criterion:
-            click.echo(f"By {criterion}, the best number of components is {len(best.weights_)}.\n")
+            click.echo(f"By {criterion}, the best number of components is {n_components}.\n")
 
 
 def _number(value: float) -> str:

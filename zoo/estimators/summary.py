@@ -35,14 +35,20 @@ def summarise(estimator: Stages[R, P], components: pd.DataFrame) -> str:
 def component_names(estimator: Stages[R, P]) -> pd.Index:
     """For a reader: their numbers, and "noise" for a uniform component at the end."""
     numbers = pd.RangeIndex(len(estimator.weights_))
-    return pd.Index([*numbers[:-1], "noise"]) if "noise_box" in estimator.fitted_results() else numbers
+    return pd.Index([*numbers[:-1], "noise"]) if estimator.has_noise else numbers
+
+
+def count_components(estimator: Stages[R, P]) -> int:
+    """Return the fit's number of components, which like `n_components` leaves out any noise component."""
+    return len(estimator.weights_) - estimator.has_noise
 
 
 def heading(estimator: Stages[R, P]) -> str:
     method, results = estimator.fit_method, estimator.fitted_results()
-    n_components = len(estimator.weights_) - (noisy := "noise_box" in results)
+    n_components = count_components(estimator)
     name = f"{type(estimator).__name__}, {n_components} component{'s' * (n_components != 1)}"
-    name += " and noise" * noisy
+    if estimator.has_noise:
+        name += " and noise"
     if not estimator.n_iter_:
         return f"{name}, from known parameters"
     ending = "" if method.samples else ", converged" if estimator.converged_ else ", not converged"

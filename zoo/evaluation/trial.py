@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from zoo.data.text.documents import Texts
 from zoo.data.text.vectorizers import counter_for
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.summary import count_components
 from zoo.evaluation import by_arviz, posteriors
 from zoo.evaluation.budget import Timed, TooSlowError, fit_within
 from zoo.evaluation.entries import Entry
@@ -94,7 +95,7 @@ class Task:
 
     def _measured(self, timed: Timed) -> Trial:
         fit, split = timed.fit, self.split
-        row = {"components": len(fit.weights_), "seconds": timed.seconds, "iterations": fit.n_iter_}
+        row = {"components": count_components(fit), "seconds": timed.seconds, "iterations": fit.n_iter_}
         trial = Trial(fit, row | {"peak_mb": timed.peak_mb}, timed.curve, [])
         if split.test is not None:
             trial.scored = self._scored(fit)

@@ -19,7 +19,7 @@ from zoo.drawing.canvas import axes, colour, legend, plain
 from zoo.drawing.fonts import with_fonts
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.gaussians import GaussianEstimator
-from zoo.estimators.summary import component_names
+from zoo.estimators.summary import component_names, count_components
 from zoo.estimators.words import HasTopics
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def profiles(model: AnyEstimator, X: Data, y: ArrayLike | None = None, ax: Axes 
     if y is not None:
         table, scale = pd.DataFrame(shares).groupby(np.asarray(y)).mean(), {"cmap": "Blues", "vmin": 0.0}
     else:
-        table = _standard_means(model, X, shares[:, component_names(model) != "noise"])
+        table = _standard_means(model, X, shares[:, : count_components(model)])
         table = table.loc[table.index.isin(table.abs().max(axis=1).nlargest(MOST_NAMED).index)]
         scale = {"cmap": "RdBu_r", "norm": CenteredNorm()}
     ax = axes(ax, 1.2 + 0.25 * len(table))
@@ -140,6 +140,8 @@ def profiles(model: AnyEstimator, X: Data, y: ArrayLike | None = None, ax: Axes 
     ax.figure.colorbar(mesh, label="standard deviations" if y is None else "mean membership")
     ax.set_yticks(range(len(table)), list(map(plain, table.index)))
     ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    if y is not None and model.has_noise:
+        ax.set_xticks(table.columns, list(map(str, component_names(model))))
     ax.set(xlabel="component", ylim=(len(table) - 0.5, -0.5))
     return with_fonts(ax)
 

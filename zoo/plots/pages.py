@@ -75,7 +75,7 @@ def report(
             table(confusion(y, model.predict(X))),
         ]
     for name, frame in (usual_tables(model, X, y, sample_weight) if tables is None else tables).items():
-        title, shown = for_reading(name, frame)
+        title, shown = for_reading(name, frame, model)
         remarks = [*filter(None, [MEANINGS.get(name)]), *frame.attrs.get("notes", [])]
         parts += [subheading(title), *map(paragraph, remarks), table(shown)]
     if len(model.history_) > 1:

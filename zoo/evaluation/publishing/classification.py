@@ -46,8 +46,8 @@ def classification_of(study: Study, given: str = "assigned") -> pd.DataFrame:
 
 
 def relative_entropy(study: Study) -> float:
-    """One if every row's component is certain, and zero if all are equally likely."""
-    if (n_components := study.model.n_components) == 1:
+    """One if every row's component is certain, and zero if all, including any noise, are equally likely."""
+    if (n_components := study.model.n_weights) == 1:
         return math.nan
     entropy = float(study.counts @ torch.special.entr(study.memberships).sum(1))
     return 1 - entropy / (study.size * math.log(n_components))

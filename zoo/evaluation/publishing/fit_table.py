@@ -80,12 +80,14 @@ def measures_of(study: Study) -> dict[str, float]:
     row |= {name: penalised(name, log_likelihood, n_parameters, study.size) for name in ("aic", "bic")}
     row["sabic"] = adjusted_bic(log_likelihood, n_parameters, study.size)
     narrow = study.patterns.n_columns <= MOST_COLUMNS
+    weights = study.parameters.weights
     return (
         row
         | (goodness_of_fit(study) if narrow else {})
         | {
             "entropy": relative_entropy(study),
-            "smallest_class": float(study.parameters.weights.min()),
+            "smallest_class": float(weights[: study.model.n_components].min()),
+            "noise": float(weights[-1]) if study.fit.has_noise else math.nan,
             "largest_residual": float(residuals_of(study)["residual"].max()) if narrow else math.nan,
         }
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from zoo.data.tables.encoding import Data, count_rows
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.summary import count_components
 from zoo.evaluation.publishing.classification import classification_of
 from zoo.evaluation.publishing.errors import standard_errors
 from zoo.evaluation.publishing.fit_table import fit_table
@@ -63,7 +64,7 @@ def usual_tables(
 
 
 def checks_of(study: Study) -> dict[str, pd.DataFrame]:
-    tables = {"classification": classification_of(study)} if study.model.n_components > 1 else {}
+    tables = {"classification": classification_of(study)} if study.model.n_weights > 1 else {}
     if study.patterns.n_columns <= MOST_COLUMNS and len(residuals := residuals_of(study)):
         tables["residuals"] = residuals
     return tables
@@ -80,11 +81,13 @@ def noting(make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
-def for_reading(name: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+def for_reading(name: str, table: pd.DataFrame, model: AnyEstimator) -> tuple[str, pd.DataFrame]:
     """A title, and the table as a person wants it."""
     title = TITLES.get(name, name)
     if (kind := table.attrs.get("kind")) in SOURCES:
         title += f" ({100 * table.attrs['level']:g}%), from {SOURCES[kind]}"
+        if model.has_noise:
+            title += f"; component {count_components(model)} is the noise"
     if name == "classification":
         return title, table.round(3)
     return title, table.head(SHOWN_RESIDUALS) if name == "residuals" else table

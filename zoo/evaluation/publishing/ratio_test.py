@@ -26,6 +26,7 @@ from zoo.basics.numbers import RandomState, generator_for, threads
 from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.summary import count_components
 from zoo.evaluation.publishing.information import Coordinates
 from zoo.evaluation.publishing.resampling import BATCH_NUMBERS, batches, em_plan, shared_emission
 from zoo.evaluation.publishing.study import (
@@ -67,8 +68,8 @@ class RatioTest:
 
     def __repr__(self) -> str:
         return (
-            f"{len(self.larger_.weights_)} components against {len(self.smaller_.weights_)}: statistic "
-            f"{self.statistic:.2f}, p = {self.p_value:.3g} from {len(self.replicates)} samples"
+            f"{count_components(self.larger_)} components against {count_components(self.smaller_)}: "
+            f"statistic {self.statistic:.2f}, p = {self.p_value:.3g} from {len(self.replicates)} samples"
         )
 
 

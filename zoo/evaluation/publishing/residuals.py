@@ -43,8 +43,9 @@ def residuals_of(study: Study) -> pd.DataFrame:
     names, x = study.fit.encoding_.features, cells_of(study.patterns)
     items = [item for item in items_of(study) if _degrees(item)]
     indicators, seen, rows = {item.column: item.indicators(x) for item in items}, ~x.isnan(), []
+    memberships = study.memberships[:, : study.model.n_components]  # the noise may have any shape
     for a, b in itertools.combinations(items, 2):
-        shares = study.memberships * (study.counts * (seen[:, a.column] & seen[:, b.column]))[:, None]
+        shares = memberships * (study.counts * (seen[:, a.column] & seen[:, b.column]))[:, None]
         statistic = _pearson if a.has_levels and b.has_levels else _correlation
         chi_squared = float(statistic(a, b, indicators[a.column], indicators[b.column], shares))
         degrees = _degrees(a) * _degrees(b)

@@ -16,6 +16,7 @@ from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy import optimize
 from torch import Tensor
@@ -58,17 +59,18 @@ class ThirdStep:
     study: Study
     information: Information | None  # of the first step. Without it, that step's parameters count as known
     proportional: bool  # is a row shared among the components, or given to the likeliest?
+    names: pd.Index  # of the components that take part, which are all but an empty noise component
 
     @cached_property
     def assigned(self) -> Tensor:
         """(units, components)."""
-        memberships = self.study.memberships[self.study.pattern]
+        memberships = self._by_unit(self.study.memberships)
         modal = torch.nn.functional.one_hot(memberships.argmax(1), memberships.shape[1])
         return memberships if self.proportional else modal.to(memberships)
 
     def errors(self, memberships: Tensor, weights: Tensor) -> Tensor:
         """D, from the patterns' memberships and the units' weights."""
-        joint = memberships[self.study.pattern].T * weights @ self.assigned
+        joint = self._by_unit(memberships).T * weights @ self.assigned
         return joint / nonzero(joint.sum(1, keepdim=True))
 
     def require_separation(self) -> None:
@@ -94,6 +96,11 @@ class ThirdStep:
         return Solution(
             to_numpy(estimates.detach()), to_numpy(covariance).reshape(2 * estimates.shape), settled
         )
+
+    def _by_unit(self, memberships: Tensor) -> Tensor:
+        """Each unit's probabilities of the components that take part, from those of the patterns."""
+        kept = memberships[self.study.pattern, : len(self.names)]
+        return kept / kept.sum(1, keepdim=True)
 
     def _objective(
         self, relation: Relation, correction: str, point: Tensor, errors: Tensor, weights: Tensor

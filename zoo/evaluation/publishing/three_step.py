@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.typing import ArrayLike
 from scipy import stats
 from torch import Tensor
@@ -15,6 +16,7 @@ from zoo.basics.arguments import require_choice, require_integer
 from zoo.basics.numbers import threads
 from zoo.data.tables.encoding import Data, in_memory, listing
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.summary import component_names
 from zoo.evaluation.publishing import relations
 from zoo.evaluation.publishing.errors import SHORTFALL, two_sided
 from zoo.evaluation.publishing.externals import Columns, External, table_of
@@ -24,6 +26,7 @@ from zoo.evaluation.publishing.third_step import Relation, Solution, ThirdStep
 
 CORRECTIONS = ("auto", "bch", "ml", "none")
 ASSIGNMENTS = ("modal", "proportional")
+FEWEST_ROWS = 10  # in a component; with fewer, the sandwich understates its errors badly
 
 Tables = tuple[pd.DataFrame, list[dict[str, object]]]  # estimates, and the lines of the tests
 
@@ -87,7 +90,7 @@ def three_step(
     assignment : "modal" or "proportional"
         Give each row to its likeliest component, or share it by its probabilities.
     reference : int
-        The component against which the covariates' odds are taken.
+        The component against which the covariates' odds are taken. A noise component has the last number.
     """
     require_choice("correction", correction := str(correction).lower(), CORRECTIONS)
     require_choice("assignment", assignment, ASSIGNMENTS)
@@ -97,10 +100,12 @@ def three_step(
         table_of(given, X, role)[study.used].reset_index(drop=True)
         for given, role in ((covariates, "covariate"), (outcomes, "outcome"))
     )
-    _require_suitable(study, [*before, *after], reference)
+    components = _components(study)
+    _require_suitable(study, len(components), [*before, *after], reference)
     with threads(study.fit.n_jobs):
-        step = ThirdStep(study, _first_step(study, correction), assignment == "proportional")
+        step = ThirdStep(study, _first_step(study, correction), assignment == "proportional", components)
         step.require_separation()
+        _warn_of_small_components(step)
         first = (
             [_of_covariates(step, before, correction.replace("auto", "ml"), reference, level)]
             if before.shape[1]
@@ -114,11 +119,32 @@ def three_step(
     return ThreeStep(slopes, means, tests.set_index(["variable", "components"]))
 
 
-def _require_suitable(study: Study, names: list[str], reference: int) -> None:
+def _components(study: Study) -> pd.Index:
+    """Return the names of the components to compare. A noise component that has no rows is left out."""
+    names = component_names(study.fit)
+    if study.fit.has_noise and not (study.memberships.argmax(1) == len(names) - 1).any():
+        warnings.warn("No row is assigned to the noise, so the analysis leaves it out.", stacklevel=3)
+        return pd.RangeIndex(len(names) - 1)
+    return names
+
+
+def _warn_of_small_components(step: ThirdStep) -> None:
+    study = step.study
+    respondents = torch.ones_like(study.weights) if study.is_survey else study.weights
+    for name, size in zip(step.names, (respondents @ step.assigned).tolist(), strict=True):
+        if round(size) < FEWEST_ROWS:
+            warnings.warn(
+                f"Component {name!r} is assigned only {round(size)} of the rows, so its standard errors and "
+                "the tests that include it are unreliable.",
+                stacklevel=3,
+            )
+
+
+def _require_suitable(study: Study, n_components: int, names: list[str], reference: int) -> None:
     require_integer("reference", reference, least=0)
     if not names:
         raise ValueError("Give some covariates or outcomes to relate to the components.")
-    if (n_components := study.model.n_components) < 2:
+    if n_components < 2:
         raise ValueError("A three-step analysis compares components, and this model has only one.")
     if reference >= n_components:
         raise ValueError(f"reference={reference}, but the components are 0 to {n_components - 1}.")
@@ -164,16 +190,17 @@ def _of_covariates(
             f"One of the covariates {listing(list(table))} is a combination of the others; leave it out."
         )
     found = _solved(step, logit, correction, "the covariates")
-    estimates = _estimates(found, ["intercept", *(item for each in variables for item in each.items)], level)
+    terms = ["intercept", *(item for each in variables for item in each.items)]
+    estimates = _estimates(found, step.names, terms, level)
     estimates["p_value"] = two_sided(estimates["estimate"], estimates["standard_error"])
     estimates["odds_ratio"] = np.exp(estimates["estimate"].clip(upper=700))
     edges, about = np.cumsum([1, *(len(each.items) for each in variables)]), _about(step, logit, correction)
     tests = [
         line | about
         for each, ends in zip(variables, itertools.pairwise(edges), strict=True)
-        for line in _tests(found, each.name, slice(*ends))
+        for line in _tests(found, step.names, each.name, slice(*ends))
     ]
-    return estimates.drop(index=reference, level="component"), tests
+    return estimates.drop(index=step.names[reference], level="component"), tests
 
 
 def _of_outcome(step: ThirdStep, column: pd.Series, correction: str, level: float) -> Tables:
@@ -184,24 +211,25 @@ def _of_outcome(step: ThirdStep, column: pd.Series, correction: str, level: floa
     kind = relations.Means if correction != "ml" else relations.Levels if outcome.levels else relations.Normal
     relation = kind(*_variables(step, column.index, outcome.values))
     found = _solved(step, relation, correction, repr(outcome.name))
-    estimates = _estimates(found, outcome.items, level).swaplevel().loc[outcome.items]
+    estimates = _estimates(found, step.names, outcome.items, level).swaplevel().loc[outcome.items]
     if outcome.levels:
         if not estimates["estimate"].between(-1e-9, 1 + 1e-9).all():
             message = f"BCH gives {outcome.name!r} a probability outside 0 to 1; use correction='ml'."
             warnings.warn(message, stacklevel=3)
         estimates[["low", "high"]] = estimates[["low", "high"]].clip(0, 1)
-    tests = _tests(found, outcome.name, slice(1 if outcome.levels else 0, None))
+    tests = _tests(found, step.names, outcome.name, slice(1 if outcome.levels else 0, None))
     return estimates, [line | _about(step, relation, correction) for line in tests]
 
 
 def _variables(step: ThirdStep, rows: pd.Index, values: np.ndarray) -> tuple[Tensor, Tensor, int]:
     tensor = step.study.fit.tensor_maker
-    return tensor(rows).long(), tensor(values), step.study.model.n_components
+    return tensor(rows).long(), tensor(values), len(step.names)
 
 
 def _solved(step: ThirdStep, relation: Relation, correction: str, what: str) -> Solution:
     if len(empty := (step.assigned[relation.known].sum(0) == 0).nonzero()):
-        raise ValueError(f"No row that is assigned to component {int(empty[0])} has a value for {what}.")
+        name = step.names[int(empty[0])]
+        raise ValueError(f"No row that is assigned to component {name} has a value for {what}.")
     if not (found := step.solve(relation, correction)).settled:
         warnings.warn(
             f"An estimate for {what} is on the boundary, so its standard error and tests are unreliable. A "
@@ -220,13 +248,13 @@ def _about(step: ThirdStep, relation: Relation, correction: str) -> dict[str, ob
     return {"correction": correction, "rows": size}
 
 
-def _estimates(found: Solution, items: list[str], level: float) -> pd.DataFrame:
+def _estimates(found: Solution, components: pd.Index, items: list[str], level: float) -> pd.DataFrame:
     estimates, errors = (
         found.estimates.ravel(),
         np.sqrt(np.einsum("kiki->ki", found.covariance).clip(0)).ravel(),
     )
     margin = stats.norm.ppf((1 + level) / 2) * errors
-    index = pd.MultiIndex.from_product([range(len(found.estimates)), items], names=["component", "item"])
+    index = pd.MultiIndex.from_product([components, items], names=["component", "item"])
     columns = {
         "estimate": estimates,
         "standard_error": errors,
@@ -236,11 +264,13 @@ def _estimates(found: Solution, items: list[str], level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index)
 
 
-def _tests(found: Solution, name: str, items: slice) -> list[dict[str, object]]:
+def _tests(found: Solution, components: pd.Index, name: str, items: slice) -> list[dict[str, object]]:
     """That these items are the same in all the components, and in each pair."""
     each = np.eye(len(found.estimates))
     pairs = itertools.combinations(range(len(each)), 2) if len(each) > 2 else []
-    contrasts = {"all": each[1:] - each[0]} | {f"{a} and {b}": each[[a]] - each[b] for a, b in pairs}
+    contrasts = {"all": each[1:] - each[0]} | {
+        f"{components[a]} and {components[b]}": each[[a]] - each[b] for a, b in pairs
+    }
     estimates, covariance, lines = found.estimates[:, items], found.covariance[:, items, :, items], []
     for label, contrast in contrasts.items():
         gaps = (contrast @ estimates).ravel()
