@@ -201,9 +201,12 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         return name in ("weights", "means", "covariances", "components", "parameters")
 
     def spare_components(self) -> np.ndarray:
-        """Under a prior that is meant to empty some components, those that have less than a row."""
+        """Return which components may rightly be empty: the noise, and those that a sparse prior emptied."""
         sparse_prior = self._argument("weight_concentration") < 1
-        return sparse_prior & (self.weights_ * vars(self).get("n_samples_seen_", 0) < 1)
+        spare = sparse_prior & (self.weights_ * vars(self).get("n_samples_seen_", 0) < 1)
+        if self.has_noise:
+            spare[-1] = True
+        return spare
 
     def check_settings(self) -> None:
         super().check_settings()
