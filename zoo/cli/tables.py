@@ -224,6 +224,9 @@ def _print(
     notes = [note for table in tables.values() for note in table.attrs.get("notes", [])]
     for note in notes:
         click.echo(f"Warning: {note}", err=True)
+    if remark := tables["fit"].attrs.get("remark"):
+        click.echo(f"Note: {remark}", err=True)
+        notes.append(remark)
     if as_json:
         errors = tables["estimates"].attrs["kind"] if "estimates" in tables else None
         about = {"components": n_components, "criterion": criterion, "errors": errors, "notes": notes}

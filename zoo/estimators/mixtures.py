@@ -95,7 +95,11 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         return _by_row(scores, rows)
 
     def bic(self, X: Data, sample_weight: ArrayLike | None = None) -> float:
-        """-2 log-likelihood + parameters x log(rows). Smaller is better. A weight counts as so many rows."""
+        """-2 log-likelihood + parameters x log(rows). Smaller is better.
+
+        A weight counts as so many rows, so scale survey weights to a mean of one. The result is then a
+        pseudo-BIC, which ignores the weights' design effect and leans towards too many components.
+        """
         return self._criterion("bic", X, sample_weight)
 
     def aic(self, X: Data, sample_weight: ArrayLike | None = None) -> float:

@@ -23,7 +23,8 @@ from zoo.estimators.training import FitInterrupted
 from zoo.evaluation.held_out import held_out_score, require_estimator
 from zoo.evaluation.publishing.ratio_test import N_REPLICATES
 from zoo.evaluation.publishing.sequence import by_tests
-from zoo.evaluation.publishing.study import require_mixture
+from zoo.evaluation.publishing.study import are_survey_weights, require_mixture
+from zoo.evaluation.publishing.weights import survey_criteria_note
 from zoo.evaluation.select_notes import notes_on
 from zoo.evaluation.side_by_side import alike, side_by_side
 from zoo.evaluation.splits import FIT_ERRORS, Split, fit_labels, splits
@@ -98,7 +99,8 @@ def select(
         "error" the cross-validated share of wrong labels. "auto" is "error" for a classifier with `y`, "bic"
         for a mixture, and otherwise "cv".
     sample_weight : a weight for each row, optional
-        A row of weight w counts as w rows, so scale survey weights to a mean of one.
+        A row of weight w counts as w rows, so scale survey weights to a mean of one. The information criteria
+        then lean towards too many components, as the result's notes say.
     client : distributed.Client, optional
         Make the fits on a Dask cluster's workers, each of which gets a copy of the data.
     grid : lists of values, by the argument's name
@@ -168,7 +170,10 @@ def select(
     best = best.fit(X, fit_labels(best, y), weights) if folds else best
     order = [*grid, *(name for name in table if name not in [*grid, *REMARKS]), *REMARKS]
     table = table[order].reset_index(drop=True)
-    return Selection(table, best, criterion, list(grid), notes_on(table, criterion, estimator, unasked))
+    notes = notes_on(table, criterion, estimator, unasked)
+    if weights is not None and criterion in INFORMATION_CRITERIA and are_survey_weights(weights):
+        notes += (survey_criteria_note(weights, weights.sum()),)
+    return Selection(table, best, criterion, list(grid), notes)
 
 
 def _require_columns(model: AnyEstimator, X: Data, y: ArrayLike | None, weights: np.ndarray | None) -> None:

@@ -76,8 +76,8 @@ def report(
         ]
     for name, frame in (usual_tables(model, X, y, sample_weight) if tables is None else tables).items():
         title, shown = for_reading(name, frame, model)
-        remarks = [*filter(None, [MEANINGS.get(name)]), *frame.attrs.get("notes", [])]
-        parts += [subheading(title), *map(paragraph, remarks), table(shown)]
+        remarks = [MEANINGS.get(name), frame.attrs.get("remark"), *frame.attrs.get("notes", [])]
+        parts += [subheading(title), *map(paragraph, filter(None, remarks)), table(shown)]
     if len(model.history_) > 1:
         parts += figure("Convergence", partial(plots.convergence, model))
     if "draws" in model.fitted_results():

@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 
 from zoo.basics.arguments import require_integer
 from zoo.basics.numbers import RandomState, generator_for
+from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators.estimator import AnyEstimator, Estimator
 from zoo.estimators.mixtures import penalised
 from zoo.evaluation.publishing.classification import relative_entropy
 from zoo.evaluation.publishing.goodness import goodness_of_fit
 from zoo.evaluation.publishing.ratio_test import SIGNIFICANCE, ratio_test, require_testable
-from zoo.evaluation.publishing.residuals import MOST_COLUMNS, residuals_of
+from zoo.evaluation.publishing.residuals import MOST_COLUMNS, residuals_are_quick, residuals_of
 from zoo.evaluation.publishing.study import Study, require_mixture
+from zoo.evaluation.publishing.weights import survey_criteria_note
 
 SEARCH = ("random_state", "init", "n_init", "max_iter", "tol", "n_jobs", "verbose")  # these change no model
 
@@ -37,7 +39,9 @@ def fit_table(
     Parameters
     ----------
     weight_kind : "frequency", "survey" or "auto"
-        As in `standard_errors`. Survey weights are scaled to sum to the number of rows.
+        As in `standard_errors`. Survey weights are scaled to sum to the number of rows. The criteria then
+        come from a pseudo-log-likelihood, and lean towards too many components, the more so the larger the
+        column `design_effect` is. The residuals and Pearson's statistic are corrected for the weights.
     n_replicates : int
         If it is not 0, each model is tested against the one before it, by the bootstrap likelihood-ratio test
         with this many samples. The models must then differ only in `n_components`, which must rise.
@@ -61,6 +65,9 @@ def fit_table(
     )
     if any(faults := [each.fit.fitted_results().get("degenerate", "") for each in studies]):
         table["degenerate"] = faults
+    if (first := studies[0]).is_survey:
+        table["design_effect"] = first.design_effect
+        table.attrs["remark"] = survey_criteria_note(to_numpy(first.weights), first.size)
     return table.dropna(axis=1, how="all")
 
 
@@ -81,6 +88,7 @@ def measures_of(study: Study) -> dict[str, float]:
     row["sabic"] = adjusted_bic(log_likelihood, n_parameters, study.size)
     narrow = study.patterns.n_columns <= MOST_COLUMNS
     weights = study.parameters.weights
+    largest = float(residuals_of(study)["residual"].max()) if residuals_are_quick(study) else math.nan
     return (
         row
         | (goodness_of_fit(study) if narrow else {})
@@ -88,7 +96,7 @@ def measures_of(study: Study) -> dict[str, float]:
             "entropy": relative_entropy(study),
             "smallest_class": float(weights[: study.model.n_components].min()),
             "noise": float(weights[-1]) if study.fit.has_noise else math.nan,
-            "largest_residual": float(residuals_of(study)["residual"].max()) if narrow else math.nan,
+            "largest_residual": largest,
         }
     )
 

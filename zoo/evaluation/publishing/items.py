@@ -8,6 +8,7 @@ from torch import Tensor
 from inference.columns.blocks import Blocks
 from inference.columns.sparse import Bags
 from inference.mixture.linear import LinearLikelihood
+from inference.tensors import nonzero
 from zoo.evaluation.publishing.study import Study
 from zoo.models.gaussian import GaussianModel
 
@@ -34,6 +35,10 @@ class Item(NamedTuple):
         if not self.has_levels:
             return cells.nan_to_num()
         return (cells == torch.arange(self.width, device=x.device)).to(x)
+
+    def standardised(self, indicators: Tensor) -> Tensor:
+        """Return components x rows x indicators: the deviations from each component's means, in its scale."""
+        return (indicators - self.means[:, None]) / nonzero(self.variances[:, None]).sqrt()
 
 
 def items_of(study: Study) -> list[Item]:

@@ -14,7 +14,7 @@ from zoo.estimators.summary import count_components
 from zoo.evaluation.publishing.classification import classification_of
 from zoo.evaluation.publishing.errors import standard_errors
 from zoo.evaluation.publishing.fit_table import fit_table
-from zoo.evaluation.publishing.residuals import MOST_COLUMNS, residuals_of
+from zoo.evaluation.publishing.residuals import residuals_are_quick, residuals_of
 from zoo.evaluation.publishing.study import Study, why_not_maximised
 
 TITLES = {
@@ -65,7 +65,7 @@ def usual_tables(
 
 def checks_of(study: Study) -> dict[str, pd.DataFrame]:
     tables = {"classification": classification_of(study)} if study.model.n_weights > 1 else {}
-    if study.patterns.n_columns <= MOST_COLUMNS and len(residuals := residuals_of(study)):
+    if residuals_are_quick(study) and len(residuals := residuals_of(study)):
         tables["residuals"] = residuals
     return tables
 

@@ -17,10 +17,12 @@ from inference.mixture.patterns import distinct
 from zoo.basics.arguments import require_choice
 from zoo.basics.numbers import RandomState
 from zoo.data.tables.checks import row_weights
+from zoo.data.tables.conversion import to_numpy
 from zoo.data.tables.encoding import Data, in_memory
 from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.mixtures import MixtureEstimator
 from zoo.evaluation.held_out import require_estimator
+from zoo.evaluation.publishing.weights import kish_design_effect, warn_if_unlike_frequencies
 from zoo.modelling.mixture import MixtureModel
 
 AnyMixture: TypeAlias = MixtureEstimator[Any, Any]
@@ -61,7 +63,10 @@ class Study:
         if is_survey and (total := fit.fitted_results().get("n_samples_seen")):
             # Their scale is arbitrary, but a prior must count for as much as it did in the fit.
             rows = replace(rows, weights=rows.weights * total / rows.weights.sum())
-        return cls(fit, *distinct(rows), rows.weights, used, is_survey)
+        patterns, pattern = distinct(rows)
+        if weight_kind == "auto" and not is_survey:
+            warn_if_unlike_frequencies(to_numpy(rows.weights), len(patterns))
+        return cls(fit, patterns, pattern, rows.weights, used, is_survey)
 
     @classmethod
     def after_fitting(
@@ -98,6 +103,11 @@ class Study:
     def unit_weight(self) -> float:
         """The weight of an average respondent."""
         return float(self.weights.sum()) / self.size
+
+    @cached_property
+    def design_effect(self) -> float:
+        """Kish's design effect of survey weights, and otherwise 1."""
+        return kish_design_effect(to_numpy(self.weights)) if self.is_survey else 1.0
 
     @cached_property
     def counts(self) -> Tensor:
