@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from zoo.data.tables.encoding import Matrix, listing
+from zoo.data.tables.frames import as_pandas
 
 
 def refuse_cells(matrix: Matrix, names: list[str], wrong: Callable[[Any], Any], rule: str) -> None:
@@ -46,7 +47,11 @@ def require_distinct_rows(matrix: Matrix, n_components: int) -> None:
 
 
 def row_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
-    weights = np.ones(n_rows) if sample_weight is None else np.array(np.asarray(sample_weight), dtype=float)
+    weights = (
+        np.ones(n_rows)
+        if sample_weight is None
+        else np.array(np.asarray(as_pandas(sample_weight)), dtype=float)
+    )
     if weights.shape != (n_rows,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but the data has {n_rows} rows.")
     if len(wrong := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
@@ -60,6 +65,7 @@ def row_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
 
 def starting_responsibilities(init: Any, n_rows: int, n_components: int) -> np.ndarray:
     """A row of zeros is allowed: that row has no say in the start."""
+    init = as_pandas(init)
     if np.shape(init) == (n_rows,):  # labels
         codes, labels = pd.factorize(np.asarray(init), sort=True)
         if len(labels) != n_components:

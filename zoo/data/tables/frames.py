@@ -12,8 +12,13 @@ Given = TypeVar("Given")
 _FAMILIAR = (np.ndarray, list, tuple, pd.DataFrame, pd.Series, sparse.spmatrix, sparse.sparray)
 
 
-def as_pandas(data: Given) -> Given | pd.DataFrame | pd.Series:
-    """A lazy frame is collected. Whatever is neither a frame nor a series stays as it is."""
+def as_pandas(data: Given) -> Given | pd.DataFrame | pd.Series | np.ndarray | list[np.ndarray]:
+    """Return any library's frame or series as pandas' own, and a masked array with missing values in place
+    of its mask. A lazy frame is collected. Anything else stays as it is."""
+    if isinstance(data, np.ma.MaskedArray):
+        return _unmasked(data)
+    if isinstance(data, list | tuple) and data and isinstance(data[0], np.ma.MaskedArray):
+        return [as_pandas(row) for row in data]
     if data is None or isinstance(data, _FAMILIAR):
         return data
     _refuse_dask(data)
@@ -24,6 +29,16 @@ def as_pandas(data: Given) -> Given | pd.DataFrame | pd.Series:
     if isinstance(found, nw.DataFrame):
         return pd.DataFrame({name: _values(found.get_column(name)) for name in found.columns})
     return data
+
+
+def _unmasked(array: np.ma.MaskedArray) -> np.ndarray:
+    """Return the values with NaN where they are masked, or None if they are text or labels."""
+    values, mask = np.asarray(array), np.ma.getmaskarray(array)
+    if values.dtype.names is not None or not mask.any():
+        return values
+    if values.dtype.kind == "f" or (values.dtype.kind in "biu" and values.ndim > 1):
+        return np.where(mask, np.nan, values)
+    return np.where(mask, None, values.astype(object))
 
 
 def _refuse_dask(data: object) -> None:
