@@ -16,6 +16,7 @@ class InputRules:
     any_gaps: bool = True  # may any one cell be missing?
     no_gaps: str = ""  # if none may, the rule that says so
     probe: float | None = 0.0  # a value that every column can hold, to try out a model that has been loaded
+    keeps_labels: bool = False  # is the column that `zoo.read` marks as the labels part of the data?
 
     def refusing_gaps(self, rule: str) -> "InputRules":
         return replace(self, any_gaps=False, no_gaps=rule)

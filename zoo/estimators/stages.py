@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from inference.tensors import flatten
@@ -19,7 +20,8 @@ from zoo.basics.memory import SMALLER_FIT, require_memory
 from zoo.data.tables import checks
 from zoo.data.tables.conversion import to_arrays, to_numpy
 from zoo.data.tables.encoding import Data, Encoding, Matrix
-from zoo.data.tables.labels import known_codes, require_known
+from zoo.data.tables.labels import known_codes, labels_read_with, require_known, warn_if_one_class_is_left
+from zoo.data.tables.likely_codes import warn_of_likely_codes
 from zoo.data.tables.missing import Declared
 from zoo.data.text.vectorizers import Vectorizer, brings_its_words
 from zoo.estimators.flaws import collapse, lack_of_cells
@@ -54,6 +56,10 @@ class Stages(Settings, ABC, Generic[R, P]):
     @abstractmethod
     def rows_of(self, matrix: Matrix, weights: np.ndarray, codes: np.ndarray | None = None) -> R:
         """The model's rows, from an encoded matrix. `codes` are their classes, with -1 for an unknown one."""
+
+    def categorical_columns(self, names: list[str]) -> list[str]:
+        """Of a table's columns, return those whose categories a model of numbers takes as indicators."""
+        return []
 
     def _learn_labels(self, y: ArrayLike | None, weights: np.ndarray) -> np.ndarray | None:
         """If the fit is to labels: set `classes_`, and return each row's code."""
@@ -127,17 +133,24 @@ class Stages(Settings, ABC, Generic[R, P]):
         """Check everything, and freeze the encoding and all else that depends on the data. It changes the
         estimator, so call it on an `unfitted()` copy."""
         self.check_settings()
-        self.encoding_, matrix = Encoding.learn(X, self.input_rules.kind, self.vectorizer, self.missing)
+        y = self._labels_for(X, y)
+        X = self._without_label_column(X, y)
+        self.encoding_, matrix = Encoding.learn(
+            X, self.input_rules.kind, self.vectorizer, self.missing, self.categorical_columns
+        )
         weights = checks.row_weights(sample_weight, matrix.shape[0])
         n_components = 1 if self.n_components is None else int(np.sum(self.n_components, dtype=object))
         checks.require_enough_rows(matrix.shape[0], n_components)
         self._check_values(matrix)
         self._require_room(matrix, weights, n_components)
+        warn_of_likely_codes(self.encoding_, matrix, weights, vars(self).get("families"))
         self.n_features_in_ = self.encoding_.n_inputs
         if self.encoding_.names is not None:
             self.feature_names_in_ = np.array(self.encoding_.names, dtype=object)
         self._check_counts(matrix)
         codes, used = self._learn_labels(y, weights), weights > 0
+        if y is not None and self.has_classes and -1 not in self.classes_.tolist():
+            warn_if_one_class_is_left(y)
         self._calibrate(*((matrix, weights) if used.all() else (matrix[used], weights[used])))
 
         training = self._training(matrix, weights, codes, checked=True)
@@ -149,6 +162,7 @@ class Stages(Settings, ABC, Generic[R, P]):
     ) -> Training[R]:
         """What this fit's method would be given for these rows, with all that depends on the data as it
         is."""
+        y = self._labels_for(X, y)
         matrix = self.encode_matrix(X)
         weights, codes = checks.row_weights(sample_weight, matrix.shape[0]), self._codes(y, matrix.shape[0])
         return self._training(matrix, weights, codes, checked=False)
@@ -172,6 +186,7 @@ class Stages(Settings, ABC, Generic[R, P]):
         self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Training[R]:
         """More rows to fit, once the encoding is frozen."""
+        y = self._labels_for(X, y)
         if y is not None and self.has_classes:
             require_known(y, self.classes_)
         matrix = self.encode_matrix(X)
@@ -189,6 +204,23 @@ class Stages(Settings, ABC, Generic[R, P]):
         """X as the model takes it."""
         matrix = self.encode_matrix(X)
         return self.rows_of(matrix, np.ones(matrix.shape[0]), self._codes(y, matrix.shape[0]))
+
+    def _labels_for(self, X: Data, y: ArrayLike | None) -> ArrayLike | None:
+        """Return y or, if the model needs labels and is given none, those that were read with X."""
+        if y is None and (labels := labels_read_with(X)) is not None and get_tags(self).target_tags.required:
+            return labels
+        return y
+
+    def _without_label_column(self, X: Data, y: ArrayLike | None) -> Data:
+        """Drop the column that `zoo.read` marked as the labels, and say so unless that is plainly meant."""
+        if self.input_rules.keeps_labels or not isinstance(labels := labels_read_with(X), pd.Series):
+            return X
+        rest = X.drop(columns=labels.name)
+        if y is None and list(rest) != ["text"]:
+            warnings.warn(
+                f"Column {labels.name!r} holds the file's labels, and is not modelled.", stacklevel=2
+            )
+        return rest
 
     def _codes(self, y: ArrayLike | None, n_rows: int) -> np.ndarray | None:
         return known_codes(y, self.classes_, n_rows) if y is not None and self.has_classes else None

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score, fowlkes_mallows_score, normaliz
 from zoo.data.tables.agreement import paired_codes
 from zoo.data.tables.encoding import Data
 from zoo.data.tables.frames import as_pandas
-from zoo.data.tables.labels import blank_unknown, known_codes
+from zoo.data.tables.labels import blank_unknown, known_codes, warn_if_one_class_is_left
 from zoo.data.text.unknown import warning_once
 
 N_BLOCKS = 20  # of the jackknife
@@ -46,7 +46,9 @@ def _scorer(
     """The rows that have labels, and what scores any of them."""
     predicted, labels = estimator.predict(X), np.asarray(as_pandas(y), dtype=object)
     classes = getattr(estimator, "classes_", None)  # it may be a pipeline, or another library's
-    labels = labels if classes is not None and -1 in list(classes) else blank_unknown(labels)
+    if classes is None or -1 not in list(classes):
+        warn_if_one_class_is_left(labels)
+        labels = blank_unknown(labels)
     (groups, clusters), by_row = paired_codes(labels, predicted), {}
     if classes is not None and (groups >= 0).any():
         codes = known_codes(labels, classes, len(labels))

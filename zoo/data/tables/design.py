@@ -5,7 +5,8 @@ are: the normal equations square the condition number, and lose the cubic term. 
 nearly determine is replaced by its residual on them, which spans the same space.
 """
 
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,8 @@ DOUBLE_ROUNDING = 100 * np.finfo(np.float64).eps  # which also covers numbers wr
 SINGLE_ROUNDING = np.finfo(np.float32).eps
 
 
-class Design(NamedTuple):
+@dataclass(frozen=True)
+class Design:
     """Well-conditioned coordinates, `(x - means) @ basis`, for the columns of a regression with an intercept.
 
     Attributes

@@ -1,7 +1,7 @@
 """From what a user passes to a matrix of numbers, in a way that is frozen at fit."""
 
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set, Sized
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -17,10 +17,13 @@ from zoo.basics.memory import require_memory, require_shape
 from zoo.data.tables.bags import Bags, as_bags, holds_bags
 from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.identifiers import holds_amounts, holds_dates
+from zoo.data.tables.indicators import from_indicators, indicator_levels
 from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.ratings import Ratings
 from zoo.data.tables.sparse_table import SparseTable
 from zoo.data.tables.spellings import level_numbers, spelt_levels
+from zoo.data.tables.strays import LONGEST_SCALE
+from zoo.data.tables.text_columns import texts_or_table
 from zoo.data.text.counting import WordCounter
 from zoo.data.text.documents import Counter, Texts, as_texts, holds_documents
 from zoo.data.text.unknown import warn_of_unknown
@@ -30,6 +33,7 @@ from zoo.data.text.vectorizers import Vectorizer, counter_for, warn_if_unsavable
 Data: TypeAlias = Any  # what a user passes: an array, a table, a sparse matrix, a tensor, texts or `Ratings`
 Matrix: TypeAlias = Any  # a float64 array or CSR matrix, with NaN in missing cells
 Kind = Literal["real", "binary", "counts", "mixed"]
+ColumnChoice: TypeAlias = Callable[[list[str]], list[str]]  # chooses among the names of a table's columns
 
 
 class ColumnError(ValueError):
@@ -40,10 +44,11 @@ class ColumnError(ValueError):
 class Encoding:
     """How inputs become the matrix's columns.
 
-    "real" takes numbers alone. "binary" also takes text, and columns of two levels, of which the
+    "real" takes numbers and, where the model allows categories, an indicator for each level but the first.
+    "binary" also takes text, and columns of two levels, of which the
     later is the one. "counts" takes text, and gives each level a column of its own.
     "mixed" numbers the levels, and gives a CSR matrix that stores the observed cells, zeros too.
-    Levels are in sorted order, or in that of an ordered categorical.
+    Levels are in sorted order, or in that of an ordered categorical. Indicators follow any categorical.
     """
 
     kind: Kind
@@ -54,23 +59,35 @@ class Encoding:
     text_column: str | None = None  # the name that the texts had, by which a table can stand for them
     ratings: bool = False  # were the columns the items of `Ratings`?
     missing: Declared | None = None  # codes that stand for a missing answer
+    orders: dict[str, list[str]] = field(default_factory=dict)  # the levels of categoricals, as declared
 
     @classmethod
     def learn(
-        cls, X: Data, kind: Kind, vectorizer: Vectorizer | None = None, missing: Declared | None = None
+        cls,
+        X: Data,
+        kind: Kind,
+        vectorizer: Vectorizer | None = None,
+        missing: Declared | None = None,
+        categorical: ColumnChoice = lambda names: [],
     ) -> tuple[Self, Matrix]:
+        """Return the encoding of X, and its matrix. `categorical` chooses the columns that may become
+        indicators under the kind "real"."""
         if missing is None:
-            return cls._learn(X, kind, vectorizer)
+            return cls._learn(X, kind, vectorizer, categorical)
         X, codes = in_memory(X), MissingCodes.of(missing)
-        encoding, matrix = cls._learn(_without_codes(X, codes), kind, vectorizer)
+        encoding, matrix = cls._learn(_without_codes(X, codes), kind, vectorizer, categorical)
         codes.require_columns(encoding.features)
         for doubt in codes.doubts():
             warnings.warn(f"{doubt}.", stacklevel=2)
         return replace(encoding, missing=codes.declared()), matrix
 
     @classmethod
-    def _learn(cls, X: Data, kind: Kind, vectorizer: Vectorizer | None) -> tuple[Self, Matrix]:
+    def _learn(
+        cls, X: Data, kind: Kind, vectorizer: Vectorizer | None, categorical: ColumnChoice
+    ) -> tuple[Self, Matrix]:
         X, counter = in_memory(X), counter_for(vectorizer)
+        if kind in ("binary", "counts") and isinstance(X, pd.DataFrame):
+            X = texts_or_table(X)
         warn_if_unsavable(vectorizer)
         if isinstance(X, Ratings):
             encoding = cls(kind, X.shape[1], [str(item) for item in X.items], ratings=True)
@@ -98,8 +115,13 @@ class Encoding:
             matrix = _stored(_numbers(X), kind)
             return cls(kind, matrix.shape[1]), matrix
         X = _with_names(X)
-        levels = {name: _levels(X[name], kind) for name in X if kind != "real" and not _is_numeric(X[name])}
-        encoding = cls(kind, X.shape[1], list(X.columns), levels)
+        if kind == "real":
+            chosen = [name for name in categorical(list(X.columns)) if _holds_categories(X[name])]
+        else:
+            chosen = [name for name in X if not _is_numeric(X[name])]
+        levels = {name: _levels(X[name], kind) for name in chosen}
+        orders = {name: _in_own_order(X[name]) for name in levels if _declares_order(X[name])}
+        encoding = cls(kind, X.shape[1], list(X.columns), levels, orders=orders)
         return encoding, encoding.encode(X, "")
 
     @classmethod
@@ -188,6 +210,8 @@ class Encoding:
         """The levels of an input that have a column of the matrix; [None] for a number."""
         if name not in self.levels or self.kind == "mixed":
             return [None]
+        if self.kind == "real":  # a single level is a constant column
+            return self.levels[name][1:] or self.levels[name]
         return self.levels[name][-1:] if self.kind == "binary" else self.levels[name]
 
     def column_number(self, column: str | int) -> int:
@@ -200,6 +224,18 @@ class Encoding:
             return self.features.index(column)
         raise ValueError(f"The data has no column {column!r}; it has {listing(names, 12)}.")
 
+    def with_categories(self, matrix: np.ndarray) -> pd.DataFrame:
+        """Return the table that a "real" matrix encodes, with categoricals in place of the indicators."""
+        encoded = pd.DataFrame(matrix, columns=self.features)
+        columns = {}
+        for name in self.names or self.features:
+            if name in self.levels:
+                indicators = encoded[[f"{name}={level}" for level in self.levels[name][1:]]]
+                columns[name] = from_indicators(indicators.to_numpy(), self.levels[name])
+            else:
+                columns[name] = encoded[name]
+        return pd.DataFrame(columns)
+
     def _texts_or_counts(self, frame: pd.DataFrame, model: str) -> Data:
         """The part of a table that a model of texts reads."""
         frame, numbered = _with_names(frame), isinstance(frame.columns, pd.RangeIndex)
@@ -209,6 +245,8 @@ class Encoding:
             return frame[self.text_column].astype(object)
         if self.text_column is None and frame.shape[1] == 1 and is_text(frame.iloc[:, 0]):
             return frame.iloc[:, 0]
+        if self.text_column is None and isinstance(texts := texts_or_table(frame), pd.Series):
+            return texts
         if frame.shape[1] != len(self.features):
             raise ValueError(f"{model} was fitted on texts, and the data has no column {self.text_column!r}.")
         if not numbered:
@@ -241,6 +279,8 @@ class Encoding:
         numbers = level_numbers(column, self.levels[name])
         known = numbers >= 0
         if unseen := sorted(column[~known].dropna().astype("string").unique()):
+            if self.kind == "real":  # an input is not modelled, so it cannot count as missing
+                raise ValueError(f"Column {name!r} has levels not seen in training: {listing(unseen)}.")
             message = f"Column {name!r} has levels not seen in training, which count as missing: "
             warnings.warn(f"{message}{listing(unseen)}.", stacklevel=2)
         if self.kind == "mixed":
@@ -361,9 +401,44 @@ def _is_numeric(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column) in numeric or column.isna().all()
 
 
+def _holds_categories(column: pd.Series) -> bool:
+    """Return whether a column is a categorical, or text other than measurements that are written as text."""
+    if _is_numeric(column) or pd.api.types.infer_dtype(column) not in ("categorical", "string"):
+        return False
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    numbers = pd.to_numeric(column.dropna().drop_duplicates().astype(object), errors="coerce")
+    if numbers.count() < len(numbers):  # a few words among many numbers are a mistake, which gets an error
+        return numbers.count() <= max(LONGEST_SCALE, len(numbers) / 2)
+    if (numbers % 1).any() or len(numbers) > len(column) / 2:
+        return False
+    if len(numbers) > LONGEST_SCALE:
+        warnings.warn(
+            f"Column {column.name!r} holds numbers as text, so its {len(numbers)} values are taken as "
+            "categories. If they are amounts, convert it with pandas.to_numeric.",
+            stacklevel=2,
+        )
+    return True
+
+
+def _declares_order(column: pd.Series) -> bool:
+    """Return whether someone chose the order of a column's categories, which pandas sorts by default."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    texts = list(map(str, column.cat.categories))
+    return column.cat.ordered or texts != sorted(texts)
+
+
+def _in_own_order(column: pd.Series) -> list[str]:
+    """Return the levels that occur in a categorical, in the order of its categories."""
+    return list(column.drop_duplicates().sort_values().astype("string").dropna().unique())
+
+
 def _levels(column: pd.Series, kind: Kind) -> list[str]:
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        levels = list(column.drop_duplicates().sort_values().astype("string").dropna().unique())
+    if kind == "real":
+        levels = indicator_levels(column)
+    elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        levels = _in_own_order(column)
     else:
         levels = spelt_levels(column)
     if kind == "binary" and len(levels) > 2:

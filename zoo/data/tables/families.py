@@ -12,8 +12,7 @@ from inference.columns.family import FAMILIES
 from inference.columns.ordinal import Ordinal
 from zoo.basics.arguments import require_choice
 from zoo.data.tables.encoding import ColumnError, Encoding, Matrix, listing
-from zoo.data.tables.spellings import meaning
-from zoo.data.tables.strays import LONGEST_SCALE, stray_values
+from zoo.data.tables.strays import LONGEST_SCALE, strays_among
 
 MAX_POISSON_MEAN = 10  # larger whole numbers, such as ages, are more likely measurements than counts
 FEWEST_ROWS_FOR_A_PAIR = 20  # in fewer, measurements may take just two values by chance
@@ -65,10 +64,12 @@ def has_levels(family: str) -> bool:
 
 
 def levels_in_order(name: str, family: str, encoding: Encoding, x: np.ndarray) -> list[float]:
-    """A column's distinct values. On a scale, texts that were only sorted go by their leading numbers."""
+    """A column's distinct values. On a scale they go in their declared order, or else by leading numbers."""
     values, texts = np.unique(x).tolist() or [0.0], encoding.levels.get(name, [])
-    if not issubclass(FAMILIES[family], Ordinal) or len(texts) < 3 or texts != sorted(texts):
+    if not issubclass(FAMILIES[family], Ordinal) or len(texts) < 3:
         return values
+    if name in encoding.orders:
+        return sorted(values, key=lambda value: encoding.orders[name].index(texts[int(value)]))
     numbers = [float(found[0]) for text in texts if (found := _LEADING_NUMBER.match(text))]
     if len(numbers) == len(texts):
         return sorted(values, key=lambda value: numbers[int(value)])
@@ -78,43 +79,6 @@ def levels_in_order(name: str, family: str, encoding: Encoding, x: np.ndarray) -
         stacklevel=2,
     )
     return values
-
-
-def warn_of_strays(families: Families, encoding: Encoding, columns: list[Column]) -> None:
-    """Naming a column as categorical says that its odd values are meant."""
-    meant = given_families(families, encoding) if isinstance(families, Mapping) else {}
-    named = dict(zip(encoding.features, columns, strict=True))
-    if encoding.ratings:  # the items share a scale
-        named = {"the ratings": (np.concatenate([x for x, _ in columns]), np.hstack([w for _, w in columns]))}
-    places: dict[str, list[str]] = {}
-    for name, (x, weights) in named.items():
-        if meant.get(name) == "categorical":
-            continue
-        if len(found := _strays(_as_numbers(x, encoding.levels.get(name)), weights)):
-            places.setdefault(" and ".join(f"{value:.0f}" for value in found), []).append(name)
-    if places:
-        where = [f"{codes} in {listing(names)}" for codes, names in places.items()]
-        warnings.warn(
-            f"Some values lie far from the rest, and are modelled as they stand: {'; '.join(where[:8])}"
-            f"{'; and others' * (len(where) > 8)}. If they mean that there is no answer, declare them with "
-            "`missing`, or with --missing on the command line.",
-            stacklevel=2,
-        )
-
-
-def _as_numbers(x: np.ndarray, texts: list[str] | None) -> np.ndarray:
-    """What a column's cells spell, or nothing if some are words."""
-    if texts is None:
-        return x
-    numbers = [meaning(text) for text in texts]
-    return x[:0] if any(isinstance(n, str) for n in numbers) else np.array(numbers, float)[x.astype(int)]
-
-
-def _strays(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    if not len(x) or (x.min() % 1 and x.max() % 1):
-        return x[:0]
-    values, places = np.unique(x, return_inverse=True)
-    return stray_values(values, np.maximum(np.bincount(places), np.bincount(places, weights)))
 
 
 def _guess(name: str, encoding: Encoding, x: np.ndarray, weights: np.ndarray) -> str:
@@ -129,7 +93,7 @@ def _guess(name: str, encoding: Encoding, x: np.ndarray, weights: np.ndarray) ->
         return "categorical" if is_pair else "gaussian"
     if x.min() >= 0 and x.max() <= 1:
         return "bernoulli"
-    n_values = len(np.unique(x)) - len(_strays(x, weights))
+    n_values = len(np.unique(x)) - len(strays_among(x, weights)[0])
     if n_values <= min(LONGEST_SCALE, n_rows / 2):
         return "categorical"
     return "poisson" if x.min() == 0 and np.average(x, weights=weights) <= MAX_POISSON_MEAN else "gaussian"

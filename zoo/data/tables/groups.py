@@ -40,6 +40,8 @@ def _place(frame: pd.DataFrame, column: str | int) -> int:
     names = [f"x{name}" if isinstance(frame.columns, pd.RangeIndex) else str(name) for name in frame.columns]
     if column in names:
         return names.index(str(column))
+    if column in (written := list(map(str, frame.columns))):
+        return written.index(str(column))
     if isinstance(column, int | np.integer) and -len(names) <= column < len(names):
         return int(column)
     raise ValueError(f"The data has no column {column!r} for the groups; it has {listing(names, 12)}.")

@@ -1,5 +1,7 @@
 """Class labels of any type, as numbers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -7,6 +9,16 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from zoo.data.tables.frames import as_pandas
+from zoo.data.tables.sparse_table import SparseTable
+
+
+def labels_read_with(X: object) -> ArrayLike | None:
+    """Return the labels that `zoo.read` found beside the data, if it found any."""
+    if isinstance(X, SparseTable):
+        return X.labels
+    if isinstance(X, pd.DataFrame) and X.attrs.get("label") in X.columns:
+        return X[X.attrs["label"]]
+    return None
 
 
 def encode_labels(y: ArrayLike | None, n_rows: int, model: str) -> tuple[np.ndarray, np.ndarray]:
@@ -53,6 +65,18 @@ def blank_unknown(y: ArrayLike) -> np.ndarray:
     labels[pd.isna(labels)] = None
     labels[labels == -1] = None
     return labels
+
+
+def warn_if_one_class_is_left(y: ArrayLike) -> None:
+    """Warn if -1, read as an unknown label, is more likely one of two classes, as in labels of -1 and 1."""
+    labels = pd.Series(np.asarray(as_pandas(y), dtype=object).ravel()).dropna().unique().tolist()
+    if len(labels) == 2 and -1 in labels:
+        labels.remove(-1)
+        warnings.warn(
+            f"A label of -1 means unknown, which leaves y a single class, {labels[0]!r}. If -1 is a class, "
+            "give it another label, such as 0; if it does mean unknown, NaN says so without this warning.",
+            stacklevel=2,
+        )
 
 
 def allot(codes: np.ndarray, weights: np.ndarray, n_classes: int, n_components: int) -> np.ndarray:
