@@ -62,6 +62,22 @@ class Shift(Chart):
         return isinstance(self.scale, Tensor) and self.scale.dim() > self.start.dim()
 
 
+@dataclass(frozen=True)
+class LinearMap(Chart):
+    """A real matrix, each of whose columns moves along the columns of a lower triangular `basis`."""
+
+    basis: Tensor
+
+    def __call__(self, free: Tensor) -> Tensor:
+        return self.start + self.basis @ free
+
+    def inverse(self, value: Tensor) -> Tensor:
+        return torch.linalg.solve_triangular(self.basis, value - self.start, upper=False)
+
+    def log_volume(self, free: Tensor) -> Tensor:
+        return self.start.shape[-1] * self.basis.diagonal().log().sum()
+
+
 class Positive(Chart):
     def __call__(self, free: Tensor) -> Tensor:
         return self.start * free.exp()

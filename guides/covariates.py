@@ -5,7 +5,8 @@
 
 The program's own "weights" become those of a row whose covariates are at their means. The slopes are log-odds
 against component 0. Those of two components have a correlation of one half, so that the prior is the same
-whichever component is the reference.
+whichever component is the reference. A covariate that the others nearly determine, such as a year beside its
+square, has this prior on the slope of its residual instead.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import pyro.distributions as dist
 import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
+from torch.distributions import ReshapeTransform
 
 from guides.handlers import Change
 
@@ -23,12 +25,15 @@ SLOPES = "covariate_slopes"  # the site: covariates x (components - 1)
 WIDTH = 2.5
 
 
-def draw_slopes(n_components: int, scales: Tensor) -> Tensor:
+def draw_slopes(n_components: int, basis: Tensor) -> Tensor:
+    """Sample the slopes. The lower triangular `basis` takes the centred covariates to standard ones."""
+    shape = torch.Size([len(basis), n_components - 1])
     if n_components == 1:
-        return scales.new_zeros(len(scales), 0)
-    correlations = (1 + scales.new_ones(n_components - 1).diag()) / 2
-    roots = (WIDTH / scales)[:, None, None] * torch.linalg.cholesky(correlations)
-    return pyro.sample(SLOPES, dist.MultivariateNormal(0 * roots[..., 0], scale_tril=roots).to_event(1))
+        return basis.new_zeros(shape)
+    correlations = (1 + basis.new_ones(n_components - 1).diag()) / 2
+    root = WIDTH * torch.kron(basis.contiguous(), torch.linalg.cholesky(correlations).contiguous())
+    flat = dist.MultivariateNormal(root.new_zeros(len(root)), scale_tril=root)
+    return pyro.sample(SLOPES, dist.TransformedDistribution(flat, ReshapeTransform(flat.event_shape, shape)))
 
 
 def log_shares(weights: Tensor, slopes: Tensor, centred: Tensor) -> Tensor:

@@ -75,12 +75,11 @@ class GatedStatistics(MixtureStatistics):
 
 @dataclass(frozen=True)
 class Logit:
-    """It works in float64 on standard covariates: a one, and each in units of its spread about its mean."""
+    """It works in float64 on a one and the standard covariates, `(covariates - means) @ basis`."""
 
     means: Tensor  # (covariates,)
-    scales: Tensor
-    lows: Tensor
-    highs: Tensor
+    basis: Tensor  # (covariates, covariates), lower triangular
+    ranges: Tensor  # (2, covariates): the lows and highs of the standard covariates
 
     def sums(self, coefficients: Tensor, covariates: Tensor, responsibilities: Tensor) -> NewtonSums:
         """`responsibilities` are (components, rows), times the rows' weights."""
@@ -106,18 +105,20 @@ class Logit:
 
     def _largest_move(self, step: Tensor) -> Tensor:
         """Of the log-odds of any two components, for any covariates within their ranges."""
-        between, ends = step[:, None] - step, self._design(torch.stack([self.lows, self.highs]))
+        between = step[:, None] - step
+        ends = pad(self.ranges, (1, 0), value=1)
         return torch.maximum(between * ends[0], between * ends[1]).sum(2).max()
 
     def _design(self, covariates: Tensor) -> Tensor:
-        return pad((covariates.double() - self.means) / self.scales, (1, 0), value=1)
+        return pad((covariates.double() - self.means) @ self.basis, (1, 0), value=1)
 
     def _standard(self, coefficients: Tensor) -> Tensor:
         intercepts, slopes = coefficients.double().tensor_split([1], 1)
-        return torch.cat([intercepts + slopes @ self.means[:, None], slopes * self.scales], 1)
+        standard = torch.linalg.solve_triangular(self.basis, slopes.T, upper=False).T
+        return torch.cat([intercepts + slopes @ self.means[:, None], standard], 1)
 
     def _in_own_units(self, standard: Tensor) -> Tensor:
-        slopes = standard[:, 1:] / self.scales
+        slopes = standard[:, 1:] @ self.basis.T
         return torch.cat([standard[:, :1] - slopes @ self.means[:, None], slopes], 1)
 
 

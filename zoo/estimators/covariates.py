@@ -12,7 +12,10 @@ from scipy import sparse
 
 from inference.mixture.logit import Logit
 from zoo.basics.numbers import TensorMaker
+from zoo.data.tables.design import Design
 from zoo.data.tables.encoding import ColumnError, Data, as_table, is_text, listing
+from zoo.data.tables.indicators import from_indicators, indicator_levels, spelt
+from zoo.data.tables.likely_codes import likely_codes, warn_of_codes
 from zoo.data.tables.missing import Declared, MissingCodes
 from zoo.data.tables.sparse_table import SparseTable
 from zoo.data.tables.spellings import level_numbers
@@ -23,6 +26,7 @@ Chosen: TypeAlias = str | int | Sequence[str | int] | None  # columns, by their 
 MOST_PATTERNS = 4096  # of the training rows' covariates, that a fit keeps
 MOST_LEVELS = 50
 SEPARATED = 10.0  # log-odds, for a level or for a standard deviation
+NEGLIGIBLE = 1e-4  # a term's part in a linear dependence, relative to the largest
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Covariates:
     moments: np.ndarray  # (4, terms): the means, standard deviations, lows and highs
     patterns: np.ndarray  # (patterns, terms): their distinct values, or an even sample of very many
     shares: np.ndarray  # (patterns,)
+    # The terms' well-conditioned coordinates: see `Design`. A model file may lack them.
+    basis: np.ndarray | None = None  # (terms, terms)
+    ranges: np.ndarray | None = None  # (2, terms): the coordinates' lows and highs
 
     @classmethod
     def among(cls, X: Data, chosen: Chosen, missing: Declared | None = None) -> Self:
@@ -61,9 +68,21 @@ class Covariates:
         for term in np.flatnonzero(lows == highs):
             raise ValueError(f"The covariate {self.terms[term]!r} is the same in every row; leave it out.")
         scales = np.sqrt(shares @ (design - means) ** 2)
-        self._require_independent((design - means) / scales)
+        codes = likely_codes(design)
+        warn_of_codes(
+            {self.terms[term]: found for term, found in codes.items()}, "drop or fill in those rows"
+        )
+        analysed = Design.of(design, means, scales)
+        self._require_full_rank(analysed.null_space)
         patterns, shares = _patterns(design, shares)
-        return replace(self, moments=np.stack([means, scales, lows, highs]), patterns=patterns, shares=shares)
+        return replace(
+            self,
+            moments=np.stack([means, scales, lows, highs]),
+            patterns=patterns,
+            shares=shares,
+            basis=analysed.basis,
+            ranges=np.stack([analysed.lows, analysed.highs]),
+        )
 
     @property
     def terms(self) -> list[str]:
@@ -74,7 +93,11 @@ class Covariates:
         return [self.inputs.index(name) for name in self.names]
 
     def mixing(self, concentration: float, tensor: TensorMaker) -> GatedMixing:
-        logit = Logit(*TensorMaker("float64", tensor.device)(self.moments))
+        means, scales = self.moments[:2]
+        basis = np.diag(1 / scales) if self.basis is None else self.basis
+        ranges = (self.moments[2:] - means) / scales if self.ranges is None else self.ranges
+        double = TensorMaker("float64", tensor.device)
+        logit = Logit(double(means), double(basis), double(ranges))
         return GatedMixing(
             concentration, logit=logit, patterns=tensor(self.patterns), shares=tensor(self.shares)
         )
@@ -140,10 +163,7 @@ class Covariates:
         columns = {}
         for name in self.names:
             own = design[self._terms_of(name)].to_numpy()
-            columns[name] = own[:, 0]
-            if name in self.levels:
-                codes = own @ np.arange(1, own.shape[1] + 1)
-                columns[name] = pd.Categorical.from_codes(codes.astype(int), self.levels[name])
+            columns[name] = from_indicators(own, self.levels[name]) if name in self.levels else own[:, 0]
         return pd.DataFrame(columns)
 
     def joined(self, rest: pd.DataFrame, columns: pd.DataFrame) -> Data:
@@ -155,9 +175,19 @@ class Covariates:
         return whole if self.named else whole.to_numpy()
 
     def warn_if_separated(self, coefficients: np.ndarray) -> None:
-        is_dummy = [name in self.levels for name in self.names for _ in self._terms_of(name)]
-        sizes = np.ptp(coefficients[:, 1:], axis=0) * np.where(is_dummy, 1, self.moments[1])
-        if terms := [self.terms[at] for at in np.flatnonzero(sizes > SEPARATED)]:
+        """Warn of terms that move the log-odds of two components so far that they seem to be diverging.
+
+        A term with two values is judged by the step between them. The others are judged together, by the
+        standard deviation of their sum, since large coefficients of correlated terms may cancel.
+        """
+        means, scales, lows, highs = self.moments
+        slopes = coefficients[:, 1:].astype(float)
+        is_binary = ((self.patterns == lows) | (self.patterns == highs)).all(axis=0)
+        sizes = np.ptp(slopes, axis=0) * np.where(is_binary, highs - lows, scales)
+        log_odds = (slopes * ~is_binary) @ (self.patterns - means).T
+        variance = max((np.square(log_odds - reference) @ self.shares).max() for reference in log_odds)
+        separated = (sizes > SEPARATED) & (is_binary | (variance > SEPARATED**2))
+        if terms := [self.terms[at] for at in np.flatnonzero(separated)]:
             warnings.warn(
                 f"The covariates {listing(terms)} all but rule out a component for some rows, so their "
                 "coefficients may have no finite best value. Merge rare levels, or use method='nuts', which "
@@ -180,13 +210,14 @@ class Covariates:
                 )
             return numbers[:, None]
         codes = level_numbers(column, self.levels[name])
-        if unseen := sorted(map(_spelt, column[codes < 0].unique())):
+        if unseen := sorted(map(spelt, column[codes < 0].unique())):
             raise ValueError(f"The covariate {name!r} has levels not seen in training: {listing(unseen)}.")
         return np.eye(len(self.levels[name]))[codes, 1:]
 
-    def _require_independent(self, standard: np.ndarray) -> None:
-        left = np.abs(np.diagonal(np.linalg.qr(standard, mode="r"))) / len(standard) ** 0.5
-        for term in np.flatnonzero(left < 1e-7)[:1]:
+    def _require_full_rank(self, null_space: np.ndarray) -> None:
+        if null_space.size:
+            involved = np.abs(null_space) > NEGLIGIBLE * np.abs(null_space).max(axis=0)
+            term = min(np.flatnonzero(combination)[-1] for combination in involved.T)
             raise ValueError(
                 f"The covariate {self.terms[term]!r} follows from those before it, so their coefficients "
                 "cannot be told apart; leave one out."
@@ -231,8 +262,7 @@ def _has_levels(column: pd.Series) -> bool:
 
 
 def _levels(column: pd.Series) -> list[str]:
-    """In sorted order, or in that of a categorical."""
-    levels = list(map(_spelt, column.dropna().drop_duplicates().sort_values()))
+    levels = indicator_levels(column)
     if len(levels) == 1:
         raise ValueError(f"The covariate {column.name!r} is the same in every row; leave it out.")
     if len(levels) > MOST_LEVELS:
@@ -241,10 +271,6 @@ def _levels(column: pd.Series) -> list[str]:
             f"Merge them into at most {MOST_LEVELS}, or give it as a number."
         )
     return levels
-
-
-def _spelt(value: object) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _patterns(design: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from guides import covariates, handlers
-from guides.charts import Chart, Shift
+from guides.charts import Chart, LinearMap
 from guides.covariates import SLOPES
 from guides.mixtures import weights_chart
 from guides.point import Sites
@@ -114,7 +114,7 @@ class GatedMixing(Mixing):
             yield
 
     def draw_own(self, n_components: int) -> dict[str, Tensor]:
-        return {SLOPES: covariates.draw_slopes(n_components, self.logit.scales.to(self.shares))}
+        return {SLOPES: covariates.draw_slopes(n_components, self.logit.basis.to(self.shares))}
 
     def log_shares(self, sites: Sites, rows: Rows) -> Tensor:
         assert rows.covariates is not None
@@ -134,7 +134,7 @@ class GatedMixing(Mixing):
 
     def charts(self, parameters: MixtureParameters[C]) -> dict[str, Chart]:
         sites = self.sites(parameters)
-        slopes = Shift(sites[SLOPES], 1 / self.logit.scales.to(self.shares)[:, None])
+        slopes = LinearMap(sites[SLOPES], self.logit.basis.to(self.shares))
         return {"weights": weights_chart(sites["weights"])} | (
             {SLOPES: slopes} if slopes.start.numel() else {}
         )
