@@ -66,6 +66,12 @@ reading = _all_of(
         "--multiline/--no-multiline", default=None, help="Whether a quoted value may run over several lines."
     ),
     click.option(
+        "--as-text",
+        metavar="COLUMN",
+        multiple=True,
+        help="Keep this column as it is written, so that its numbers are categories. It may be repeated.",
+    ),
+    click.option(
         "--missing",
         metavar="[COLUMN=]CODE",
         multiple=True,

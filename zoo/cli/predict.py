@@ -32,7 +32,7 @@ def command(
         raise FileNotFoundError(f"No files match {data}.")
     if estimator.encoding_.ratings and reading["missing"]:  # so that no user's number is taken for a code
         reading["format"] = reading["format"] or "ratings"
-    reading["as_text"] = [*estimator.encoding_.levels, *covariates["levels"]]
+    reading["as_text"] = [*reading["as_text"], *estimator.encoding_.levels, *covariates["levels"]]
     if id_column is not None and id_column not in estimator.encoding_.features:
         reading["as_text"].append(id_column)  # so that 007 stays 007
     for name in names:

@@ -94,7 +94,7 @@ class Task:
             raise ValueError(f"{self.model} is already fitted, so -k, --method and --set do not apply.")
         fitted, columns = zoo.load(self.model), self.columns
         columns["text"] = columns["text"] or fitted.encoding_.text_column
-        columns["as_text"] = list(fitted.encoding_.levels)
+        columns["as_text"] = [*columns["as_text"], *fitted.encoding_.levels]
         if fitted.encoding_.names and "covariate_coding" not in fitted.fitted_results():
             columns["fitted_on"] = fitted.encoding_.names
         if fitted.encoding_.ratings and Path(self.data).exists():
