@@ -11,7 +11,8 @@ One column is the response. The others are inputs, which are given and not model
 
 For a Gaussian response the centre and the unit are its mean and standard deviation, and each precision,
 1 / scale^2, has a weak gamma prior that keeps a line through few points from fitting them exactly. Otherwise
-the centre is the link of the mean, and the unit is one. EM and SVI leave out the first three priors.
+the centre is the link of the mean, and the unit is one. EM and SVI leave out the first three priors. An input
+that the others nearly determine, such as a year beside its square, has the prior on its residual's slope.
 
 This file uses public names alone, as a model outside the package would.
 """
@@ -19,7 +20,7 @@ This file uses public names alone, as a model outside the package would.
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ import torch
 from numpy.typing import ArrayLike
 from pyro.ops.indexing import Vindex
 from scipy.special import expit, logit, softmax
+from scipy.stats import norm
 from sklearn.utils import Tags
 from torch import Tensor
 
@@ -40,6 +42,23 @@ INVERSE_LINKS = {"gaussian": np.asarray, "poisson": np.exp, "logistic": expit}
 WIDTH = 2.5  # of the priors, in units
 RIDGE = 1e-6  # this share of the response's variance is added to each component's sum of squares
 COLLINEAR = 1e-11  # the M-step does not move along a direction that has less than this share of the curvature
+LONGEST_SCALE = 11  # a response with no more values than this is a rating
+ROWS_PER_VALUE = 4  # and one whose values occur this often, on average, is discrete too
+FEWEST_TIES = 3  # rows with one response that make a heap
+MOST_HEAPS = 50  # that a fit keeps
+ONE_HEAP = 0.85  # a component has collapsed if one heap makes up this share of it
+EXACT = 0.1  # or if its scale is this share of a discrete response's step; rounding alone gives 0.29
+# Some few rows lie close to a line by chance, which gives the likelihood a spurious maximum.
+FEW_ROWS = 4  # for each of a component's parameters
+NARROW = 0.05  # a scale, as a share of the largest component's
+
+
+def normal_rows(n_rows: int, scale_tril: Tensor) -> dist.TorchDistribution:
+    """Return the distribution of a matrix whose rows are independent multivariate normals with mean zero."""
+    zeros = scale_tril.new_zeros(n_rows, len(scale_tril))
+    if not len(scale_tril):  # torch's multivariate normal cannot have no dimensions
+        return dist.Normal(zeros, 1).to_event(2)
+    return dist.MultivariateNormal(zeros, scale_tril=scale_tril).to_event(1)
 
 
 @zoo.register
@@ -47,7 +66,7 @@ class RegressionMixture(zoo.ProgramMixture):
     """Groups that differ in how one column depends on the others.
 
     `predict` gives components, and `predict_response` the response. A response may be missing; an input may
-    not.
+    not. An input of text, or a pandas categorical, becomes an indicator for each level but its first.
 
     Parameters
     ----------
@@ -61,7 +80,7 @@ class RegressionMixture(zoo.ProgramMixture):
     Attributes
     ----------
     weights_, intercepts_ : (components,)
-    slopes_ : (components, inputs), in the order of `input_names_`
+    slopes_ : (components, inputs), in the order of `input_names_`, where an indicator is "name=level"
     levels_ : (components,), the linear predictor where every input is at its mean
     scales_ : (components,), the standard deviation of a Gaussian response about its line
     """
@@ -73,16 +92,18 @@ class RegressionMixture(zoo.ProgramMixture):
 
     flat_priors = ("weights", "levels", "slopes")
     score_kind = "likelihood of a response"
+    input_rules = replace(zoo.ProgramMixture.input_rules, keeps_labels=True)  # a file's y may be the response
 
     def program(self, x: Tensor) -> None:
         (response, inputs), (centre, unit) = self.roles(), self.response_scale()
-        means, spreads = x.new_tensor(self.column_means_[inputs]), x.new_tensor(self.column_scales_[inputs])
+        means = x.new_tensor(self.column_means_[inputs])
+        basis = x.new_tensor(self.input_basis())  # usually diagonal: 1 / each input's standard deviation
         zeros = x.new_zeros(self.n_components)
         weights = pyro.sample("weights", dist.Dirichlet(zeros + 1))
         levels = pyro.sample("levels", dist.Normal(zeros + centre, WIDTH * unit).to_event(1))
-        slopes = pyro.sample("slopes", dist.Normal(zeros[:, None], WIDTH * unit / spreads).to_event(2))
+        slopes = pyro.sample("slopes", normal_rows(self.n_components, WIDTH * unit * basis))
         pyro.deterministic("intercepts", levels - slopes @ means, event_dim=1)
-        noise = self.draw_noise(zeros + unit)  # gives the response's distribution
+        noise = self.draw_noise(zeros + self.response_spread())  # gives the response's distribution
         with pyro.plate("rows", len(x)):
             z = pyro.sample("z", dist.Categorical(weights))
             eta = Vindex(levels)[..., z] + (Vindex(slopes)[..., z, :] * (x[:, inputs] - means)).sum(-1)
@@ -124,6 +145,22 @@ class RegressionMixture(zoo.ProgramMixture):
             log_shares = log_shares + pd.DataFrame(own).groupby(groups).transform("sum").to_numpy() - own
         return (softmax(log_shares, axis=-1) * means).sum(axis=1)
 
+    def sample(
+        self,
+        n_samples: int = 1,
+        *,
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+        **options: ArrayLike,
+    ) -> tuple[np.ndarray | pd.DataFrame, np.ndarray]:
+        """Return the rows of `given` with new responses, and their components.
+
+        With categorical inputs the rows are a data frame.
+        """
+        rows, components = super().sample(n_samples, random_state=random_state, **options)
+        if self.encoding_.levels and self.covariate_part is None:  # with covariates they are one already
+            rows = self.encoding_.with_categories(rows)
+        return rows, components
+
     @property
     def input_names_(self) -> list[str]:
         return [self.encoding_.features[column] for column in self.roles()[1]]
@@ -154,12 +191,27 @@ class RegressionMixture(zoo.ProgramMixture):
             np.clip(mean, 1e-3, 1 - 1e-3)
         ), 1.0
 
+    def response_spread(self) -> float:
+        """Return the scale of a Gaussian response that sets the floor under the components' variances."""
+        return float(getattr(self, "column_spreads_", self.column_scales_)[self.roles()[0]])
+
+    def input_basis(self) -> np.ndarray:
+        """Return the lower triangular matrix that takes the centred inputs to well-conditioned ones."""
+        if hasattr(self, "design_"):
+            return self.design_["basis"]
+        return np.diag(1 / self.column_scales_[self.roles()[1]])
+
     def make_likelihood(self) -> "RegressionLikelihood":
         response, inputs = self.roles()
-        means, spreads = self.column_means_, self.column_scales_
-        reach = np.maximum(self.column_highs_ - means, means - self.column_lows_) / spreads
-        parts = (torch.tensor(each[inputs], device=self.device) for each in (means, spreads, reach))
-        return RegressionLikelihood(self.family, response, inputs, *self.response_scale(), *parts)
+        centre, unit = self.response_scale()
+        means, basis = self.column_means_[inputs], self.input_basis()
+        if hasattr(self, "design_"):
+            ends = np.stack([self.design_["lows"], self.design_["highs"]])
+        else:
+            ends = (np.stack([self.column_lows_, self.column_highs_])[:, inputs] - means) @ basis
+        ridge = RIDGE * (self.response_spread() / unit) ** 2
+        parts = (torch.tensor(each, device=self.device) for each in (means, basis, np.abs(ends).max(axis=0)))
+        return RegressionLikelihood(self.family, response, inputs, centre, unit, ridge, *parts)
 
     def complete_parameters(self, given: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
         """`from_parameters` takes intercepts, slopes and scales, or else the program's own sites."""
@@ -177,9 +229,70 @@ class RegressionMixture(zoo.ProgramMixture):
     def group_column(self) -> str | int | None:
         return self.groups
 
+    def categorical_columns(self, names: list[str]) -> list[str]:
+        """Return the inputs, which are all the columns but the response and the groups."""
+        return [
+            name
+            for number, name in enumerate(names)
+            if not {name, number, number - len(names)} & {self.response, self.groups}
+        ]
+
     def flaw(self, sizes: np.ndarray) -> str:
-        fewest = len(self.roles()[1]) + 2
-        return f"a component has {sizes.min():.1f} rows, and needs {fewest}" * bool(sizes.min() < fewest)
+        n_inputs, n_aliased = self.null_space().shape
+        fewest = n_inputs - n_aliased + 2
+        if sizes.min() < fewest:
+            return f"a component has {sizes.min():.1f} rows, and needs {fewest}"
+        if self.family != "gaussian":
+            return ""
+        if len(collapsed := self.collapsed_components(sizes)):
+            name = self.encoding_.features[self.roles()[0]]
+            scale = self.scales_[collapsed].min()
+            return f"a component has collapsed onto tied values of {name!r}, with a scale of {scale:.2g}"
+        is_spurious = (sizes < FEW_ROWS * fewest) & (self.scales_ < NARROW * self.scales_[sizes.argmax()])
+        if is_spurious.any():
+            return f"a component fits only {sizes[is_spurious].min():.1f} rows, and almost exactly"
+        return ""
+
+    def collapsed_components(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the components that are narrow only because the response is rounded or heaped.
+
+        Such a component holds little but one heap of equal responses, or its line runs exactly through some
+        of a discrete response's values. The second is allowed if every line does, and there are many values,
+        since those are relations without noise.
+        """
+        if not hasattr(self, "response_ties_"):
+            return np.arange(0)
+        ties, scales = self.response_ties_, self.scales_
+        fitted_sds = np.linalg.norm(np.linalg.solve(self.input_basis(), self.slopes_.T), axis=0)
+        log_densities = norm.logpdf(ties["heaps"][:, None], self.levels_, np.hypot(scales, fitted_sds))
+        responsibilities = softmax(np.log(sizes) + log_densities, axis=1)
+        largest_heap = (ties["shares"][:, None] * responsibilities).max(axis=0, initial=0)
+        on_a_heap = (largest_heap > ONE_HEAP * sizes / sizes.sum()) & (fitted_sds < 3 * scales)
+        is_exact = scales < EXACT * ties["step"]
+        if is_exact.all() and ties["n_values"] > max(LONGEST_SCALE, len(sizes)):
+            return np.flatnonzero(on_a_heap)
+        return np.flatnonzero(on_a_heap | is_exact)
+
+    def null_space(self) -> np.ndarray:
+        """Return the combinations of the inputs that are constant: (inputs, inputs - their rank)."""
+        if hasattr(self, "design_"):
+            return self.design_["null_space"]
+        return np.zeros((len(self.roles()[1]), 0))
+
+    def set_up_fit(self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None):
+        """Also note the ties in the response, by which `flaw` knows a collapsed component."""
+        training = super().set_up_fit(X, y, sample_weight)
+        self.response_ties_ = describe_ties(training.matrix[:, self.roles()[0]], training.weights)
+        return training
+
+    def finish_fit(self, *arguments: object, **options: object) -> None:
+        """Leave out of `n_parameters_` each combination of free slopes that changes no prediction."""
+        super().finish_fit(*arguments, **options)
+        null_space = self.null_space()
+        fixed = getattr(self, "fixed_", {}).get("slopes", np.full_like(self.slopes_, np.nan))
+        for is_fixed in ~np.isnan(fixed):
+            n_settled = np.linalg.matrix_rank(null_space[is_fixed], tol=1e-6) if is_fixed.any() else 0
+            self.n_parameters_ -= null_space.shape[1] - int(n_settled)
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -203,7 +316,7 @@ class RegressionMixture(zoo.ProgramMixture):
             )
 
     def check_rows(self, x: np.ndarray) -> None:
-        response, inputs = self.roles()
+        response = self.roles()[0]
         if np.isnan(x[:, response]).all():
             raise ValueError(
                 f"The response, {self.encoding_.features[response]!r}, is missing (NaN) in every row."
@@ -212,10 +325,29 @@ class RegressionMixture(zoo.ProgramMixture):
             warnings.warn(
                 "The response is 0 or 1 throughout; family='logistic' may suit it better.", stacklevel=2
             )
-        constant = (self.column_lows_ == self.column_highs_)[inputs]
-        if names := [repr(name) for name, flat in zip(self.input_names_, constant, strict=True) if flat]:
+
+    def read_program(self, matrix: np.ndarray, checked: bool = True) -> dict[str, object]:
+        """Measure the design first, since the program reads it."""
+        response, inputs = self.roles()
+        rows = matrix[~np.isnan(matrix[:, [response, *inputs]]).any(axis=1)]
+        if checked and len(rows):  # without any, the program's own check names a missing input
+            design = self.design_of(rows[:, inputs], self.column_means_[inputs], self.column_scales_[inputs])
+            self.design_ = dict(vars(design))
+            self.warn_of_aliased_inputs()
+        return super().read_program(matrix, checked)
+
+    def warn_of_aliased_inputs(self) -> None:
+        """Warn of the inputs whose slopes the data cannot determine."""
+        names, null_space = np.array(list(map(repr, self.input_names_))), np.abs(self.null_space())
+        involved = null_space > 1e-4 * null_space.max(axis=0, initial=0)
+        alone = involved.sum(axis=0) == 1
+        if constant := ", ".join(names[involved[:, alone].any(axis=1)]):
+            warnings.warn(f"Constant columns say nothing about the response: {constant}.", stacklevel=2)
+        if collinear := ", ".join(names[involved[:, ~alone].any(axis=1)]):
             warnings.warn(
-                f"Constant columns say nothing about the response: {', '.join(names)}.", stacklevel=2
+                f"The inputs {collinear} are linearly dependent, so their slopes cannot be told apart. "
+                f"The predictions are not affected; to read the slopes, leave out {(~alone).sum()} of them.",
+                stacklevel=2,
             )
 
     def component_table(self) -> pd.DataFrame:
@@ -246,11 +378,29 @@ class RegressionMixture(zoo.ProgramMixture):
         return tags
 
 
+def describe_ties(response: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray | float]:
+    """Return a response's most frequent values ("heaps") with their "shares" of the rows, its "n_values", and
+    its "step": the least gap between values if it is discrete, and otherwise 0."""
+    observed = ~np.isnan(response) & (weights > 0)
+    values, places = np.unique(response[observed], return_inverse=True)
+    totals = np.bincount(places, weights[observed])
+    counts = np.bincount(places)  # of rows, since one row of a large weight is no tie
+    heaps = np.flatnonzero(counts >= FEWEST_TIES)
+    heaps = heaps[np.argsort(-totals[heaps], kind="stable")[:MOST_HEAPS]]
+    is_discrete = len(heaps) and 1 < len(values) <= max(LONGEST_SCALE, counts.sum() / ROWS_PER_VALUE)
+    return {
+        "heaps": values[heaps],
+        "shares": totals[heaps] / totals.sum(),
+        "n_values": len(values),
+        "step": float(np.diff(values).min()) if is_discrete else 0.0,
+    }
+
+
 @dataclass(frozen=True)
 class RegressionLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
     """Weighted least squares, which for counts and for 0 or 1 is one step of Newton's method.
 
-    It works in float64 on standard columns: a one, and each input in units of its spread about its mean.
+    It works in float64 on a one and the standard inputs, `(inputs - means) @ basis`.
     """
 
     family: str
@@ -258,8 +408,9 @@ class RegressionLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
     inputs: list[int]
     centre: float
     unit: float
+    ridge: float  # is added to each sum of squares, in units
     means: Tensor
-    spreads: Tensor
+    basis: Tensor
     reach: Tensor  # how far from zero each standard input goes
 
     takes_gaps = True
@@ -304,7 +455,8 @@ class RegressionLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
         """Along a step that moves no row's eta by more than m, the curvature grows by at most exp(m). So
         log(1 + m) / m of Newton's step is sure to gain."""
         levels = (previous["levels"].double() - self.centre)[:, None]
-        before = torch.cat([levels, previous["slopes"] * self.spreads], 1) / self.unit
+        slopes = torch.linalg.solve_triangular(self.basis, previous["slopes"].double().T, upper=False).T
+        before = torch.cat([levels, slopes], 1) / self.unit
         step = self._step(statistics, before)
         if self.family != "gaussian":
             most = (step[:, :1].abs() + step[:, 1:].abs() @ self.reach[:, None]).clamp_min(1e-30)
@@ -322,7 +474,7 @@ class RegressionLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
         seen = ~rows.values[:, self.response].isnan()
         shares = responsibilities.double() * seen
         design = torch.nn.functional.pad(
-            (rows.values[:, self.inputs] - self.means) / self.spreads, (1, 0), value=1
+            (rows.values[:, self.inputs] - self.means) @ self.basis, (1, 0), value=1
         )
         target = ((target - self.centre) / self.unit if self.family == "gaussian" else target).nan_to_num()
         return {
@@ -336,17 +488,21 @@ class RegressionLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
         gradient = (
             statistics["moments"][:, :, None] - (gram := statistics["gram"]) @ before.to(gram)[:, :, None]
         )
-        return (torch.linalg.pinv(gram, rtol=COLLINEAR, hermitian=True) @ gradient)[:, :, 0]
+        # An outlying input would otherwise dwarf every other direction's curvature.
+        diagonal = gram.diagonal(dim1=1, dim2=2)[:, :, None]
+        shrink = (diagonal[:, :1] / diagonal).nan_to_num(1).clamp_max(1).sqrt()
+        inverse = torch.linalg.pinv(shrink * gram * shrink.mT, rtol=COLLINEAR, hermitian=True)
+        return (shrink * (inverse @ (shrink * gradient)))[:, :, 0]
 
     def _components(self, standard: Tensor, statistics: Tensors) -> Tensors:
         found = {
             "levels": self.centre + self.unit * standard[:, 0],
-            "slopes": self.unit * standard[:, 1:] / self.spreads,
+            "slopes": self.unit * standard[:, 1:] @ self.basis.T,
         }
         if self.family == "gaussian":
             fitted = (standard[:, None] @ statistics["gram"])[:, 0]
             residual = statistics["squares"] + (standard * (fitted - 2 * statistics["moments"])).sum(1)
             found["precisions"] = (
-                statistics["counts"].clamp_min(1e-20) / (residual.clamp_min(0) + RIDGE) / self.unit**2
+                statistics["counts"].clamp_min(1e-20) / (residual.clamp_min(0) + self.ridge) / self.unit**2
             )
         return {name: value.to(statistics["counts"]) for name, value in found.items()}
