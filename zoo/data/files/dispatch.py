@@ -17,6 +17,7 @@ from zoo.data.files.compression import uncompressed, unzipped
 from zoo.data.files.decoding import read_text
 from zoo.data.files.delimited import read_delimited
 from zoo.data.files.formats import format_of
+from zoo.data.files.h5ad import read_h5ad
 from zoo.data.files.header import names_a_column
 from zoo.data.files.json_lines import read_json_lines
 from zoo.data.files.json_tables import read_json
@@ -50,6 +51,7 @@ def _read(path: Path, origin: Path, format: str | None, notes: Notes, options: O
         "parquet": lambda plain: read_parquet(plain, notes, options),
         "npy": lambda plain: read_npy(plain, notes),
         "npz": lambda plain: read_npz(plain, notes, options.sheet),
+        "h5ad": lambda plain: read_h5ad(plain, notes, options),
         "spss": lambda plain: read_statistical(plain, "spss", origin, notes, options),
         "stata": lambda plain: read_statistical(plain, "stata", origin, notes, options),
         "sas": lambda plain: read_statistical(plain, "sas", origin, notes, options),

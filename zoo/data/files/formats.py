@@ -22,12 +22,14 @@ NAMES = {
     "lda-c": "LDA-C",
     "svmlight": "svmlight",
     "low": "GibbsLDA++ lists of words",
+    "10x": "10x Genomics counts",
+    "h5ad": "AnnData",
     "counts": "a list of counts",
     "ratings": "ratings",
     "folder": "a folder of texts",
 }
 FORMATS = [name for name in NAMES if name != "folder"]
-NAME_THEIR_COLUMNS = ("arff", "counts", "low")  # of the sparse formats
+NAME_THEIR_COLUMNS = ("arff", "counts", "low", "10x", "h5ad")  # of the sparse formats
 NEIGHBOURS = (".vocab", ".index")  # what gensim writes beside a corpus
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
@@ -49,6 +51,7 @@ _SUFFIXES = {
     "lda-c": (".ldac", ".lda-c", ".blei"),
     "svmlight": (".svm", ".svmlight", ".libsvm"),
     "low": (".low",),
+    "h5ad": (".h5ad",),
 }
 
 

@@ -23,6 +23,7 @@ from zoo.data.files.long_counts import (
 )
 from zoo.data.files.options import Options
 from zoo.data.files.paths import expanded
+from zoo.data.files.single_cell import find_10x_matrix, read_10x
 from zoo.data.files.triples import naming_columns, to_ratings
 from zoo.data.files.vocabularies import find_vocabulary, with_vocabulary
 from zoo.data.tables.identifiers import date_columns
@@ -47,7 +48,7 @@ def read(
     as_text: str | Iterable[str] = (),
     keep: str | Iterable[str] = (),
 ) -> Any:
-    """Read a file, or a folder of texts, as a DataFrame, a `SparseTable` or `Ratings`.
+    """Read a file, or a folder, as a DataFrame, a `SparseTable` or `Ratings`.
 
     Options left as None are worked out from the file. An ID column becomes the index, and `attrs["notes"]`
     lists what was unusual; a note that may mean a wrong reading is also a warning.
@@ -56,11 +57,12 @@ def read(
     ----------
     path : str or path
         A folder gives a row for each file, with the columns `text` and, if it has sub-folders, `label`.
+        A folder of 10x Genomics counts gives a row for each cell.
     format : str, optional
         "csv", "json", "json-lines", "excel", "parquet", "arff", "spss", "stata", "sas", "lines", "npy",
-        "npz", "matrix-market", "uci", "lda-c", "svmlight" or "low". "json-columns" and "json-index" say
-        which way round a JSON table is. "ratings" is for a table of (user, item, rating) rows, and "counts"
-        for one of (document, term, count) rows.
+        "npz", "matrix-market", "uci", "lda-c", "svmlight", "low", "10x" or "h5ad". "json-columns" and
+        "json-index" say which way round a JSON table is. "ratings" is for a table of (user, item, rating)
+        rows, and "counts" for one of (document, term, count) rows.
     encoding : str, optional
         Such as "cp1250". A file that marks its own encoding is read in that one.
     separator : str, optional
@@ -71,7 +73,7 @@ def read(
     multiline : bool, optional
         Whether a value in quotes may run over several lines. If not, each line is a row.
     sheet : str, optional
-        The name of a workbook's sheet, or of an array in an .npz file.
+        The name of a workbook's sheet, an .npz file's array, an .h5ad file's layer, or a type of 10x feature.
     vocabulary : str or path, optional
         For a sparse format: a file with each column's word on a line, or gensim's dictionary as text.
     missing : a number or a text, a list of them, or a dict of them by column, optional
@@ -83,7 +85,7 @@ def read(
     keep : a column's name, or several, optional
         Columns that the result must have. A survey export's bookkeeping column is then not set aside, a
         tick-all-that-apply column stays whole, and "question: option" gets its column even if nobody
-        ticked it.
+        ticked it. An annotation of an .h5ad file's cells becomes a column, or a sparse table's labels.
 
     Raises
     ------
@@ -145,12 +147,18 @@ def _names(given: str | Iterable[str]) -> tuple[str, ...]:
 
 def _read_table(path: Path, format: str | None, notes: Notes, options: Options) -> tuple[Table, str]:
     """The file's table, which is sparse if it lists documents, terms and counts."""
+    if format in (None, "10x") and (matrix := find_10x_matrix(path)):
+        return read_10x(matrix, notes, options), "10x"
+    if format == "10x":
+        raise ValueError(
+            "10x counts need matrix.mtx, barcodes.tsv, and features.tsv or genes.tsv, in one folder"
+        )
     if path.is_dir():
         data, found = read_folder(path, notes, encoding=options.encoding), "folder"
     else:
         data, found = read_file(path, format, notes, options)
-    if options.sheet is not None and found not in ("excel", "npz"):
-        raise ValueError("the sheet option is for Excel and .npz files")
+    if options.sheet is not None and found not in ("excel", "npz", "h5ad"):
+        raise ValueError("the sheet option is for Excel and .npz files, and for single-cell data")
     if isinstance(data, SparseTable) or format not in (None, "counts") or found == "ratings":
         return data, found
     columns = count_columns(data) or (asked_columns(data) if format else None)

@@ -46,6 +46,9 @@ class Roles:
     ) -> "Roles":
         """`fitted_on` has the columns of a model that is already fitted, which settle what is modelled."""
         if not isinstance(data, pd.DataFrame):
+            if label and label != data.attrs.get("label") and "set_aside" in data.attrs:
+                others = listing(data.attrs["set_aside"], 20)
+                raise ValueError(f"--label: there is no annotation {label!r}, only {others}.")
             if label not in (None, "label", data.attrs.get("label")) or text or drop or keep:
                 raise ValueError(
                     f"{data.attrs['format']} has no columns to choose as labels or texts, or to drop."
