@@ -56,7 +56,11 @@ reading = _all_of(
     click.option(
         "--format", type=click.Choice(FORMATS), help="The file's format, if it is not found by itself."
     ),
-    click.option("--sheet", metavar="NAME", help="A workbook's sheet, or an array of an .npz file."),
+    click.option(
+        "--sheet",
+        metavar="NAME",
+        help="A workbook's sheet, an .npz file's array, or a layer of single-cell data.",
+    ),
     click.option("--vocabulary", type=FILE, help="The words of a sparse matrix's columns, one a line."),
     click.option("--encoding", help="The file's encoding, if it is not found by itself."),
     click.option("--separator", help="One character, 'tab' or 'space'."),
@@ -117,7 +121,10 @@ model_and_data_without_k = _all_of(
     ),
     click.option("--drop", metavar="COLUMN", multiple=True, help="Leave this column out."),
     click.option(
-        "--keep", metavar="COLUMN", multiple=True, help="Model this column, even if it is like an ID."
+        "--keep",
+        metavar="COLUMN",
+        multiple=True,
+        help="Model this column, even if it is like an ID or a survey's bookkeeping.",
     ),
     click.option(
         "--stop-words",

@@ -35,8 +35,10 @@ def command(
     reading["as_text"] = [*reading["as_text"], *estimator.encoding_.levels, *covariates["levels"]]
     if id_column is not None and id_column not in estimator.encoding_.features:
         reading["as_text"].append(id_column)  # so that 007 stays 007
+    modelled = [estimator.encoding_.text_column, *(estimator.encoding_.names or ())]
+    needed = [text, id_column, *modelled, *covariates["names"]]
     for name in names:
-        content = source.load(name, **reading)
+        content = source.load(name, needed, **reading)
         X, rows = source.features_for(estimator.encoding_, name, content, text, covariates["names"])
         if id_column is not None and estimator.encoding_.ratings:
             raise ValueError("--id does not apply to ratings, whose rows are named by their users.")

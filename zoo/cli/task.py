@@ -32,7 +32,9 @@ class Task:
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
         own = {field.name: given[field.name] for field in fields(cls) if field.name in given}
-        return cls(**own, columns={name: value for name, value in given.items() if name not in own})
+        columns = {name: value for name, value in given.items() if name not in own}
+        columns["needed"] = [name.strip() for each in own.get("covariates", ()) for name in each.split(",")]
+        return cls(**own, columns=columns)
 
     def estimator(self, model: str | None = None) -> "Estimator":
         """Checked now, since the data may take a while to read."""
@@ -95,6 +97,8 @@ class Task:
         fitted, columns = zoo.load(self.model), self.columns
         columns["text"] = columns["text"] or fitted.encoding_.text_column
         columns["as_text"] = [*columns["as_text"], *fitted.encoding_.levels]
+        covariates = fitted.fitted_results().get("covariate_coding", {"names": []})
+        columns["needed"] = [*(fitted.encoding_.names or ()), *covariates["names"]]
         if fitted.encoding_.names and "covariate_coding" not in fitted.fitted_results():
             columns["fitted_on"] = fitted.encoding_.names
         if fitted.encoding_.ratings and Path(self.data).exists():
