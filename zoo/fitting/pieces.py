@@ -1,4 +1,4 @@
-"""Sample and join pieces of data, in whichever form they come."""
+"""Measure and join pieces of data, in whichever form they come."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.data.tables.encoding import count_rows, is_text
+from zoo.data.tables.encoding import is_text
 from zoo.data.tables.sparse_table import SparseTable
-
-MOST_LEVELS = 1000  # a column with more distinct values than this holds numbers or text
 
 
 def n_bytes(X: Any) -> float:
@@ -21,21 +19,6 @@ def n_bytes(X: Any) -> float:
     if sparse.issparse(X):
         return 8.0 * (X.nnz + X.shape[0])
     return float(sum(len(text) for text in X if isinstance(text, str))) if is_text(X) else 8.0 * np.size(X)
-
-
-def sample_rows(X: Any, y: Any, most_bytes: float, generator: np.random.Generator) -> np.ndarray:
-    """The numbers of some rows, among which are every label, and every level of each column."""
-    n_rows = count_rows(X)
-    size = int(n_rows * most_bytes / max(n_bytes(X), 1))
-    if size >= n_rows:
-        return np.arange(n_rows)
-    chosen = [generator.choice(n_rows, max(size, 1), replace=False)]
-    columns = [] if sparse.issparse(X) or is_text(X) else [column for _, column in pd.DataFrame(X).items()]
-    for column in [*columns, *([] if y is None else [pd.Series(np.asarray(y))])]:
-        if column.head(2 * MOST_LEVELS).nunique() <= MOST_LEVELS:
-            firsts = np.flatnonzero(~column.duplicated())
-            chosen.append(firsts if len(firsts) <= MOST_LEVELS else firsts[:0])
-    return np.unique(np.concatenate(chosen))
 
 
 def _with_shared_categories(frames: Sequence[pd.DataFrame]) -> Sequence[pd.DataFrame]:
