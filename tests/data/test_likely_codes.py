@@ -72,6 +72,13 @@ def test_a_masked_label_is_unknown(kind, labels):
     assert zoo.evaluate(model, COUNTS, masked).equals(zoo.evaluate(model, COUNTS, blank))
 
 
+@pytest.mark.parametrize("kind", [zoo.TwoWayPoissonMixture])
+def test_accuracy_leaves_out_masked_labels(kind):
+    model = short(kind).fit(COUNTS, KIND)
+    masked = np.ma.array(np.r_[1 - KIND[:40], KIND[40:]], mask=np.arange(120) < 40)
+    assert model.score(COUNTS, masked) == (model.predict(COUNTS) == KIND)[40:].mean()
+
+
 def test_a_masked_rating_is_absent():
     assert zoo.Ratings([0, 0, 1], [0, 1, 1], np.ma.masked_equal([4, -9, 2], -9)).stored.nnz == 2
 

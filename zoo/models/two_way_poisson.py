@@ -51,7 +51,7 @@ from zoo.data.tables.conversion import (
     to_numpy,
 )
 from zoo.data.tables.encoding import Data, Matrix
-from zoo.data.tables.labels import encode_labels
+from zoo.data.tables.labels import accuracy, encode_labels
 from zoo.data.text.output import as_configured
 from zoo.data.text.vectorizers import Vectorizer
 from zoo.estimators import documents, inputs, words
@@ -285,8 +285,9 @@ class TwoWayPoissonMixture(TransformerMixin, ClassifierMixin, MixtureEstimator[S
 
     def score(self, X: Data, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy or, without classes, the mean log-likelihood."""
-        owner = ClassifierMixin if y is not None and self.has_classes else Estimator
-        return owner.score(self, X, y, sample_weight)
+        if y is not None and self.has_classes:
+            return accuracy(y, self.predict(X), sample_weight)
+        return Estimator.score(self, X, y, sample_weight)
 
     def transform(self, X: Data) -> Matrix:
         """Each document's count in each word cluster of each class, which is all that predictions need."""

@@ -5,9 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from zoo.data.tables.checks import row_weights
 from zoo.data.tables.frames import as_pandas
 from zoo.data.tables.sparse_table import SparseTable
 
@@ -77,6 +79,18 @@ def warn_if_one_class_is_left(y: ArrayLike) -> None:
             "give it another label, such as 0; if it does mean unknown, NaN says so without this warning.",
             stacklevel=2,
         )
+
+
+def accuracy(y: ArrayLike, predicted: np.ndarray, sample_weight: ArrayLike | None = None) -> float:
+    """Return the share of the known labels that were predicted. Missing and masked ones are left out."""
+    labels = np.asarray(as_pandas(y), dtype=object).ravel()
+    if len(labels) != len(predicted):
+        raise ValueError(f"y has {len(labels)} labels, but the data has {len(predicted)} rows.")
+    known = ~pd.isna(labels)
+    if not known.any():
+        raise ValueError("Every label in y is missing (NaN).")
+    weights = None if sample_weight is None else row_weights(sample_weight, len(labels))[known]
+    return float(accuracy_score(labels[known].tolist(), predicted[known].tolist(), sample_weight=weights))
 
 
 def allot(codes: np.ndarray, weights: np.ndarray, n_classes: int, n_components: int) -> np.ndarray:
