@@ -103,6 +103,16 @@ def test_every_method_fits_a_cubic_in_calendar_years(settings):
     assert zoo.RegressionMixture(2, init=z, random_state=0, **settings).fit(X).score(X) > best - 0.02
 
 
+def test_float32_gives_way_to_float64_for_a_cubic_in_calendar_years():
+    t, y, z = curves()
+    model = zoo.RegressionMixture(2, init=z, dtype="float32")
+    centred = model.fit(X := powers(t).assign(y=y)).score(X)
+    assert model.slopes_.dtype == np.float32
+    with pytest.warns(UserWarning, match="uses float64"):
+        model.fit(X := powers(t + 2014.5).assign(y=y))
+    assert model.score(X) == pytest.approx(centred, abs=1e-4)
+
+
 def classes_by_year(log_odds, n_rows=500):
     rng = np.random.default_rng(0)
     t = rng.integers(-5, 6, n_rows).astype(float)

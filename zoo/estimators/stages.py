@@ -19,6 +19,7 @@ from inference.tensors import flatten
 from zoo.basics.memory import SMALLER_FIT, require_memory
 from zoo.data.tables import checks
 from zoo.data.tables.conversion import to_arrays, to_numpy
+from zoo.data.tables.design import needs_float64
 from zoo.data.tables.encoding import Data, Encoding, Matrix
 from zoo.data.tables.labels import known_codes, labels_read_with, require_known, warn_if_one_class_is_left
 from zoo.data.tables.likely_codes import warn_of_likely_codes
@@ -204,6 +205,16 @@ class Stages(Settings, ABC, Generic[R, P]):
         """X as the model takes it."""
         matrix = self.encode_matrix(X)
         return self.rows_of(matrix, np.ones(matrix.shape[0]), self._codes(y, matrix.shape[0]))
+
+    def ensure_design_precision(self, design: np.ndarray) -> None:
+        """Move a float32 fit to float64, with a warning, if a regression on these columns needs it."""
+        if self.tensor_maker.dtype == "float32" and needs_float64(design):
+            self.dtype_ = "float64"
+            warnings.warn(
+                "The inputs or covariates are too far from zero, or too nearly collinear, for float32, so "
+                "the model uses float64. To keep float32, centre them before you take any powers.",
+                stacklevel=2,
+            )
 
     def _labels_for(self, X: Data, y: ArrayLike | None) -> ArrayLike | None:
         """Return y or, if the model needs labels and is given none, those that were read with X."""

@@ -333,6 +333,7 @@ class RegressionMixture(zoo.ProgramMixture):
         if checked and len(rows):  # without any, the program's own check names a missing input
             design = self.design_of(rows[:, inputs], self.column_means_[inputs], self.column_scales_[inputs])
             self.design_ = dict(vars(design))
+            self.ensure_design_precision(rows[:, inputs])
             self.warn_of_aliased_inputs()
         return super().read_program(matrix, checked)
 

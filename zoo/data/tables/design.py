@@ -13,6 +13,7 @@ import numpy as np
 NEARLY_COLLINEAR = 0.1  # a residual's share of its column's standard deviation: a variance inflation of 100
 DOUBLE_ROUNDING = 100 * np.finfo(np.float64).eps  # which also covers numbers written with 15 digits
 SINGLE_ROUNDING = np.finfo(np.float32).eps
+LARGEST_ERROR = 1e-3  # that rounding may cause in a coordinate, whose standard deviation is one
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,14 @@ class Design:
         basis[:, replaced] = combinations[:, replaced] / residuals[replaced] / deviations[:, None]
         coordinates = (x - means) @ basis
         return cls(basis, coordinates.min(axis=0), coordinates.max(axis=0), combinations[:, aliased])
+
+
+def needs_float64(x: np.ndarray) -> bool:
+    """Return whether rounding to float32 would blur the design of these finite rows."""
+    varying = x[:, np.ptp(x, axis=0) > 0]
+    basis = Design.of(varying, varying.mean(axis=0), varying.std(axis=0)).basis
+    errors = SINGLE_ROUNDING * np.abs(varying).max(axis=0) @ np.abs(basis)
+    return bool((errors > LARGEST_ERROR).any())
 
 
 def _gram_schmidt(columns: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
