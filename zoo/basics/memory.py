@@ -28,7 +28,22 @@ def memory_limit() -> float:
 
 
 def require_memory(n_bytes: float, job: str, advice: str) -> None:
-    if n_bytes > (limit := memory_limit()):
+    _require(n_bytes, memory_limit(), job, advice)
+
+
+def require_spare_memory(n_bytes: float, job: str, advice: str) -> None:
+    """As `require_memory`, but what the process has already mapped counts against `ulimit -v`."""
+    limit = memory_limit()
+    with suppress(ImportError):
+        import resource
+
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limit = min(limit, address_space - psutil.Process().memory_info().vms)
+    _require(n_bytes, limit, job, advice)
+
+
+def _require(n_bytes: float, limit: float, job: str, advice: str) -> None:
+    if n_bytes > limit:
         raise TooLargeError(
             f"{job} needs about {n_bytes / 1e9:,.1f} GB, and there are {limit / 1e9:,.1f}; {advice}."
         )

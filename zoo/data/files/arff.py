@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zoo.basics.memory import require_memory
+from zoo.basics.memory import require_spare_memory
 from zoo.basics.notes import Notes
 from zoo.data.files.header import column_names
 from zoo.data.tables.identifiers import index_by_identifiers
@@ -35,7 +35,10 @@ def is_arff(start: str) -> bool:
 
 
 def read_arff(text: str, notes: Notes) -> pd.DataFrame | SparseTable:
-    require_memory(150 * (text.count(",") + text.count("\n")), "Reading it", "split it into shards")
+    n_lines, n_commas = text.count("\n"), text.count(",")
+    n_separators = n_commas if n_commas > n_lines / 2 else text.count(" ") + text.count("\t")
+    n_cells = n_separators + n_lines
+    require_spare_memory(150 * n_cells, "Reading it", "split it into shards")
     lines = _tokenised(text)
     columns = _read_header(lines, notes)
     rows, any_sparse, weighted = [], False, False
@@ -53,7 +56,9 @@ def read_arff(text: str, notes: Notes) -> pd.DataFrame | SparseTable:
     if any_sparse and (table := _sparse_table(columns, rows, notes)) is not None:
         return table
     job = f"A table of {len(rows):,} rows and {len(columns):,} columns"
-    require_memory(16 * len(rows) * len(columns), job, "leave out its strings, so that it can stay sparse")
+    require_spare_memory(
+        16 * len(rows) * len(columns), job, "leave out its strings, so that it can stay sparse"
+    )
     return index_by_identifiers(pd.DataFrame({each.name: _dense(each, rows) for each in columns}), notes)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from zoo.basics.extras import import_extra
-from zoo.basics.memory import require_memory, require_shape
+from zoo.basics.memory import require_shape, require_spare_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.options import Options
 from zoo.data.files.single_cell import gene_names
@@ -157,7 +157,7 @@ def _is_array(node: Group | Dataset) -> bool:
 
 def _array(node: Dataset) -> np.ndarray:
     """A compressed array may be far larger than its file."""
-    require_memory(
+    require_spare_memory(
         2 * math.prod(node.shape) * node.dtype.itemsize, f"An array of shape {node.shape}", _ADVICE
     )
     return node[()]

@@ -6,17 +6,24 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from zoo.basics.memory import require_spare_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.header import column_names
 from zoo.data.files.json_lines import Record, Value, read_json_lines, table_of, unique_keys
 from zoo.data.files.options import Options
 from zoo.data.tables.identifiers import index_by_identifiers
 
+_SECOND_RECORD = re.compile(r"\s*\{[^\n]*\}[ \t]*\n\s*\{")
+_ADVICE = "save it as JSON Lines or Parquet"
 _AS_ONE_ROW = "if it is one row, set the format option to json-lines"
 
 
 def read_json(text: str, notes: Notes, options: Options, *, by_row: bool | None = None) -> pd.DataFrame:
     """`by_row` says whether an object of objects has the rows on the outside."""
+    if _SECOND_RECORD.match(text):
+        return read_json_lines(text, notes, options)
+    n_containers, n_values = text.count("{") + text.count("["), text.count(",") + text.count(":")
+    require_spare_memory(2 * len(text) + 200 * n_containers + 70 * n_values, "Reading it", _ADVICE)
     try:
         document = json.loads(text, object_pairs_hook=unique_keys, strict=False)
     except json.JSONDecodeError as error:
@@ -35,7 +42,8 @@ def read_json(text: str, notes: Notes, options: Options, *, by_row: bool | None 
         records, names = _from_object(document, notes, by_row)
     else:
         raise ValueError("it holds one value, and not a table")
-    frame = index_by_identifiers(table_of(dict(enumerate(records, 1)), "row", notes, options), notes)
+    block = range(1, len(records) + 1), records
+    frame = index_by_identifiers(table_of([block], len(records), "row", notes, options), notes)
     return frame if names is None else _with_row_names(frame, names, notes)
 
 
@@ -45,6 +53,7 @@ def _from_list(items: list[Value], notes: Notes, header: bool | None) -> list[Re
         return records
     if not any(isinstance(item, dict | list) for item in items):
         name = "text" if any(isinstance(item, str) for item in items) else "x0"
+        _require_records(len(items), len(items))
         return [{name: item} for item in items]
     rows = _rows(items)
     if header is None:
@@ -67,6 +76,7 @@ def _from_object(document: Record, notes: Notes, by_row: bool | None) -> tuple[l
         if isinstance(columns, list) and (isinstance(index, list) or index is None):
             return _named(_rows(data), columns, notes), None if index is None else _index(index)
         if isinstance(index, list):  # a Series
+            _require_records(len(data), len(data))
             return [{str(document.get("name") or "x0"): value} for value in data], _index(index)
     objects = {key: value for key, value in document.items() if isinstance(value, dict)}
     if objects and len(objects) == len(document) and (by_row is not None or _share_keys(objects)):
@@ -118,6 +128,7 @@ def _from_objects(
     objects: dict[str, Record], notes: Notes, by_row: bool | None
 ) -> tuple[list[Record], pd.Index]:
     """The orientations "columns" and "index", each of which is the other transposed."""
+    _require_records(max(map(len, objects.values())), sum(map(len, objects.values())))
     transposed: dict[str, Record] = {
         key: {} for key in max(objects.values(), key=len)
     }  # the fullest sets the order
@@ -180,7 +191,12 @@ def _named(rows: Sequence[Sequence[Value]], header: Sequence[Value], notes: Note
     for number, row in enumerate(rows, 1):
         if len(row) != len(names):
             raise ValueError(f"there are {len(names)} columns, but row {number} has {len(row)} values")
+    _require_records(len(rows), len(rows) * len(names))
     return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def _require_records(n_records: int, n_values: int) -> None:
+    require_spare_memory(400 * n_records + 70 * n_values, f"A table of {n_values:,} values", _ADVICE)
 
 
 def _index(names: list[Value]) -> pd.Index:

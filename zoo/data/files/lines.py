@@ -5,6 +5,7 @@ from statistics import median
 
 import pandas as pd
 
+from zoo.basics.memory import require_spare_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.missing_marks import is_gap
 from zoo.data.text.scripts import UNSPACED
@@ -15,6 +16,7 @@ _FEWEST_WORDS = 3
 
 def read_lines(text: str, notes: Notes) -> pd.DataFrame:
     """A blank line is an empty document, so that rows keep step with any file of labels."""
+    require_spare_memory(3 * len(text) + 120 * text.count("\n"), "Reading it", "split it into shards")
     documents = [line.strip() for line in text.rstrip().split("\n")]
     if not any(documents):
         raise ValueError("the file has no values")

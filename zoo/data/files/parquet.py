@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from zoo.basics.extras import import_extra
-from zoo.basics.memory import TooLargeError, require_memory
+from zoo.basics.memory import TooLargeError, require_spare_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.bookkeeping import without_bookkeeping
 from zoo.data.files.options import Options
@@ -18,7 +18,7 @@ def read_parquet(path: Path, notes: Notes, options: Options) -> pd.DataFrame:
         with parquet.ParquetFile(path) as file:
             n_rows, n_columns = file.metadata.num_rows, file.metadata.num_columns
             job = f"A table of {n_rows:,} rows and {n_columns:,} columns"
-            require_memory(16 * n_rows * n_columns, job, "split it into shards")
+            require_spare_memory(16 * n_rows * n_columns, job, "split it into shards")
             frame = file.read(use_pandas_metadata=True).to_pandas().rename(columns=str)
     except TooLargeError:
         raise

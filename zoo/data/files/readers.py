@@ -133,6 +133,8 @@ def read(
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
         raise kind(f"{path}: {' '.join(str(error).split()).rstrip('.')}.") from None
+    except MemoryError:  # for what the readers' estimates miss
+        raise TooLargeError(f"{path}: reading it ran out of memory; split it into shards.") from None
     if isinstance(data, pd.DataFrame) and (dates := date_columns(data)):
         notes.add(f"dates or times: {some(dates)}")
     for doubt in notes.doubts:

@@ -6,7 +6,7 @@ from collections import Counter
 from functools import cache
 from itertools import islice
 
-from zoo.basics.memory import require_memory
+from zoo.basics.memory import require_spare_memory
 from zoo.basics.notes import Notes
 from zoo.data.files.cells import is_number
 from zoo.data.files.options import Options
@@ -16,7 +16,7 @@ from zoo.data.files.spaces import is_spaced_table
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins: commas are the likeliest to be part of a value
 _SNIFFED_CHARACTERS = 1_000_000
 _SNIFFED_ROWS = 200
-_BYTES_A_CELL = 80  # a row costs as much as three more
+_BYTES_A_CELL = 80  # beside its characters; a row costs as much as five more
 
 
 def split_rows(text: str, options: Options, notes: Notes) -> tuple[Rows, str]:
@@ -32,8 +32,9 @@ def split_rows(text: str, options: Options, notes: Notes) -> tuple[Rows, str]:
                 notes.add(f"read with {separator!r} as the separator")
         if separator == " ":  # spaces at the end of a line part nothing
             text = "\n".join(line.rstrip(" ") for line in text.split("\n"))
-        n_cells = text.count(separator) + text.count("\n") * 3
-        require_memory(_BYTES_A_CELL * n_cells, "Reading it", "split it into shards, or save it as Parquet")
+        n_cells = text.count(separator) + text.count("\n") * 6
+        n_bytes = 2 * len(text) + _BYTES_A_CELL * n_cells
+        require_spare_memory(n_bytes, "Reading it", "split it into shards, or save it as Parquet")
         return split(text, separator, options.multiline, notes), separator
     finally:
         csv.field_size_limit(limit)

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from zoo.basics.memory import require_memory, require_shape
+from zoo.basics.memory import require_shape, require_spare_memory
 from zoo.basics.notes import Notes
+from zoo.data.files.decoding import lines_of
 from zoo.data.tables.sparse_table import SparseTable
 
 _WHOLE = r"[0-9]{1,15}"
@@ -72,6 +73,7 @@ def read_uci(text: str, notes: Notes) -> SparseTable:
 
 
 def read_lda_c(text: str, notes: Notes) -> SparseTable:
+    _require_pairs(text)
     rows = []
     for number, line in _lines(text, "#"):
         if not (found := _LDA_C.fullmatch(line)):
@@ -85,6 +87,7 @@ def read_lda_c(text: str, notes: Notes) -> SparseTable:
 
 def read_svmlight(text: str, notes: Notes) -> SparseTable:
     """Files count columns from 0 or from 1 and do not say which, so each is named by its number."""
+    _require_pairs(text)
     labels, rows = [], []
     for number, line in _lines(text, "#"):
         if not (found := _SVMLIGHT.fullmatch(line.partition("#")[0].rstrip())):
@@ -99,6 +102,7 @@ def read_svmlight(text: str, notes: Notes) -> SparseTable:
 
 def read_low(text: str) -> SparseTable:
     """The number of documents, and then each one's words on a line. They are counted just as they are."""
+    _require_reading(120 * (text.count(" ") + 3 * text.count("\n")))
     size, *lines = text.removesuffix("\n").split("\n")
     if not re.fullmatch(_WHOLE, size.strip()):
         raise ValueError(f"line 1 ({size!r:.40}) should be the number of documents")
@@ -106,7 +110,6 @@ def read_low(text: str) -> SparseTable:
         lines.pop()
     if len(lines) != int(size):
         raise ValueError(f"line 1 promises {int(size):,} documents but there are {len(lines):,}")
-    require_memory(100 * (text.count(" ") + len(lines)), "Reading it", "split it into shards")
     documents = [line.split() for line in lines]
     if not any(documents):
         raise ValueError("the file has no values")
@@ -119,7 +122,7 @@ def read_low(text: str) -> SparseTable:
 
 
 def _lines(text: str, comment: str) -> Iterator[tuple[int, str]]:
-    stripped = enumerate(map(str.strip, io.StringIO(text.replace("\N{NO-BREAK SPACE}", " "))), 1)
+    stripped = enumerate(map(str.strip, lines_of(text.replace("\N{NO-BREAK SPACE}", " "))), 1)
     return ((number, line) for number, line in stripped if line and not line.startswith(comment))
 
 
@@ -128,6 +131,7 @@ def _read_triples(
 ) -> sparse.csr_matrix:
     """Rows and columns count from 1."""
     require_shape(n_rows, n_columns, n_values)
+    _require_reading(80 * n_values)
     blocks = [np.empty((0, 3))]
     while block := list(islice(lines, 100_000)):
         for number, line in block:
@@ -148,6 +152,7 @@ def _read_triples(
 
 def _read_array(lines: Iterator[tuple[int, str]], shape: tuple[int, int], symmetry: str) -> SparseTable:
     require_shape(*shape, shape[0] * shape[1])
+    _require_reading(120 * shape[0] * shape[1])
     values = []
     for number, line in lines:
         if not re.fullmatch(_NUMBER, line):
@@ -160,11 +165,18 @@ def _read_array(lines: Iterator[tuple[int, str]], shape: tuple[int, int], symmet
     return SparseTable.of(scipy.io.mmread(io.BytesIO("\n".join([head, *values, ""]).encode())))
 
 
+def _require_pairs(text: str) -> None:
+    _require_reading(3 * len(text) + 64 * text.count(":") + 120 * text.count("\n"))
+
+
+def _require_reading(n_bytes: int) -> None:
+    require_spare_memory(n_bytes, "Reading it", "split it into shards")
+
+
 def _read_pairs(rows: list[str], notes: Notes) -> sparse.csr_matrix:
     sizes = [row.count(":") for row in rows]
     if not any(sizes):
         raise ValueError("the file has no values")
-    require_memory(64 * sum(sizes), "Reading it", "split it into shards")
     column, values = np.fromstring(" ".join(rows).replace(":", " "), sep=" ").reshape(-1, 2).T
     shape = len(rows), int(column.max()) + 1
     require_shape(*shape, len(values))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from zoo.basics.extras import import_extra
-from zoo.basics.memory import TooLargeError, require_memory
+from zoo.basics.memory import TooLargeError, require_spare_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.bookkeeping import without_bookkeeping
 from zoo.data.files.date_formats import with_dates
@@ -32,7 +32,7 @@ def read_statistical(path: Path, format: str, beside: Path, notes: Notes, option
         about = reader(str(path), metadataonly=True, **settings, **listing)[1]
         n_rows, n_columns = max(about.number_rows or 0, 0), about.number_columns or 0
         job = f"A table of {n_rows:,} rows and {n_columns:,} columns"
-        require_memory(24 * n_rows * n_columns, job, "split it into shards")
+        require_spare_memory(24 * n_rows * n_columns, job, "split it into shards")
         frame, whole = reader(str(path), **settings)
     if frame.empty:
         raise ValueError("the file has no values")

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from zoo.basics.extras import import_extra
-from zoo.basics.memory import TooLargeError, require_memory
+from zoo.basics.memory import TooLargeError, require_spare_memory
 from zoo.basics.notes import Notes, some
 from zoo.data.files.archives import require_honest_sizes
 from zoo.data.files.delimited import find_table
@@ -21,6 +21,7 @@ Sheets = dict[str, Iterable[Iterable[Any]]]  # each gives its rows when asked
 
 _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 _BYTES_A_CELL = 100
+_BYTES_AN_XML_BYTE = 3
 
 
 def read_excel(path: Path, notes: Notes, options: Options) -> pd.DataFrame:
@@ -44,7 +45,10 @@ def read_excel(path: Path, notes: Notes, options: Options) -> pd.DataFrame:
 
 
 def _sheets(openpyxl: Any, content: bytes) -> Sheets:
-    require_honest_sizes(zipfile.ZipFile(io.BytesIO(content)), len(content))
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    require_honest_sizes(archive, len(content))
+    largest = max(member.file_size for member in archive.infolist())
+    require_spare_memory(_BYTES_AN_XML_BYTE * largest, "The sheet", "save it as CSV or Parquet")
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # the size that a sheet states is often wrong
@@ -75,7 +79,7 @@ def _rows(sheet: Iterable[Iterable[Any]]) -> Rows:
     )
     filled = {line: cells for line, cells in numbered if cells}
     used = sorted(set().union(*filled.values()))
-    require_memory(_BYTES_A_CELL * len(filled) * len(used), "The sheet", "save it as Parquet")
+    require_spare_memory(_BYTES_A_CELL * len(filled) * len(used), "The sheet", "save it as Parquet")
     return {line: [cells.get(at, "") for at in used] for line, cells in filled.items()}
 
 
