@@ -18,6 +18,7 @@ from inference.tensors import nonzero
 
 FIRST_STEPS = 20  # of an M-step that has no closed form and no earlier estimate to improve on
 LATER_STEPS = 1
+ROUNDING = {torch.float64: 1e-12, torch.float32: 1e-5}  # relative, of a sum of squares, with room to spare
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,10 @@ class CovarianceFamily:
         counts x `ridge` (columns,) added to its diagonals."""
         counts = nonzero(counts)
         added = counts[:, None] * ridge
-        return self._fit(counts, scatter + (added if self.diagonal else added.diag_embed()), previous)
+        if self.diagonal:
+            return self._fit(counts, scatter + added, previous)
+        added = torch.where(ridge > 0, torch.maximum(added, rounding_ridge(scatter)), added)
+        return self._fit(counts, scatter + added.diag_embed(), previous)
 
     def decompose(self, covariances: Tensor) -> tuple[Tensor, Tensor | None]:
         """The variances along the axes (components, columns), and the axes (components or 1, columns,
@@ -170,6 +174,15 @@ class CommonAxes(CovarianceFamily):
         axes = pool.spread(common)
         variances = self._variances(counts, ((scatter @ axes) * axes).sum(1), None)
         return axes * variances[:, None] @ axes.mT
+
+
+def rounding_ridge(scatter: Tensor) -> Tensor:
+    """Return the least addition to these matrices' diagonals that their rounding errors do not swamp.
+
+    It exceeds the usual ridge only in a component that holds a gross outlier, whose scatter is of rank one to
+    the last digit.
+    """
+    return scatter.diagonal(dim1=-2, dim2=-1) * ROUNDING[scatter.dtype]
 
 
 def _geometric_mean(values: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from inference.data import DenseRows
 from inference.mixture.bayes import ConjugateLikelihood
+from inference.mixture.covariance import rounding_ridge
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians, Moments, outer
 from inference.tensors import log_gamma_draws, normal
 
@@ -36,6 +37,9 @@ class NormalWishart:
         )
         if diagonal and self.scatter.shape[1] == 1:
             scatter, rows = scatter.sum(1, keepdim=True), rows * scatter.shape[1]
+        if not diagonal:
+            lacking = rounding_ridge(scatter) - self.scatter.diagonal(dim1=1, dim2=2)
+            scatter = scatter + lacking.clamp_min(0).diag_embed()
         return type(self)(self.centres + pull, counts, self.degrees + rows, self.scatter + scatter)
 
     @cached_property
