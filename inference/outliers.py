@@ -53,6 +53,16 @@ def mask_outliers(matrix: np.ndarray, weights: np.ndarray, keep_groups: bool = F
     return masked
 
 
+def clip_outliers(matrix: np.ndarray, weights: np.ndarray, margin: float = 0.0) -> np.ndarray:
+    """Return the matrix with each gross outlier clipped to the range of its column's other values, widened
+    on each side by `margin` times that range. A far group stays where it is."""
+    inliers = mask_outliers(matrix, weights, keep_groups=True)
+    if inliers is matrix:
+        return matrix
+    lows, highs = np.nanmin(inliers, axis=0), np.nanmax(inliers, axis=0)
+    return matrix.clip(lows - margin * (highs - lows), highs + margin * (highs - lows))
+
+
 def _holds_group(distances: np.ndarray) -> bool:
     distinct = np.unique(distances)
     return bool((distinct[GROUP_SIZE - 1 :] / GROUP_RATIO < distinct[: 1 - GROUP_SIZE]).any())

@@ -26,7 +26,8 @@ class Criterion(ABC):
 
     def __init__(self, items: Items, variances: np.ndarray) -> None:
         self.counts = items.counts.astype(float)
-        self.means = np.ascontiguousarray((items.means - items.means[0]) / np.sqrt(variances))
+        origin = np.median(items.means, axis=0)
+        self.means = np.ascontiguousarray((items.means - origin) / np.sqrt(variances))
 
     @abstractmethod
     def losses(self, i: int, others: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from inference.outliers import mask_outliers
+
 SMALLEST_SCALE = 1e-12  # relative to a column's variance; in smaller units a merge's cost loses its digits
 NEIGHBOUR_ROWS = 1000
 FURTHER_NEIGHBOUR = 3
@@ -44,12 +46,18 @@ class Items(NamedTuple):
             scatter += (members @ self.scatter.reshape(len(labels), -1)).reshape(scatter.shape)
         return type(self)(counts, means, scatter)
 
+    def without_outliers(self) -> Self:
+        """Return the items whose means have no gross outlier, or all if that would leave under two."""
+        kept = ~np.isnan(mask_outliers(self.means, self.counts, keep_groups=True)).any(axis=1)
+        return self.take(kept) if 1 < kept.sum() < len(kept) else self
+
     def local_variances(self, smallest: float = SMALLEST_SCALE) -> np.ndarray:
         """(columns,): how much rows of one group differ, in each column's own units.
 
         Items with a scatter show it. For those without, it is half the squared gap to the nearest other item.
         """
         items = self if self.scatter is not None else self.distinct(self.counts, self.means)[0]
+        items = items.without_outliers()
         offsets, spread = items.means - items.means[0], items.spread()
         variances = offsets.var(axis=0) + spread.sum(axis=0) / items.counts.sum()
         variances[variances == 0] = variances[variances > 0].min(initial=1.0)

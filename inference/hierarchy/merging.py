@@ -9,7 +9,9 @@ from inference.compiled import compiled
 from inference.hierarchy.criteria import EEE, EII, VII, VVI, Criterion
 from inference.hierarchy.full import VVV
 from inference.hierarchy.items import Items
+from inference.outliers import clip_outliers
 
+OUTLIER_MARGIN = 1e4  # in ranges of the other values; further out, the cost of a merge loses its digits
 CRITERIA: dict[str, type[Criterion]] = {each.__name__: each for each in (EII, VII, EEE, VVI, VVV)}
 
 
@@ -50,7 +52,9 @@ class Tree(NamedTuple):
 
 def agglomerate(items: Items, family: str, n_clusters: int = 1) -> Tree:
     """Merge down to `n_clusters`. Time and memory grow with the square of the number of items."""
-    criterion, n_items = CRITERIA[family](items, items.local_variances()), len(items.counts)
+    variances, n_items = items.local_variances(), len(items.counts)
+    clipped = items._replace(means=clip_outliers(items.means, items.counts, OUTLIER_MARGIN))
+    criterion = CRITERIA[family](clipped, variances)
     active, losses = np.arange(n_items), np.empty((n_items, n_items))
     for i in range(1, n_items):
         losses[i, :i] = criterion.losses(i, active[:i])

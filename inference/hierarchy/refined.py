@@ -14,11 +14,13 @@ from inference.hierarchy.memberships import Memberships
 from inference.hierarchy.mixtures import Mixtures
 from inference.hierarchy.refinement import Clustering, Refinement
 from inference.loop import Step
+from inference.outliers import clip_outliers
 from inference.tensors import new_seed
 
 MOST_ROUNDS = 20
 PATIENCE = 2  # rounds in a row that gain next to nothing
 LEAST_GAIN = 1e-3  # for each row
+OUTLIER_MARGIN = 10.0  # in ranges of the other values
 LEAST_BLUR = 1e-7  # of the variances within groups; it keeps collinear columns' covariances regular
 
 
@@ -67,7 +69,8 @@ class Refined:
         guard, floor = refinement.prior(best).variances, SMALLEST_SCALE * refinement.rows.means.var(axis=0)
         # The floor keeps the digits of a merge's cost, and is no spread that the data have.
         guard = np.where(guard > 2 * floor, guard, mixtures.local_variances)
-        return mixtures.step_from(*mixtures.of_clusters(refinement.pool(best), guard))
+        pooled = best.pool(self._distinct[0], mixtures.family.diagonal)
+        return mixtures.step_from(*mixtures.of_clusters(pooled, guard))
 
     def _after_pass(self, step: Step) -> Step:
         return replace(step, converged=step.converged and not self.refine, state=Progress(step))
@@ -91,9 +94,15 @@ class Refined:
     def _refinement(self, mixtures: Mixtures) -> Refinement:
         given = self.passes.n_components
         least = np.maximum(mixtures.ridge.cpu().numpy(), LEAST_BLUR * mixtures.items.local_variances())
-        return Refinement.of(
-            self._distinct[0], mixtures.family, least, given or 1, given or len(mixtures.items.counts)
-        )
+        most = given or len(mixtures.items.counts)
+        return Refinement.of(self._clipped, mixtures.family, least, given or 1, most)
+
+    @cached_property
+    def _clipped(self) -> Items:
+        """The distinct rows, with gross outliers drawn in. The rounds learn their prior from the clusters,
+        and one far cluster would make it so wide that no other paid its price."""
+        rows = self._distinct[0]
+        return rows._replace(means=clip_outliers(rows.means, rows.counts, OUTLIER_MARGIN))
 
     @cached_property
     def _distinct(self) -> tuple[Items, np.ndarray]:
