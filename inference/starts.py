@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from inference.data import Rows, SparseRows
+from inference.outliers import clip_outliers
 from inference.tensors import nonzero, uniform
 
 R = TypeVar("R", bound=Rows)
@@ -24,6 +25,10 @@ SPREAD = 1e-3
 SUBSET_SPREAD = (
     0.02  # the share of a subset's weight that goes to all the rows, so that no fit to it is exact
 )
+FAR = 10.0  # standard deviations; a nearer outlier does not mislead a start
+VERY_FAR = 100.0  # a further one is not shared among components
+FARTHEST = 1000.0  # at this distance an outlier gets a centre of k-means, and costs the others no digits
+RARE = 0.05  # outliers that have more of a column's weight may deserve components of their own
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
 MAX_OPERATIONS = 2**26  # and in a step of them all; beyond that the fit itself is the better use of the time
 
@@ -37,7 +42,7 @@ def random_start(data: Rows, n_components: int, generator: torch.Generator, n_in
     """Soft responsibilities that are a pseudo-random function of each row."""
     directions = uniform((data.n_columns, n_components), data.weights, generator) - 0.5
     phases = uniform((n_components,), data.weights, generator) * 2 * math.pi
-    return (2 * torch.sin(100 * data.project(directions) + phases)).softmax(1)
+    return _harden_outliers((2 * torch.sin(100 * data.project(directions) + phases)).softmax(1), data)
 
 
 def kmeans_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
@@ -68,7 +73,7 @@ def softened(responsibilities: Tensor, data: Rows) -> Tensor:
     """For counts and levels, since EM can never raise a probability that starts at zero."""
     if not isinstance(data, SparseRows):
         return responsibilities
-    return (1 - SPREAD) * responsibilities + SPREAD / responsibilities.shape[1]
+    return _harden_outliers((1 - SPREAD) * responsibilities + SPREAD / responsibilities.shape[1], data)
 
 
 def subset_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
@@ -79,7 +84,7 @@ def subset_start(data: Rows, n_components: int, generator: torch.Generator, n_in
     chosen = order[torch.searchsorted(cumulative, targets).clamp_(max=len(data) - 1)]
     shares = data.weights.new_zeros(len(data), n_components)
     shares.scatter_add_(0, chosen, cumulative[-1] / size / data.weights[chosen])
-    return ((1 - SUBSET_SPREAD) * shares + SUBSET_SPREAD) / n_components
+    return _harden_outliers(((1 - SUBSET_SPREAD) * shares + SUBSET_SPREAD) / n_components, data)
 
 
 def within_classes(start: Callable[[Rows, int], Tensor], data: Rows, allowed: Tensor) -> Tensor:
@@ -94,7 +99,31 @@ def within_classes(start: Callable[[Rows, int], Tensor], data: Rows, allowed: Te
             responsibilities[rows, own] = (1 - SPREAD) * start(
                 data.take(rows[:, 0]), len(own)
             ) + SPREAD / len(own)
-    return responsibilities
+    return _harden_outliers(responsibilities, data)
+
+
+def winsorise(standard: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Clip each column's rare gross outliers to the range of its other values.
+
+    Otherwise k-means would spend a centre on each, and rounding in their squared distances would swamp all
+    the others. The columns of `standard` are in robust standard units.
+
+    Returns the clipped matrix, and for each row the farthest that any of its cells moved, up to `FARTHEST`.
+    A start that adds this to all the row's cells puts the outliers together in one cluster.
+    """
+    moved = torch.zeros_like(weights)
+    far_columns = (standard.abs().amax(0) > FAR).nonzero()[:, 0].tolist()
+    if not far_columns:
+        return standard, moved
+    clipped = standard.clone()
+    for number in far_columns:
+        column = standard[:, number]
+        arrays = (each.double().cpu().numpy() for each in (column[:, None], weights))
+        inside = column.new_tensor(clip_outliers(*arrays)[:, 0])
+        if weights[inside != column].sum() <= RARE * weights.sum():
+            clipped[:, number] = inside
+            moved = torch.maximum(moved, (column - inside).abs())
+    return clipped, moved.clamp_max(FARTHEST)
 
 
 def directions(data: SparseRows) -> SparseRows:
@@ -139,6 +168,18 @@ class DistinctRows(NamedTuple):
             return_counts=True
         )
         return DistinctRows(self.numbers[drawn], counts.to(self.weights))
+
+
+def _harden_outliers(responsibilities: Tensor, data: Rows) -> Tensor:
+    """Give each rare, very far row wholly to its likeliest component.
+
+    Even a small share of it would stretch every component until they were all alike.
+    """
+    far = data.squared_norms > data.n_columns * VERY_FAR**2
+    if not far.any() or data.weights[far].sum() > RARE * data.weights.sum():
+        return responsibilities
+    hard = _members(responsibilities.argmax(1), responsibilities.shape[1], responsibilities.sum(1))
+    return torch.where(far[:, None], hard, responsibilities)
 
 
 def _affordable_tries(sample: Rows, n_components: int) -> int:

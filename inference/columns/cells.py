@@ -11,6 +11,7 @@ from torch import Tensor
 from inference.columns.blocks import Block, Blocks
 from inference.data import SparseRows, offsets_of
 from inference.emission import Words
+from inference.starts import FAR, winsorise
 from inference.tensors import exp_floored_
 
 
@@ -61,7 +62,10 @@ class Cells(SparseRows):
         return SparseRows(self.weights, self.offsets, words, self.values, len(words))
 
     def standardised(self) -> SparseRows:
-        """For k-means: numbers in standard units, levels as indicators, and zero in the gaps."""
+        """For k-means: numbers in standard units, levels as indicators, and zero in the gaps.
+
+        Rows with gross outliers lie together, far from the others, so that one component starts with them.
+        """
         parts, first = [], 0
         for block, cells, places in self.each_block():
             family, x, width = block.family.at(places), self.x[cells], block.family.n_levels or 1
@@ -70,7 +74,8 @@ class Cells(SparseRows):
             )
             parts.append((cells, (first + width * places + items)[:, None], values[:, None]))
             first += width * len(block.columns)
-        return replace(_by_cell(parts, self.values, first), weights=self.weights, offsets=self.offsets)
+        space = replace(_by_cell(parts, self.values, first), weights=self.weights, offsets=self.offsets)
+        return _gather_outliers(space)
 
     def keep(self, kept: Tensor) -> Self:
         """The same rows with only the cells where `kept` is True."""
@@ -101,6 +106,21 @@ class Table(Blocks):
         return Words(
             rows.as_words, exp_floored_(logs.sub_(peaks[:, None])), log_scale, rows.design.by_cell.accumulate
         )
+
+
+def _gather_outliers(space: SparseRows) -> SparseRows:
+    """Apply `winsorise` to each column's entries, and shift the rows that it changes."""
+    far_columns = space.column[space.values.abs() > FAR].unique()
+    if not len(far_columns):
+        return space
+    values, shifts = space.values.clone(), torch.zeros_like(space.weights)
+    for column in far_columns:
+        entries = (space.column == column).nonzero()[:, 0]
+        rows = space.row[entries]
+        clipped, moved = winsorise(values[entries, None], space.weights[rows])
+        values[entries] = clipped[:, 0]
+        shifts[rows] = torch.maximum(shifts[rows], moved)
+    return replace(space, values=values + shifts[space.row])
 
 
 def _by_cell(parts: list[tuple[Tensor, Tensor, Tensor]], ones: Tensor, width: int) -> SparseRows:

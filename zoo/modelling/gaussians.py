@@ -14,7 +14,7 @@ from inference.data import DenseRows
 from inference.mixture.covariance import FAMILIES
 from inference.mixture.em import MixtureParameters
 from inference.mixture.gaussian import GaussianLikelihood, Gaussians
-from inference.starts import kmeans_start
+from inference.starts import kmeans_start, winsorise
 from inference.tensors import nonzero
 from zoo.modelling.mixture import BAYESIAN_METHODS, MixtureModel
 
@@ -65,19 +65,37 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
         )
 
     def start_space(self, rows: DenseRows) -> DenseRows:
-        """Each column over its width, which does not shrink the very columns that fall into groups."""
-        widths = self.scales.widths
+        """Return each column over its width, which does not shrink the very columns that fall into groups.
+
+        Gross outliers lie together, far from the other rows, so that one component starts with them all.
+        """
+        standard, moved = self.winsorised(rows)
+        if moved.any():
+            standard = standard + moved[:, None]
+        if self.isotropic:
+            standard = standard * (self.scales.widths / self.scales.widths.max())
+        return replace(rows, values=standard)
+
+    def winsorised(self, rows: DenseRows) -> tuple[Tensor, Tensor]:
+        """Return `winsorise` of the rows, which are centred and divided by the columns' widths."""
         centred = self._filled(rows).values - self.scales.centre
-        return replace(rows, values=centred.div_(widths.max() if self.isotropic else widths))
+        return winsorise(centred.div_(self.scales.widths), rows.weights)
 
     def other_spaces(self, space: DenseRows) -> list[DenseRows]:
-        """In standard units, and without correlations, which may hide long groups that lie side by side."""
+        """Return the rows in standard units, and whitened, since correlations may hide long groups.
+
+        With more columns than rows, whitening would put all the rows equally far apart, so it is left out.
+        """
+        if self.isotropic:
+            return []
         shares = space.weights / space.weights.sum()
         centred = space.values - shares @ space.values
         standard = centred / nonzero(shares @ centred.square()).sqrt()
+        if space.n_columns > len(space):
+            return [replace(space, values=standard)]
         variances, axes = torch.linalg.eigh(standard.T * shares @ standard)
         whitened = standard @ axes / (variances + 1e-3).sqrt()
-        return [] if self.isotropic else [replace(space, values=each) for each in (standard, whitened)]
+        return [replace(space, values=each) for each in (standard, whitened)]
 
     def spread_within_groups(self, rows: DenseRows) -> Tensor:
         """Each column's variance in a typical cluster of k-means. It is the same for every seed."""
@@ -129,9 +147,10 @@ class EllipticalModel(MixtureModel[DenseRows, G]):
 
     def profile(self, parameters: MixtureParameters[G]) -> Tensor:
         gaussians = parameters.components
-        spread = gaussians.variances.mean(0)
+        # Medians, since a component that holds an outlier would make all the others look alike.
+        centre, spread = gaussians.means.quantile(0.5, dim=0), gaussians.variances.quantile(0.5, dim=0)
         return torch.cat(
-            [(gaussians.means - gaussians.centre) / spread.sqrt(), (gaussians.variances / spread).sqrt()], 1
+            [(gaussians.means - centre) / spread.sqrt(), (gaussians.variances / spread).sqrt()], 1
         )
 
     def predict_cells(

@@ -97,4 +97,6 @@ def _handed_over(model: Model[R, P], race: Race[R, P], parameters: P) -> P:
     if not isinstance(kernel, MixtureEM) or (model.fitted_by == "em" and not isinstance(rows, SparseRows)):
         return parameters
     shares = kernel.posterior(cast("MixtureParameters", parameters), rows)[0][:, : model.n_components]
-    return model.initialise(rows, softened(shares, rows), race.generator)
+    if isinstance(rows, SparseRows):
+        shares = softened(shares, model.start_space(rows))
+    return model.initialise(rows, shares, race.generator)

@@ -22,6 +22,7 @@ from inference.kernel import BreakdownError
 from inference.loop import Step
 from inference.mixture.em import Likelihood, MixtureEM, MixtureParameters
 from inference.mixture.logit import GatedEM
+from inference.starts import winsorise
 from inference.svi import Program
 from inference.target import Density
 from inference.tensors import nonzero
@@ -198,10 +199,11 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
 
     def start_space(self, rows: DenseRows) -> DenseRows:
         columns = self.program.columns
-        centred = columns.filled(rows.values) - columns.means
+        standard = (columns.filled(rows.values) - columns.means) / columns.scales
         if self.group_column is not None:
-            centred[:, self.group_column] = 0
-        values = centred / columns.scales if self.standardised else centred
+            standard[:, self.group_column] = 0
+        standard = winsorise(standard, rows.weights)[0]
+        values = standard if self.standardised else standard * columns.scales
         return DenseRows(rows.weights, values, covariates=rows.covariates)
 
     def first_step(self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator) -> Parameters:
