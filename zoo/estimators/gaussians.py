@@ -20,6 +20,7 @@ from zoo.data.tables.encoding import Matrix, listing
 from zoo.data.tables.scales import Spacings, automatic_ridge, column_moments
 from zoo.estimators import imputing, inputs
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.precision import ensure_precision, named_columns
 from zoo.estimators.training import Training
 from zoo.fitting.plan import Plan
 from zoo.fitting.search.race import Soundness
@@ -116,7 +117,13 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
     def _diagonal(self) -> bool:
         return False
 
+    @property
+    def _matrices_if_diagonal(self) -> int:
+        """How many full matrices a fit of diagonal covariances still holds for each component."""
+        return 0
+
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        ensure_precision(self, named_columns(self.encoding_.features, matrix, weights))
         names, dtype = np.array(self.encoding_.features), self.tensor_maker.dtype
         if blank := names[np.isnan(matrix).all(axis=0)].tolist():
             raise ValueError(f"Columns have no values at all: {listing(blank)}.")
@@ -145,7 +152,9 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
     def _numbers_needed(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> float:
         """A chunk with gaps has some matrices for each of its rows."""
         copies = 6 + 3 * min(matrix.shape[0], MIN_CHUNK_ROWS) * (np.isnan(matrix).any(axis=1).mean() > 0.5)
-        matrices = 0 if self._diagonal else copies * n_components * float(matrix.shape[1]) ** 2
+        if self._diagonal:
+            copies = self._matrices_if_diagonal
+        matrices = copies * n_components * float(matrix.shape[1]) ** 2
         return super()._numbers_needed(matrix, weights, n_components) + matrices
 
     def _rows(self, matrix: Matrix, weights: np.ndarray) -> DenseRows:

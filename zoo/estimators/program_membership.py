@@ -29,6 +29,7 @@ from zoo.estimators.corpus import Corpus
 from zoo.estimators.declared import Example
 from zoo.estimators.estimator import Estimator
 from zoo.estimators.mixtures import DESCRIBED_COLUMNS
+from zoo.estimators.precision import ensure_precision, named_columns
 from zoo.fitting.custom import MethodChoice
 from zoo.fitting.methods import KERNEL, NUTS, SVI, svi_driver
 from zoo.fitting.outcome import Outcome
@@ -239,6 +240,7 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
         super()._require_additive(what)
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        ensure_precision(self, named_columns(self.encoding_.features, matrix, weights))
         self.keep_results(declared.column_statistics(matrix, weights))
         self.keep_results(self.read_program(matrix))
 

@@ -29,6 +29,7 @@ from zoo.data.tables.encoding import Data, Matrix, count_rows, in_memory, listin
 from zoo.estimators import declared, inputs
 from zoo.estimators.declared import Example
 from zoo.estimators.mixtures import MixtureEstimator
+from zoo.estimators.precision import ensure_precision, named_columns
 from zoo.estimators.stated import Form
 from zoo.estimators.training import Training
 from zoo.fitting.custom import MethodChoice
@@ -125,6 +126,11 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
         """Override it to say what makes a fit degenerate, if anything, from its fitted attributes and the
         number of rows in each component. Such a fit loses in a search and in `zoo.select`."""
         return ""
+
+    def numbers_per_component(self, n_columns: int) -> float:
+        """Override it to say about how many numbers a fit holds at once for each component, if that grows
+        faster than the number of columns. A fit that would not have the memory is then refused at once."""
+        return 0.0
 
     def check_rows(self, x: np.ndarray) -> None:
         """Override it to raise or warn about the training rows, before the program sees them."""
@@ -394,7 +400,12 @@ class ProgramMixture(MixtureEstimator[DenseRows, Components]):
             raise ValueError("Data in parts could divide a group, so pass all the rows at once.")
         super()._require_additive(what)
 
+    def _numbers_needed(self, matrix: Matrix, weights: np.ndarray, n_components: int) -> float:
+        of_components = n_components * self.numbers_per_component(matrix.shape[1])
+        return super()._numbers_needed(matrix, weights, n_components) + of_components
+
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
+        ensure_precision(self, named_columns(self.encoding_.features, matrix, weights))
         prepared = self._prepared(matrix)
         self.keep_results(declared.column_statistics(prepared, weights))
         self.check_rows(prepared)

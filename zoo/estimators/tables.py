@@ -6,8 +6,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from zoo.data.tables.checks import warn_of_constants
 from zoo.data.tables.encoding import Matrix
-from zoo.data.tables.families import assign_families, column_values
+from zoo.data.tables.families import assign_families, column_values, has_levels
 from zoo.estimators.estimator import AnyEstimator
+from zoo.estimators.precision import ensure_precision
 from zoo.estimators.schema import Schema
 from zoo.estimators.selection import select_families
 from zoo.modelling.linear import require_priors
@@ -18,6 +19,8 @@ def learn_schema(self: AnyEstimator, matrix: Matrix, weights: np.ndarray, n_comp
     if not matrix.nnz:
         raise ValueError("Every cell of the data is missing.")
     families = assign_families(self.families, self.encoding_, columns)
+    by_name = zip(families.items(), columns, strict=True)
+    ensure_precision(self, ((name, *column) for (name, family), column in by_name if not has_levels(family)))
     schema = Schema.measure(self.encoding_, families, columns, self.smoothing, self.tensor_maker)
     if self.families == "select":
         families = select_families(

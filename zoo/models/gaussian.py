@@ -284,7 +284,10 @@ class NoisyModel(GaussianModel):
     def first_step(
         self, rows: DenseRows, responsibilities: Tensor, generator: torch.Generator
     ) -> MixtureParameters[Gaussians]:
-        """The noise has what the start leaves over, but it never starts empty."""
+        """The noise has what the start leaves over, but it never starts empty. It also has all of any
+        row with a gross outlier, which would otherwise stretch a Gaussian."""
+        outlying = self.winsorised(rows)[1] > 0
+        responsibilities = responsibilities.masked_fill(outlying[:, None], 0)
         left = (1 - responsibilities.sum(1, keepdim=True)).clamp(min=FIRST_NOISE)
         return super().first_step(rows, torch.cat([responsibilities, left], 1), generator)
 
@@ -319,6 +322,12 @@ class NoisyModel(GaussianModel):
         return Gaussians(
             torch.cat([own.means, self.box.mean(0)[None]]), torch.cat([own.covariances, covariance[None]])
         )
+
+
+def matrices_in_results(covariance_type: str) -> int:
+    """Return how many full matrices a diagonal covariance takes to report: under mclust's names, a tensor and
+    its copy in `covariances_`."""
+    return 0 if covariance_type in ALIASES else 2
 
 
 def hierarchical_start(data: Rows, n_components: int, generator: torch.Generator, n_init: int = 1) -> Tensor:
@@ -465,3 +474,9 @@ class GaussianMixture(GaussianEstimator[Gaussians]):
     @property
     def _diagonal(self) -> bool:
         return FAMILIES[self.covariance_type].diagonal
+
+    @property
+    def _matrices_if_diagonal(self) -> int:
+        if isinstance(self.init, str) and self.init == "hierarchical":  # its clusters have full covariances
+            return 4
+        return matrices_in_results(self.covariance_type)

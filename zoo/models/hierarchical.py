@@ -101,6 +101,10 @@ class TreeClustering(GaussianEstimator[Gaussians]):
     def _diagonal(self) -> bool:
         return FAMILIES[self.covariance_type].diagonal
 
+    @property
+    def _matrices_if_diagonal(self) -> int:
+        return gaussian.matrices_in_results(self.covariance_type)
+
     def _check_n_components(self) -> None:
         if self.n_components is not None:
             require_integer("n_components", self.n_components)

@@ -7,10 +7,10 @@
     z_i          ~ Categorical(weights)                                 for each row i
     x_i          ~ StudentT(degrees[z_i], means[z_i], scales[z_i])
 
-A scale matrix is the inverse of a precision, and the ridge is `reg_scale` times each column's variance. EM
-and SVI leave out the first two priors. The other two are weak: they keep a scale from being singular, and the
-degrees of freedom of a Gaussian cluster from growing without end. Without the 1/2, a component could gain
-without limit by putting a spike on one row.
+A scale matrix is the inverse of a precision, and the ridge is `reg_scale` times each column's squared
+spread, which outliers do not inflate. EM and SVI leave out the first two priors. The other two are weak: they
+keep a scale from being singular, and the degrees of freedom of a Gaussian cluster from growing without end.
+Without the 1/2, a component could gain without limit by putting a spike on one row.
 
 This file uses public names alone, as a model outside the package would.
 """
@@ -37,6 +37,9 @@ Tensors = dict[str, Tensor]
 
 DEGREES_SHAPE, DEGREES_RATE = 2.0, 0.1  # of a prior whose mode is 10
 FEWEST_DEGREES, FIRST_DEGREES = 0.5, 10.0
+MATRICES_PER_COMPONENT, MATRICES_PER_TRIAL = 5, 10  # the second are for the rows of a trial of the program
+FAR = 10.0  # standard deviations from the centre
+ROUNDING = 10 * np.finfo(float).eps  # relative, of a sum of squares
 
 
 @zoo.register
@@ -50,7 +53,8 @@ class StudentTMixture(zoo.ProgramMixture):
     degrees_of_freedom : float or "auto"
         The fewer, the heavier the tails. "auto" learns them for each component.
     reg_scale : float
-        This share of each column's variance is added to each component's sum of squares.
+        This share of each column's squared spread, `column_spreads_`, is added to each component's sum of
+        squares.
 
     Attributes
     ----------
@@ -77,13 +81,17 @@ class StudentTMixture(zoo.ProgramMixture):
         weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
         centres = centre.expand(self.n_components, -1)
         means = pyro.sample("means", dist.Normal(centres, 3 * spread).to_event(2))
-        scales = self.draw_scales(self.reg_scale * spread**2)  # components x columns x columns
+        scales = self.draw_scales(x.new_tensor(self.ridge()))  # components x columns x columns
         degrees = self.draw_degrees(x.new_ones(self.n_components))
         roots = torch.linalg.cholesky_ex(scales).L
         with pyro.plate("rows", len(x)):
             z = pyro.sample("z", dist.Categorical(weights))
             own = Vindex(degrees)[..., z], Vindex(means)[..., z, :], Vindex(roots)[..., z, :, :]
             pyro.sample("x", dist.MultivariateStudentT(*own, validate_args=False), obs=x)
+
+    def ridge(self) -> np.ndarray:
+        """Return what is added to each column's sum of squares. Older model files have no spreads."""
+        return self.reg_scale * getattr(self, "column_spreads_", self.column_scales_) ** 2
 
     def draw_scales(self, ridge: Tensor) -> Tensor:
         """In the program: the site "precisions", and their inverses."""
@@ -115,7 +123,8 @@ class StudentTMixture(zoo.ProgramMixture):
             torch.tensor(v, device=self.device) for v in (self.column_means_, self.column_scales_)
         )
         fixed = None if isinstance(self.degrees_of_freedom, str) else self.degrees_of_freedom
-        return StudentLikelihood(centre, spread, self.covariance_type, fixed, self.reg_scale)
+        ridge = torch.tensor(self.ridge(), device=self.device) / spread**2
+        return StudentLikelihood(centre, spread, self.covariance_type, fixed, ridge)
 
     @classmethod
     def from_parameters(cls, *, like: ArrayLike | None = None, **given: ArrayLike) -> Self:
@@ -144,10 +153,16 @@ class StudentTMixture(zoo.ProgramMixture):
         fewest = {"full": len(self.column_means_) + 1, "diag": 2, "tied": 1}[self.covariance_type]
         if sizes.min() < fewest:
             return f"a component has {sizes.min():.1f} rows, and needs {fewest}"
-        spreads = np.linalg.eigvalsh(self.scales_ / np.outer(self.column_scales_, self.column_scales_))
-        flat = (sizes[:, None] * spreads < 2 * self.reg_scale).sum(axis=1)
+        units = np.sqrt(self.ridge())
+        spreads = np.linalg.eigvalsh(self.scales_ / np.outer(units, units))
+        flat = (sizes[:, None] * spreads < 2).sum(axis=1)
         collapsed = self.covariance_type != "tied" and flat.max() > flat.min()
         return f"component {flat.argmax()} has collapsed along an axis" * bool(collapsed)
+
+    def numbers_per_component(self, n_columns: int) -> float:
+        """Count the copies of a scale matrix, which is held in full under every covariance_type."""
+        copies = MATRICES_PER_COMPONENT + MATRICES_PER_TRIAL / self.n_components
+        return copies * float(n_columns) ** 2
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -202,7 +217,7 @@ class StudentLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
     spread: Tensor
     covariance_type: str
     fixed_degrees: float | None
-    ridge: float
+    ridge: Tensor  # (columns,), in those units
 
     def log_density(self, components: Tensors, rows: zoo.DenseRows) -> Tensor:
         return self.evaluate(components, rows)[0]
@@ -225,9 +240,14 @@ class StudentLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
         return log_density, partial(self._sums, rows, shape / rate, shape.digamma() - rate.log())
 
     def summarise(self, rows: zoo.DenseRows, responsibilities: Tensor) -> Tensors:
-        """At the start every u is one, and its logarithm is as under `FIRST_DEGREES`."""
+        """Return the sums for the first M-step, with the logarithm of u as under `FIRST_DEGREES`.
+
+        Every u is one, except that a row beyond `FAR` counts in the squares as if it were no further.
+        """
         half = responsibilities.new_tensor(FIRST_DEGREES / 2)
-        return self._sums(rows, torch.ones_like(half), half.digamma() - half.log(), responsibilities)
+        distances = ((rows.values - self.centre) / self.spread).abs().amax(1)
+        u = (FAR / distances.clamp_min(FAR)).square()
+        return self._sums(rows, u, u - 1 + half.digamma() - half.log(), responsibilities)
 
     def estimate(self, statistics: Tensors) -> Tensors:
         like, sums = statistics["counts"], statistics["sums"]
@@ -237,10 +257,12 @@ class StudentLikelihood(zoo.Likelihood[zoo.DenseRows, Tensors, Tensors]):
             scatter = (statistics["squares"] - sums * means).clamp_min(0) + self.ridge
             precisions = counts[:, None] / scatter / self.spread**2
         else:
-            scatter = statistics["squares"] - sums[:, :, None] * means[:, None]
+            # Far from the centre the difference loses digits, which must not make it indefinite.
+            slack = ROUNDING * len(self.ridge) * statistics["squares"].diagonal(0, 1, 2)
+            scatter = statistics["squares"] - sums[:, :, None] * means[:, None] + slack.diag_embed()
             if self.covariance_type == "tied":
                 scatter, counts = scatter.sum(0).expand_as(scatter), counts.sum().expand_as(counts)
-            roots = torch.linalg.cholesky(scatter + self.ridge * torch.ones_like(self.spread).diag())
+            roots = torch.linalg.cholesky(scatter + self.ridge.diag())
             precisions = (
                 counts[:, None, None] * torch.cholesky_inverse(roots) / self.spread.outer(self.spread)
             )

@@ -16,6 +16,7 @@ from guides.own.store import Store
 from guides.point import Sites
 from inference.tensors import seeded
 from inference.turns import turn, unchecked
+from zoo.basics.memory import TooLargeError, memory_limit
 
 PLATE = '`with pyro.plate("rows", len(x)):`'
 TO_EVENT = "end its distribution with .to_event(1), so that a row's columns are one event"
@@ -40,6 +41,7 @@ class Trial(Hidden):
             with seeded(torch.Generator()), unchecked(), self, OwnLengths():
                 function(x)
         except MISTAKES as error:
+            self._check_allocation(error)
             raise ValueError(self.mistake or self._explained(error)) from error
 
     def in_rows(self, *, observed: bool) -> dict[str, Message]:
@@ -59,6 +61,7 @@ class Trial(Hidden):
             with unchecked():
                 return handlers.log_prob(site)
         except MISTAKES as error:
+            self._check_allocation(error)
             raise ValueError(
                 f"The site {name!r} has a value of shape {tuple(site['value'].shape)}, which its "
                 "distribution, of "
@@ -92,6 +95,14 @@ class Trial(Hidden):
                 f'The plate {name!r} lies inside the plate "rows". Remove it, and for each site in '
                 f"it {TO_EVENT}."
             )
+
+    def _check_allocation(self, error: Exception) -> None:
+        """Raise `TooLargeError` if torch ran out of memory, which is no mistake in the program."""
+        if isinstance(error, RuntimeError) and "allocate memory" in str(error):
+            raise TooLargeError(
+                f"The {self.what} needs more than the {memory_limit() / 1e9:,.1f} GB that there are, even on "
+                f"{self.n_rows} rows; use fewer components or columns."
+            ) from error
 
     def _refuse(self, mistake: str) -> None:
         self.mistake = mistake
