@@ -24,6 +24,7 @@ from zoo.data.text.scripts import lacks_spaces
 
 TEXT_WORDS = 5  # a column with more words than this in its average cell is free text
 FEWEST_NAMES = 20  # fewer distinct words than this, one to a row, may be chance
+FEWEST_ITEMS = 3  # beside fewer other columns than this, free text may be what is to be modelled
 
 
 @dataclass
@@ -65,6 +66,10 @@ class Roles:
         ids = {name: "an ID" for name in data.index.names if name and name not in (label, text, *keep)}
         reasons = {name: _unfit(data[name], len(others) > 1) for name in others if name not in keep}
         reasons = {name: reason for name, reason in reasons.items() if reason}
+        comments = [name for name in others if name not in keep and _holds_comments(data[name])]
+        comments = [name for name in comments if name not in reasons]
+        if len(others) - len(reasons) - len(comments) >= FEWEST_ITEMS:
+            reasons |= dict.fromkeys(comments, "free text")
         features = [
             *(name for name in keep if name not in data),
             *(name for name in others if name not in reasons),
@@ -138,6 +143,16 @@ def _unfit(values: pd.Series, has_company: bool) -> str:
     if names and holds_amounts(values):
         return "numbers written as text"
     return "an ID" if names or counts_rows(values) else ""
+
+
+def _holds_comments(values: pd.Series) -> bool:
+    """Whether these are answers to an optional open question: words that seldom recur, among gaps."""
+    if values.dtype.kind != "O" or pd.api.types.infer_dtype(values) != "string" or not values.hasnans:
+        return False
+    written = values.dropna()
+    if len(written) < FEWEST_NAMES or written.nunique() < 0.8 * len(written):
+        return False
+    return bool(written.str.contains(" ").mean() > 0.5)
 
 
 def _may_be_an_id(values: pd.Series) -> bool:
