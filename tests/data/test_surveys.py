@@ -93,6 +93,17 @@ def test_bookkeeping_is_set_aside_and_can_be_had_back(platform, read_as):
     assert list(read_as("a.csv", text, keep=last)) == [last, *ANSWERS]
 
 
+@pytest.mark.parametrize("platform", BOOKKEEPING)
+def test_an_export_is_known_in_lower_case(platform, read_as):
+    frame = read_as("a.csv", export(platform).rename(columns=str.lower).to_csv(index=False))
+    assert list(frame) == ["do you cycle?", "age"]
+
+
+def test_a_forms_timestamps_are_dates(read_as):
+    frame = read_as("a.csv", export("Google Forms").to_csv(index=False), keep="Timestamp")
+    assert "dates or times: 'Timestamp'" in frame.attrs["notes"]
+
+
 def test_bookkeeping_in_formats_with_types(tmp_path):
     table = export("Qualtrics").drop(columns="RecipientEmail").rename(columns={"Do you cycle?": "Q1"})
     table.to_parquet(tmp_path / "a.parquet")
@@ -112,6 +123,7 @@ def test_bookkeeping_in_formats_with_types(tmp_path):
         ["LocationLatitude", "LocationLongitude", "Status", "Depth"],
         ["Timestamp", "Wind speed (m per s)", "Air temperature", "Status"],
         ["Start time", "Completion time", "Name", "Cost"],
+        ["Timestamp", "Username", "Action", "Relative humidity at station"],
         ["dose", "course_complete", "seed", "token"],
     ],
 )

@@ -13,7 +13,7 @@ import pandas as pd
 from zoo.basics.notes import Notes
 
 _NOT_IN_A_NAME = re.compile(r"[^\w?]")
-_QUESTION_WORDS = 4
+_QUESTION_WORDS = 6
 
 
 @dataclass(frozen=True)
@@ -25,24 +25,26 @@ class Platform:
     signs : str
         Patterns for the names that few other files have, parted by spaces.
     n_signs : int
-        How many of the signs identify an export. Two more are needed if their case differs.
+        How many of the signs identify an export.
     bookkeeping : str
         Patterns for its own columns, in any case. The respondent's ID is not one, since it becomes the index.
+    n_signs_in_any_case : int, optional
+        How many are needed if their case differs, where other files have such names in lower case.
     """
 
     name: str
     signs: str
     n_signs: int
     bookkeeping: str
+    n_signs_in_any_case: int | None = None
 
     def wrote(self, names: Sequence[str]) -> bool:
         """Return whether a table with these plain column names is this platform's export."""
-        any_sign = _any_of(self.signs)
-        found = "\n".join(filter(any_sign.fullmatch, names))
-        signs = [f"^(?:{sign})$" for sign in self.signs.split()]
-        n_exact = sum(bool(re.search(sign, found, re.MULTILINE)) for sign in signs)
-        n_alike = sum(bool(re.search(sign, found, re.MULTILINE | re.IGNORECASE)) for sign in signs)
-        return n_exact >= self.n_signs or n_alike >= self.n_signs + 2
+        found = list(filter(_any_of(self.signs).fullmatch, names))
+        signs = self.signs.split()
+        n_exact = sum(any(re.fullmatch(sign, name) for name in found) for sign in signs)
+        n_alike = sum(any(re.fullmatch(sign, name, re.IGNORECASE) for name in found) for sign in signs)
+        return n_exact >= self.n_signs or n_alike >= (self.n_signs_in_any_case or self.n_signs)
 
 
 QUALTRICS = Platform(
@@ -56,10 +58,11 @@ QUALTRICS = Platform(
     r"Q_(Recaptcha|RelevantID|BallotBox|Straightlining|Unanswered|Duplicate|DataPolicy)\w* "
     r"Q_(TotalDuration|URL|CHL|Language) \w+_(First_?Click|Last_?Click|Page_?Submit|Click_?Count) "
     r"\w+_(?-i:DO)(_\w+)? \w+_(?-i:Browser|Version|Operating_?System|Resolution)",
+    n_signs_in_any_case=4,
 )
 SURVEY_MONKEY = Platform(
     "SurveyMonkey",
-    signs="Respondent(ID|_id)|respondent_id Collector(ID|_id)|collector_id",
+    signs="Respondent_?ID Collector_?ID",
     n_signs=2,
     bookkeeping="Collector_?ID (Start|End)_?Date date_(created|modified) IP_?Address Email_?Address "
     r"(First|Last)_?Name Custom_?(Data)?_?\d*",
@@ -106,7 +109,7 @@ def platform_of(header: Sequence[str]) -> Platform | None:
             return platform
     # Any log may start with a timestamp, so a form must also have a question or an address.
     if GOOGLE_FORMS.wrote(names[:1]):
-        has_address = any(map(_any_of(GOOGLE_FORMS.bookkeeping).fullmatch, names[1:2]))
+        has_address = any("mail" in name.lower() for name in names[1:2])
         if has_address or any(map(_is_question, header)):
             return GOOGLE_FORMS
     return None

@@ -82,8 +82,8 @@ def _split(cells: Collection[str], separator: str, known: list[str]) -> Answers:
     """Cut each answer at the separators that lie between its options."""
     between = _SEPARATORS[separator]
     whole = [*map(re.escape, sorted(known, key=len, reverse=True)), ".*?"]
-    piece = re.compile(rf"\s*({'|'.join(whole)})\s*(?:{between}|\Z)", re.DOTALL)
-    answers = {cell: [found for found in piece.findall(cell) if found] for cell in cells}
+    piece = re.compile(rf"\s*({'|'.join(whole)})\s*(?:{between}|\Z)")
+    answers = {cell: [found for found in piece.findall(" ".join(cell.split())) if found] for cell in cells}
     if separator.startswith(","):
         inner = {pair for pair in _inner_commas(answers.values()) if set(pair).isdisjoint(known)}
         return {cell: _rejoined(pieces, inner, separator) for cell, pieces in answers.items()}

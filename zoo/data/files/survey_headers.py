@@ -108,9 +108,13 @@ def _is_second_header(
         return False
     if not all(is_label(at) for at, cell in enumerate(row) if cell):
         return False
-    # A first row of names or sentences is unlike the others too, but they do not then recur or hold numbers.
-    below = (values_below(at) for places in merged for at in places)
-    return all(2 * len(values) <= len(body) or all(map(is_amount, values)) for values in below)
+    if any(len({row[at] for at in places}) < len(places) for places in merged):
+        return False
+    # A first row of people's names is unlike the others too, but then there are no numbers or levels below.
+    columns = (values_below(at) for at, cell in enumerate(row) if cell)
+    if any(values and all(map(is_amount, values)) for values in columns):
+        return True
+    return all(2 * len(values_below(at)) <= len(body) for places in merged for at in places)
 
 
 def _merged(header: list[str], row: list[str], line: int, platform: Platform | None, notes: Notes) -> Heading:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from zoo.basics.notes import Notes, some
 
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid)|index|idx|row|row[\W_]?names?|#|unnamed: 0)|.*[a-z]I[Dd]")
+_ID_NAME = re.compile(
+    r"(?i:(.*[\W_])?(id|uuid)|respon(se|dent)id|index|idx|row|row[\W_]?names?|#|unnamed: 0)|.*[a-z]I[Dd]"
+)
 _CODE = re.compile(r"0\d+|\d{19,}")
 _ADDRESS_NAME = re.compile(r"(?i)(.*[\W_])?(zip|(zip|post|postal)[\W_]?code|(tele)?phone([\W_]?number)?)")
 _AMOUNT = re.compile(r"[-(]?[$€£¥]\s?-?[\d.,]+\)?|-?[\d.,]+\s?[$€£¥%]")
@@ -17,7 +19,7 @@ _DATE_NAME = re.compile(
     r"(?i:(.*[\W_])?(date|datetime|timestamp|time|day|created|updated)([\W_].*)?)|.*[a-z]Date"
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
+_TIME = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)? ?(z|utc|[a-z]{1,3}t|(gmt|utc)?[-+]\d\d?(:?\d\d)?)?"
 _DATE = re.compile(
     rf"(\d{{4}}-\d\d|\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){{1,2}}"
     rf"|(\d\d?[- ])?{_MONTH},?[- ](\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})([t ]{_TIME})?|{_TIME}",
