@@ -193,7 +193,7 @@ class RegressionMixture(zoo.ProgramMixture):
 
     def response_spread(self) -> float:
         """Return the scale of a Gaussian response that sets the floor under the components' variances."""
-        return float(getattr(self, "column_spreads_", self.column_scales_)[self.roles()[0]])
+        return float(vars(self).get("column_spreads_", self.column_scales_)[self.roles()[0]])
 
     def input_basis(self) -> np.ndarray:
         """Return the lower triangular matrix that takes the centred inputs to well-conditioned ones."""
@@ -228,6 +228,10 @@ class RegressionMixture(zoo.ProgramMixture):
 
     def group_column(self) -> str | int | None:
         return self.groups
+
+    def numbers_per_component(self, n_columns: int) -> float:
+        """Count the copies of the matrix of the inputs' sums of squares."""
+        return 4 * float(n_columns) ** 2
 
     def categorical_columns(self, names: list[str]) -> list[str]:
         """Return the inputs, which are all the columns but the response and the groups."""
@@ -279,7 +283,9 @@ class RegressionMixture(zoo.ProgramMixture):
             return self.design_["null_space"]
         return np.zeros((len(self.roles()[1]), 0))
 
-    def set_up_fit(self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None):
+    def set_up_fit(  # type: ignore[no-untyped-def]
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ):
         """Also note the ties in the response, by which `flaw` knows a collapsed component."""
         training = super().set_up_fit(X, y, sample_weight)
         self.response_ties_ = describe_ties(training.matrix[:, self.roles()[0]], training.weights)
@@ -287,7 +293,7 @@ class RegressionMixture(zoo.ProgramMixture):
 
     def finish_fit(self, *arguments: object, **options: object) -> None:
         """Leave out of `n_parameters_` each combination of free slopes that changes no prediction."""
-        super().finish_fit(*arguments, **options)
+        super().finish_fit(*arguments, **options)  # type: ignore[arg-type]
         null_space = self.null_space()
         fixed = getattr(self, "fixed_", {}).get("slopes", np.full_like(self.slopes_, np.nan))
         for is_fixed in ~np.isnan(fixed):
@@ -379,7 +385,7 @@ class RegressionMixture(zoo.ProgramMixture):
         return tags
 
 
-def describe_ties(response: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray | float]:
+def describe_ties(response: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """Return a response's most frequent values ("heaps") with their "shares" of the rows, its "n_values", and
     its "step": the least gap between values if it is discrete, and otherwise 0."""
     observed = ~np.isnan(response) & (weights > 0)
@@ -392,8 +398,8 @@ def describe_ties(response: np.ndarray, weights: np.ndarray) -> dict[str, np.nda
     return {
         "heaps": values[heaps],
         "shares": totals[heaps] / totals.sum(),
-        "n_values": len(values),
-        "step": float(np.diff(values).min()) if is_discrete else 0.0,
+        "n_values": np.array(len(values)),
+        "step": np.array(np.diff(values).min() if is_discrete else 0.0),
     }
 
 

@@ -1,7 +1,7 @@
 """Other libraries' data frames and series as pandas' own, with their names and the meaning of their types."""
 
 import sys
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -12,13 +12,13 @@ Given = TypeVar("Given")
 _FAMILIAR = (np.ndarray, list, tuple, pd.DataFrame, pd.Series, sparse.spmatrix, sparse.sparray)
 
 
-def as_pandas(data: Given) -> Given | pd.DataFrame | pd.Series | np.ndarray | list[np.ndarray]:
+def as_pandas(data: Given) -> Given | pd.DataFrame | pd.Series | np.ndarray:
     """Return any library's frame or series as pandas' own, and a masked array with missing values in place
     of its mask. A lazy frame is collected. Anything else stays as it is."""
     if isinstance(data, np.ma.MaskedArray):
         return _unmasked(data)
     if isinstance(data, list | tuple) and data and isinstance(data[0], np.ma.MaskedArray):
-        return [as_pandas(row) for row in data]
+        return cast(Given, [as_pandas(row) for row in data])
     if data is None or isinstance(data, _FAMILIAR):
         return data
     _refuse_dask(data)
@@ -38,7 +38,9 @@ def _unmasked(array: np.ma.MaskedArray) -> np.ndarray:
         return values
     if values.dtype.kind == "f" or (values.dtype.kind in "biu" and values.ndim > 1):
         return np.where(mask, np.nan, values)
-    return np.where(mask, None, values.astype(object))
+    objects = values.astype(object)
+    objects[mask] = None
+    return objects
 
 
 def _refuse_dask(data: object) -> None:

@@ -47,7 +47,7 @@ def likely_codes(matrix: np.ndarray | sparse.csr_matrix, are_counts: bool = Fals
     """
     found = {}
     for column in _columns_to_search(matrix, is_plain_code if are_counts else is_code):
-        x = matrix[:, column].toarray().ravel() if sparse.issparse(matrix) else matrix[:, column]
+        x = matrix[:, column] if isinstance(matrix, np.ndarray) else matrix[:, column].toarray().ravel()
         x = x[np.isfinite(x)]
         strays = zip(*strays_among(x, np.ones(len(x))), strict=True)
         if codes := [value for value, uses in strays if _is_likely(value, uses, are_counts)]:
@@ -82,7 +82,7 @@ def _is_likely(value: float, uses: float, are_counts: bool) -> bool:
 
 def _columns_to_search(matrix: np.ndarray | sparse.csr_matrix, test: Callable[[float], bool]) -> np.ndarray:
     """Return the columns that may hold a code, so that most need not be sorted."""
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         cells = np.flatnonzero(np.abs(matrix.data) >= 99)
         return np.unique(matrix.indices[cells[_pass(test, matrix.data[cells])]])
     lows, highs = np.fmin.reduce(matrix), np.fmax.reduce(matrix)
