@@ -37,6 +37,14 @@ class MembershipKernel(ABC, Generic[Data, Statistics]):
         """Each row's ELBO with every constant, or a lower bound on it that is exact for a narrow posterior.
         `zoo.validate` differentiates it."""
 
+    def expected_log_scores(self, posterior: Mapping[str, Distribution]) -> Tensor | None:
+        """Rows x components: E[log scores], or the lower bound on it that `bounds` uses.
+
+        Override it if `bounds` is the usual mean-field bound for `zoo.Words`. The zoo can then work out that
+        bound from the program, and `zoo.validate` requires the two to be equal.
+        """
+        return None
+
     @abstractmethod
     def summarise(
         self, parameters: Mapping[str, Tensor], rows: Data, posterior: Mapping[str, Distribution]

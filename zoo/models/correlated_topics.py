@@ -168,6 +168,11 @@ class LogisticNormal(zoo.MembershipKernel[zoo.SparseRows, Tensors]):
             - (twice_kl - precision.logdet()) / 2
         )
 
+    def expected_log_scores(self, posterior: Mapping[str, Distribution]) -> Tensor:
+        """Jensen's inequality bounds the softmax's normaliser: E[log sum exp] <= log sum E[exp]."""
+        logits = posterior["logits"]
+        return logits.mean - (logits.mean + logits.variance / 2).logsumexp(1, keepdim=True)
+
     def summarise(
         self, parameters: Mapping[str, Tensor], rows: zoo.SparseRows, posterior: Mapping[str, Distribution]
     ) -> Tensors:

@@ -36,6 +36,7 @@ from zoo.modelling.membership import MOST_REMEMBERED
 from zoo.modelling.own import guiding
 from zoo.modelling.own.blend import Blend, blank, log_terms
 from zoo.modelling.own.folding import N_DRAWS, Folded
+from zoo.modelling.own.mean_field import mean_field_bounds
 from zoo.modelling.own.membership_kernel import OwnVariational, Values
 from zoo.modelling.own.search import charts_at, maximised, require_volumes
 from zoo.modelling.own.trial import unseen
@@ -148,7 +149,8 @@ class OwnMembership:
         return self.guide(rows, parameters, self._recall(rows, parameters, memory, STARTING_STEPS))
 
     def guide(self, data: Rows, parameters: Values, by_row: Sites, slack: bool = False) -> ComposedGuide:
-        """With `slack`, a kernel's guide gives up as much of the ELBO as the kernel's bound does."""
+        """With `slack`, a kernel's guide gives up as much of the ELBO as the mean-field bound does, if that
+        is the kernel's."""
         model, guided = self.at(parameters), () if self.by_kernel else self.blend.program.layout.guided
         store, of_rows = (
             Store(data.weights, {**parameters, **by_row}, by_row),
@@ -162,8 +164,9 @@ class OwnMembership:
                 sites = handlers.sites_of(partial(of_rows, batch))
             if slack and self.by_kernel:
                 tensors = {key: store.parameter(key, rows) for key in by_row}
-                gap = model.slack(batch, values, sites, tensors) @ row_weights(batch, len(data))
-                pyro.factor("slack", gap[..., None] if gap.dim() else gap, has_rsample=True)
+                if (gaps := model.slack(batch, values, sites, tensors)) is not None:
+                    gap = gaps @ row_weights(batch, len(data))
+                    pyro.factor("slack", gap[..., None] if gap.dim() else gap, has_rsample=True)
 
         def read(guide: ComposedGuide) -> Values:
             some = guiding.spread_over(data, SAMPLE_ROWS)
@@ -183,12 +186,18 @@ class OwnMembership:
             self.blend.served_by(store).components(whole.values())
         return whole
 
-    def slack(self, rows: Rows, values: Sites, guide: dict[str, Message], tensors: Sites) -> Tensor:
-        """For each row, one estimate of how far the kernel's bound lies below the ELBO."""
+    def slack(self, rows: Rows, values: Sites, guide: dict[str, Message], tensors: Sites) -> Tensor | None:
+        """For each row, one estimate of how far the mean-field bound lies below the ELBO, if there is one.
+
+        Both come from the program. The kernel's own `bounds` here would make Pyro agree with any kernel.
+        """
+        bounds = mean_field_bounds(self.blend, self.kernel().inner, values, rows, tensors)
+        if bounds is None:
+            return None
         latents = {name: site["value"] for name, site in guide.items()}
         log_guide = sum(site["fn"].log_prob(site["value"]) for site in guide.values())
         log_joint = log_terms(self.blend.sites(rows, values, latents, compact=False))
-        return log_joint - log_guide - self.kernel().bounds(dict(values), rows, tensors)
+        return log_joint - log_guide - bounds
 
     def posterior_charts(self, rows: Rows, parameters: Values) -> dict[str, Chart]:
         some = rows.take(guiding.spread_over(rows, SAMPLE_ROWS // 4))
