@@ -1,6 +1,7 @@
 """One line of a validation report, and the estimates that most lines rest on."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ class Check(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        return bool(self.error <= self.limit)  # so NaN fails
+        """NaN fails, and so does an infinite limit, which comes of an infinite objective."""
+        return bool(self.error <= self.limit < math.inf)
 
 
 class Skip(NamedTuple):
@@ -81,6 +83,11 @@ def within_noise(name: str, gaps: Tensor, variances: Tensor, degrees: float, wha
     scores = gaps.abs() / variances.sqrt().clamp_min(1e-8)
     limit = float(stats.t.isf(FALSE_ALARMS / 2 / len(scores), degrees))
     return Check(name, float(scores.max()), limit, f"the worst of {len(scores)} {what}, in standard errors")
+
+
+def largest(errors: Iterable[float]) -> float:
+    """Return the largest error, or NaN if any is NaN. Python's `max` would drop a NaN that is not first."""
+    return float(np.max(list(errors)))
 
 
 def apart(ours: Tensor, theirs: Tensor) -> float:

@@ -20,7 +20,7 @@ from inference.tensors import seeded
 from zoo.estimators.estimator import AnyEstimator
 from zoo.modelling.topic_methods import collapsed_gibbs, collapsed_variational
 from zoo.modelling.topics import TopicModel
-from zoo.validation.check import Check, Lines, Skip, apart
+from zoo.validation.check import Check, Lines, Skip, apart, largest
 from zoo.validation.draws import choices_follow, draw_components_of, log_evidence, short_rows, word_sums
 from zoo.validation.subject import Subject
 
@@ -115,9 +115,9 @@ def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
 
     z = torch.randint(model.n_components, (tokens.n_values,)).to(tokens.row)
     here, logs, errors = log_joint(z), Odds(model, exposure).before_each_move(tokens, z, z).log(), []
-    for token, other in zip(
-        torch.randint(len(z), (4,)), torch.randint(model.n_components, (4,)), strict=True
-    ):
+    for token in torch.randint(len(z), (4,)):
+        step = 1 + torch.randint(max(model.n_components - 1, 1), ())  # a word that stays put shows nothing
+        other = (z[token] + step) % model.n_components
         change = log_joint(z.index_fill(0, token.to(z), other)) - here
         errors.append(abs(change - float(logs[token, other] - logs[token, z[token]])))
     limit, where = (
@@ -125,7 +125,7 @@ def _against_the_program(subject: Subject, model: TopicModel) -> Lines:
         f"{len(z)} words and {model.n_components} components",
     )
     yield Check(
-        "exact conditionals", max(errors), limit, f"a word's odds against the program's, with {where}"
+        "exact conditionals", largest(errors), limit, f"a word's odds against the program's, with {where}"
     )
     if subject.fit.fit_method.samples:
         objective = (
@@ -173,7 +173,7 @@ def _moves(subject: Subject, model: TopicModel) -> Lines:
         subject.generator,
     )
     again = sampler.at(sampler.components(step), topics)
-    error = max(
+    error = largest(
         apart(*pair)
         for pair in zip(*(vars(sampler.tallies(each)).values() for each in (step, again)), strict=True)
     )
@@ -224,7 +224,8 @@ def _updates(subject: Subject, model: TopicModel) -> Lines:
         (step.state.word_counts, sums),
         (step.state.counts, rows.row_sums(rows.values[:, None] * shares)),
     )
-    error = max(abs(step.objective - objective) / max(abs(objective), 1), *(apart(*pair) for pair in pairs))
+    errors = [apart(*pair) for pair in pairs]
+    error = largest([abs(step.objective - objective) / max(abs(objective), 1), *errors])
     yield Check(
         "same updates",
         error,

@@ -18,15 +18,17 @@ from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
 from zoo.validation import own
-from zoo.validation.check import Check, Estimate, estimate
+from zoo.validation.check import Check, Estimate, Lines, estimate
 
 MOST_NUMBERS = 2**21  # a plain program holds a whole row of parameters for each word, so it gets a few rows
 
 
-def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator, precision: float) -> Check:
+def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator, precision: float) -> Lines:
     """At parameters and latent variables that are nothing special."""
     if isinstance(model, OwnMembership):
-        return own.check_forms(model, rows, generator)
+        if model.blend.program.layout.factored:  # or else there is only one form
+            yield own.check_forms(model, rows, generator)
+        return
     parameters = model.initialise(
         rows, random_start(model.start_space(rows), model.n_components, generator), generator
     )
@@ -48,7 +50,7 @@ def check_same_program(model: Model[R, P], rows: R, generator: torch.Generator, 
         few = _shortest(rows)
         plain, compact = _log_joints(replace(model, learn_priors=False), few, parameters, generator)
     detail = f"on {len(few)} rows, the plain program {plain:.10g}, its compact form {compact:.10g}"
-    return Check("same program", abs(plain - compact), Estimate(plain).limit(len(few), precision), detail)
+    yield Check("same program", abs(plain - compact), Estimate(plain).limit(len(few), precision), detail)
 
 
 def check_bound(

@@ -16,7 +16,7 @@ from inference.data import DenseRows, Rows
 from inference.mixture.bayes import MixturePosterior
 from inference.mixture.gaussian import Gaussians
 from zoo.models.gaussian import GaussianModel
-from zoo.validation.check import Check, Lines, apart
+from zoo.validation.check import Check, Lines, apart, largest
 from zoo.validation.subject import Subject
 
 MOST_ROWS = 40
@@ -25,7 +25,7 @@ MOST_ROWS = 40
 def for_the_program(subject: Subject) -> Rows:
     """The sample, with the fit's best guesses in the gaps if its kernel has a factor for them."""
     rows, model = subject.sample, subject.model
-    if not (isinstance(model, GaussianModel) and isinstance(rows, DenseRows) and _has_own_factor(subject)):
+    if not (isinstance(model, GaussianModel) and isinstance(rows, DenseRows) and has_own_factor(subject)):
         return rows
     cells = rows.values.isnan().nonzero(as_tuple=True)
     means, spreads = model.predict_cells(subject.exact.fitted_parameters(), rows, *cells)
@@ -34,7 +34,7 @@ def for_the_program(subject: Subject) -> Rows:
 
 
 def check_gaps(subject: Subject) -> Lines:
-    if not _has_own_factor(subject):
+    if not has_own_factor(subject):
         return
     rows, model = subject.rows, subject.exact.with_results({}, method="variational").model_
     assert isinstance(rows, DenseRows)
@@ -73,13 +73,14 @@ def check_gaps(subject: Subject) -> Lines:
     )
     yield Check(
         "same with gaps",
-        max(errors),
+        largest(errors),
         10 * subject.precision,
         f"the step on {len(rows)} rows with gaps, against whole rows that stand for them",
     )
 
 
-def _has_own_factor(subject: Subject) -> bool:
+def has_own_factor(subject: Subject) -> bool:
+    """Whether the kernel gives the missing cells a distribution, where the program integrates them out."""
     rows, bayesian = subject.rows, subject.fit.fitted_by in ("variational", "gibbs")
     return (
         bayesian

@@ -16,7 +16,7 @@ from inference.ascent import ascend
 from inference.data import SparseRows
 from inference.topics.scores import ProperPrior
 from zoo.modelling.membership import MembershipModel
-from zoo.validation.check import MAX_GAIN, Check, Lines
+from zoo.validation.check import MAX_GAIN, Check, Lines, largest
 from zoo.validation.subject import Subject
 
 SEARCH_STEPS, LEARNING_STEPS = 60, 10
@@ -48,7 +48,7 @@ def check_learning(subject: Subject) -> Lines:
     first = replace(driver, initial=lambda _: start).start(subject.generator)  # type: ignore[type-var]
     counts = (driver.tallies(first) if subject.fit.fit_method.samples else first.state).counts.clone()  # type: ignore[attr-defined]
     taken, once = driver.advance(first, subject.generator).parameters.prior, learnt(poor, counts, 1)
-    error = max(
+    error = largest(
         float(
             (
                 (getattr(taken, each.name) - getattr(once, each.name)).abs()
@@ -79,7 +79,7 @@ def check_learning(subject: Subject) -> Lines:
         low, reached, high, kept = (
             float(value(each, counts)) for each in (poor, near, best, learnt(best, counts))
         )
-    error = max(high - kept, LEAST_SHARE * (high - low) - (reached - low), 0)
+    error = largest([high - kept, LEAST_SHARE * (high - low) - (reached - low), 0])
     detail = (
         f"from a poor prior it gained {reached - low:.3g} of {high - low:.3g}, and from the best it moved "
         f"by {kept - high:+.3g}"

@@ -17,7 +17,7 @@ from inference.mixture.gaussian import Gaussians
 from zoo.data.tables.conversion import to_numpy
 from zoo.models.gaussian import GaussianModel
 from zoo.models.hierarchical import HierarchicalGaussianClustering
-from zoo.validation.check import Check, Lines, Skip
+from zoo.validation.check import Check, Lines, Skip, largest
 from zoo.validation.subject import Subject
 
 if TYPE_CHECKING:
@@ -114,31 +114,43 @@ def check_merging(subject: Subject) -> Lines:
     )  # of 1, 3, 5, ... rows
     some = Items(weights[: len(groups)], x[: len(groups)])
     yield from _check_tree("groups", model, some.pool(groups, CRITERIA[model.code].diagonal), some, groups)
-
-    if (
-        isinstance(fit := subject.fit, HierarchicalGaussianClustering)
-        and subject.is_training_data
-        and len(fit.linkage_) + 1 == len(subject.rows) > 3
-    ):
-        weights, x = (
-            to_numpy(each).astype(float) for each in (subject.own.rows.weights, subject.own.rows.dense())
-        )
-        whole = Partitions(model, weights, x, Items.distinct(weights, x)[0].local_variances())
-        if len(np.unique(x, axis=0)) > 3:
-            falls = -np.diff([whole.deviance(fit.cut(size)) for size in (1, 2, 3)]).clip(None, 0)
-            error = np.abs(np.diff(fit.linkage_[-3:, 2])[::-1] - falls).max() / max(
-                falls.max(), weights.sum()
-            )
-            yield Check(
-                "the fit's tree",
-                float(error),
-                100 * PRECISION,
-                "the heights of its last two merges, against the program's",
-            )
-    elif not isinstance(fit, HierarchicalGaussianClustering):
+    if not isinstance(subject.fit, HierarchicalGaussianClustering):
         yield Skip(
             "how the rows are dealt into fractions", "that is a search, of which the program says nothing"
         )
+
+
+def check_linkage(subject: Subject) -> Lines:
+    """Check a fit's `linkage_`: that it is a tree of the rows, with the program's heights at the top."""
+    from scipy.cluster.hierarchy import is_monotonic, is_valid_linkage
+
+    from inference.hierarchy.items import Items
+
+    fit, model, rows = subject.fit, subject.model, subject.own.rows
+    if not isinstance(fit, HierarchicalGaussianClustering):
+        return
+    assert isinstance(model, GaussianModel)
+    weights, x = (to_numpy(each).astype(float) for each in (rows.weights, rows.dense()))
+    if len(np.unique(x, axis=0)) <= 3:
+        return
+    in_order = fit.fitted_results().get("row_fingerprint") in (None, subject.own.row_fingerprint)
+    if not (subject.is_training_data and in_order):
+        yield Skip("the fit's tree", "these are not its training rows in their order")
+        return
+    if (
+        len(fit.linkage_) + 1 != len(x)
+        or not is_valid_linkage(fit.linkage_)
+        or not is_monotonic(fit.linkage_)
+    ):
+        yield Check(
+            "the fit's tree", 1.0, 0.0, "linkage_ should join all the rows, at heights that never fall"
+        )
+        return
+    whole = Partitions(model, weights, x, Items.distinct(weights, x)[0].local_variances())
+    falls = -np.diff([whole.deviance(fit.cut(size)) for size in (1, 2, 3)]).clip(None, 0)
+    error = np.abs(np.diff(fit.linkage_[-3:, 2])[::-1] - falls).max() / max(falls.max(), weights.sum())
+    detail = "the heights of its last two merges, against the program's"
+    yield Check("the fit's tree", float(error), 100 * PRECISION, detail)
 
 
 def _check_search(model: GaussianModel, items: "Items") -> Lines:
@@ -159,7 +171,7 @@ def _check_search(model: GaussianModel, items: "Items") -> Lines:
         criterion.losses(kept, active[active != kept])  # with which a criterion may finish its merge
     if regrets:
         detail = f"each of {len(regrets)} against every other pair, by those costs"
-        yield Check("cheapest merges, in a larger tree", float(max(regrets)), PRECISION, detail)
+        yield Check("cheapest merges, in a larger tree", largest(regrets), PRECISION, detail)
 
 
 def _check_tree(what: str, model: GaussianModel, items: "Items", rows: "Items", owner: np.ndarray) -> Lines:
@@ -183,7 +195,7 @@ def _check_tree(what: str, model: GaussianModel, items: "Items", rows: "Items", 
         [each @ np.log(each) - sizes[0] @ np.log(sizes[0]) for each in sizes]
     )
     scale = max(np.abs(costs).max(), rows.counts.sum())
-    error = max(np.abs(tree.losses - costs).max(), np.abs(tree.deviances()[::-1] - with_weights).max())
+    error = largest(np.abs([*(tree.losses - costs), *(tree.deviances()[::-1] - with_weights)]))
     yield Check(
         f"same costs of merging {what}",
         float(error / scale),
@@ -191,5 +203,8 @@ def _check_tree(what: str, model: GaussianModel, items: "Items", rows: "Items", 
         f"{n_items - 1} merges, against the program's classification likelihood",
     )
     yield Check(
-        f"cheapest merges of {what}", float(max(regrets) / scale), PRECISION, "each against every other pair"
+        f"cheapest merges of {what}",
+        float(largest(regrets) / scale),
+        PRECISION,
+        "each against every other pair",
     )

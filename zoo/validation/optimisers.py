@@ -124,7 +124,7 @@ class _Search(Generic[R, P]):
     driver: Batch
     generator: torch.Generator
 
-    def check(self, name: str, step: loop.Step[P], before: Estimate, nudge: float) -> Check:
+    def check(self, name: str, step: loop.Step[P], before: Estimate, nudge: float) -> Check | Skip:
         guide = guide_at(self.model, self.rows, step)
         excusable = bool(nudge) or not step.converged or isinstance(guide, PointGuide)
         gain, noise = (
@@ -142,7 +142,7 @@ class _Search(Generic[R, P]):
                 - step.objective
             )
         except (BreakdownError, torch.linalg.LinAlgError):
-            return Check(name, 0.0, limit, f"{detail}, on the way to a collapse")
+            return Skip(name, f"{detail}, on the way to a collapse")
         return Check(
             name,
             max(KEPT_SHARE * gain - kept, 0) / KEPT_SHARE,

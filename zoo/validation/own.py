@@ -1,6 +1,6 @@
 """The checks that are particular to models declared by a program. docs/kernels.md explains them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,18 +21,89 @@ from zoo.fitting.model import AnyModel
 from zoo.fitting.plan import Plan
 from zoo.modelling.folding import shares_of
 from zoo.modelling.own.blend import log_terms
+from zoo.modelling.own.mean_field import mean_field_bounds
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.own.membership_kernel import Values
 from zoo.modelling.own.mixture import ProgramModel
 from zoo.modelling.own.mixture_kernels import Parameters
 from zoo.modelling.own.search import charts_at, maximised
-from zoo.validation.check import KEPT_SHARE, MAX_GAIN, OWN_RELATIVE_ERROR, Check, Estimate, estimate
+from zoo.validation.check import (
+    KEPT_SHARE,
+    MAX_GAIN,
+    OWN_RELATIVE_ERROR,
+    Check,
+    Estimate,
+    Lines,
+    Skip,
+    estimate,
+)
 
 MAX_ITERATIONS, TOLERANCE = 2000, 1e-9  # of the kernel
 NARROWING, NARROW_ERROR = 3e-4, 1e-6
 SEARCH_STEPS = 50
+CHUNK_NUMBERS = 2**21  # that the program gets at a time
 STANDARD_ERRORS = 4
 SIMULATED_ROWS = {True: 2000, False: 400}  # for a finite mixture, and for mixed membership
+
+
+def posterior_of(model: OwnMembership, values: Values, rows: Rows, memory: Sites) -> Sites:
+    """Return the parameters of the rows' posteriors: those that the fit kept, or else the kernel's afresh."""
+    if memory:
+        return {key: value for key, value in memory.items() if key != "checksum"}
+    parts = [model.kernel().settled(values, chunk) for chunk in _chunks(model, rows)]
+    return {key: torch.cat([part[key] for part in parts]) for key in parts[0]}
+
+
+def by_chunk(posterior: Sites, chunks: Sequence[Rows]) -> list[Sites]:
+    """Split the parameters of the rows' posteriors as the rows are split."""
+    parts = [value.split([len(chunk) for chunk in chunks]) for value in posterior.values()]
+    return [dict(zip(posterior, part, strict=True)) for part in zip(*parts, strict=True)]
+
+
+def program_bounds(model: OwnMembership, values: Values, rows: Rows, posterior: Sites) -> tuple[Tensor, str]:
+    """Return what each row's bound should be by the program, and a phrase that says how it was found.
+
+    The mean-field bound comes wholly from the program. For any other, the program gives the log density at
+    the posterior's centre, and the kernel only what the posterior's spread adds to that.
+    """
+    kernel, chunks, parts = model.kernel(), _chunks(model, rows), []
+    for chunk, tensors in zip(chunks, by_chunk(posterior, chunks), strict=True):
+        bounds = mean_field_bounds(model.blend, kernel.inner, values, chunk, tensors)
+        how = "by the program's mean-field bound"
+        if bounds is None:
+            by_kernel, by_program = _when_narrow(model, values, chunk, tensors)
+            bounds = by_program + kernel.bounds(values, chunk, tensors) - by_kernel
+            how = "by the program, with the kernel's term for the posterior's spread,"
+        parts.append(bounds)
+    return torch.cat(parts), how
+
+
+def mean_shares(model: OwnMembership, values: Values, rows: Rows, memory: Sites) -> Tensor:
+    """Return the rows' mean shares of the components, by the program at the means of their posteriors."""
+    chunks, total = _chunks(model, rows), rows.weights.new_zeros(model.n_components)
+    for chunk, tensors in zip(
+        chunks, by_chunk(posterior_of(model, values, rows, memory), chunks), strict=True
+    ):
+        centres = {name: law.mean for name, law in as_posterior(tensors).items()}
+        total += chunk.weights @ shares_of(model.blend.scores(chunk, values, centres))
+    return shares_of(total)
+
+
+def _chunks(model: OwnMembership, rows: Rows) -> list[Rows]:
+    numbers = model.numbers_per_row(rows) + model.n_components**2  # a divergence may take a matrix a row
+    return rows.split(max(1, int(CHUNK_NUMBERS / numbers)))
+
+
+def _when_narrow(model: OwnMembership, values: Values, rows: Rows, posterior: Sites) -> tuple[Tensor, Tensor]:
+    """Return each row's log density at its posterior's centre, by the kernel and by the program.
+
+    The kernel's is its bound for a very narrow posterior, less the entropy.
+    """
+    narrow = narrowed(posterior, NARROWING)
+    laws = as_posterior(narrow)
+    entropy = sum(law.entropy().reshape(len(rows), -1).sum(1) for law in laws.values())
+    sites = model.blend.sites(rows, values, {name: law.mean for name, law in laws.items()})
+    return model.kernel().bounds(values, rows, narrow) - entropy, log_terms(sites)
 
 
 def check_forms(model: OwnMembership, rows: Rows, generator: torch.Generator) -> Check:
@@ -52,7 +123,7 @@ def check_forms(model: OwnMembership, rows: Rows, generator: torch.Generator) ->
     )
 
 
-def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.Generator) -> Iterator[Check]:
+def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.Generator) -> Lines:
     """The kernel's bound is held to the program, and its steps to the bound."""
     model = replace(model, fitted_by="variational")
     driver, kernel = batch_driver(model, rows, replace(plan, tol=TOLERANCE)), model.kernel()
@@ -61,14 +132,7 @@ def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.
         values = step.parameters
         posterior = {key: value for key, value in model.remember(rows, step).items() if key != "checksum"}
 
-        narrow = narrowed(posterior, NARROWING)
-        laws = as_posterior(narrow)
-        ours = float(
-            kernel.bounds(values, rows, narrow).sum() - sum(law.entropy().sum() for law in laws.values())
-        )
-        theirs = float(
-            log_terms(model.blend.sites(rows, values, {n: law.mean for n, law in laws.items()})).sum()
-        )
+        ours, theirs = (float(each.sum()) for each in _when_narrow(model, values, rows, posterior))
         detail = f"for a narrow posterior, without its entropy: kernel {ours:.10g}, Pyro {theirs:.10g}"
         yield Check(
             f"same objective, {when}",
@@ -76,6 +140,13 @@ def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.
             NARROW_ERROR * max(abs(theirs), kernel.size(rows)),
             detail,
         )
+
+        bounds = mean_field_bounds(model.blend, kernel.inner, values, rows, posterior)
+        if bounds is not None:
+            error = float((kernel.bounds(values, rows, posterior) - bounds).abs().sum())
+            limit = Estimate(float(bounds.sum())).limit(kernel.size(rows), OWN_RELATIVE_ERROR)
+            detail = "each row's, against the program's mean-field bound"
+            yield Check(f"same bound, {when}", error, limit, detail)
 
         exact = estimate(model.compact_program(rows), model.guide(rows, values, posterior), generator)
         detail = f"kernel {step.objective:.10g}, Pyro's ELBO {exact.mean:.10g}"
@@ -85,6 +156,10 @@ def check_kernel(model: OwnMembership, rows: Rows, plan: Plan, generator: torch.
             exact.limit(len(rows), OWN_RELATIVE_ERROR),
             detail,
         )
+
+    if bounds is None:
+        reason = "the zoo can work out only the mean-field bound of a kernel that gives expected_log_scores"
+        yield Skip("how far the kernel's bound lies below the ELBO", reason)
 
     def terms(now: Callable[[], Sites]) -> Iterator[Tensor]:
         moved = now()

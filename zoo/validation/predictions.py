@@ -10,15 +10,19 @@ from pyro import poutine
 from torch import Tensor
 
 from guides import handlers
+from guides.own.rows import as_posterior
 from inference.data import Rows, SparseRows
 from inference.groups import GroupedRows
+from inference.tensors import seeded
 from inference.topics.fast import FastVariational
+from zoo.estimators.estimator import AnyEstimator
 from zoo.estimators.memberships import MembershipEstimator
 from zoo.estimators.supervised import SupervisedEstimator
 from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
-from zoo.validation.check import Check, Lines, Skip, estimate
+from zoo.validation import own
+from zoo.validation.check import Check, Lines, Skip, estimate, largest
 from zoo.validation.subject import SAMPLE_ROWS, Subject
 
 MOST_ROWS = 2000  # that a mixture's program scores
@@ -26,6 +30,9 @@ MOST_NUMBERS = 2**22
 IMPOSSIBLE = (
     1e-12  # a cell less likely than this is floored, by the kernel and the program each in its own way
 )
+MOST_ROUNDING = 0.02  # of a probability
+N_DRAWS = 200
+MEAN_ERROR = 0.5  # in standard deviations; `transform` may be a mean of 32 draws, whose error is about 0.15
 UNSETTLED = 2e-3  # the share of a row's words that one more step of folding it in may still move
 
 
@@ -38,7 +45,7 @@ def check_predictions(subject: Subject) -> Lines:
     )
     chosen = torch.randperm(len(rows), generator=subject.generator)[:most].sort()[0].to(rows.weights.device)
     if isinstance(model, MixtureModel):
-        yield from _of_a_mixture(subject, model, rows, chosen)
+        yield from _of_a_mixture(subject, rows, chosen)
     elif isinstance(model, MembershipModel):
         assert isinstance(rows, SparseRows)
         yield from _of_memberships(subject, model, rows.take(chosen), chosen.cpu().numpy())
@@ -48,11 +55,19 @@ def check_predictions(subject: Subject) -> Lines:
         yield Skip("the predictions", "they come from the program itself, with no kernel between")
 
 
+def _log_joint(fit: AnyEstimator, rows: Rows) -> Tensor:
+    """Components x rows, by a mixture's program at the fitted values."""
+    parameters = fit.fitted_parameters()
+    model = fit.model_.at(parameters)
+    assert isinstance(model, MixtureModel)
+    sites = model.point_guide(rows, parameters).values()
+    return poutine.block(poutine.condition(partial(model.log_joint, rows), sites))().cpu()
+
+
 @torch.no_grad()
-def _of_a_mixture(subject: Subject, model: MixtureModel, rows: Rows, chosen: Tensor) -> Lines:
+def _of_a_mixture(subject: Subject, rows: Rows, chosen: Tensor) -> Lines:
     fit, sample = subject.fit, rows.take(chosen)
-    sites = model.point_guide(sample, subject.exact.fitted_parameters()).values()
-    log_joint = poutine.block(poutine.condition(partial(model.log_joint, sample), sites))().cpu()
+    log_joint = _log_joint(subject.exact, sample)
     scores, shares, places = (
         log_joint.logsumexp(0).numpy(),
         log_joint.softmax(0).T.numpy(),
@@ -73,20 +88,21 @@ def _of_a_mixture(subject: Subject, model: MixtureModel, rows: Rows, chosen: Ten
     about = f"against the program's, on {int(possible.sum()):,} rows"
     yield Check("same scores", float(worst(errors[possible])), 10 * limit, f"score_samples {about}")
 
-    found = [(fit.predict_memberships(subject.X)[places], shares)]
-    if not fit.fitted_results().get("restarts"):
-        outcomes = shares @ fit.class_components_.T if fit.has_classes else shares
-        names, predicted = fit.outcome_names(), fit.predict(subject.X)[places]
-        found += [(fit.predict_proba(subject.X)[places], outcomes)]
-        found += [
-            (
-                outcomes[np.arange(len(places)), names.get_indexer(predicted)][:, None],
-                outcomes.max(axis=1, keepdims=True),
-            )
+    outcomes = shares
+    if fit.has_classes:  # a classifier may average its restarts
+        others = [
+            _log_joint(subject.exact.with_results(results), sample).softmax(0).T.numpy()
+            for results in fit.fitted_results().get("restarts", ())
         ]
-    errors = np.max([np.abs(ours - theirs).max(axis=1) for ours, theirs in found], axis=0) / (
-        1 + np.abs(scores)
+        outcomes = np.mean([shares, *others], axis=0) @ fit.class_components_.T
+    predicted = fit.outcome_names().get_indexer(fit.predict(subject.X)[places])
+    gaps = (
+        np.abs(fit.predict_memberships(subject.X)[places] - shares).max(axis=1),
+        np.abs(fit.predict_proba(subject.X)[places] - outcomes).max(axis=1),
+        outcomes.max(axis=1) - outcomes[np.arange(len(places)), predicted],
     )
+    # Rounding grows with a row's log-likelihood, but it must never excuse any probability whatever.
+    errors = np.max(gaps, axis=0) / np.minimum(1 + np.abs(scores), MOST_ROUNDING / (10 * limit))
     yield Check(
         "same responsibilities",
         float(worst(errors[possible])),
@@ -144,13 +160,13 @@ def _of_memberships(subject: Subject, model: MembershipModel, rows: SparseRows, 
     ).max()
     yield Check(
         "same memberships",
-        max(error, float(shares)),
+        largest([error, shares]),
         10 * subject.own_precision,
         "transform against the guide's mean, given those counts",
     )
     if isinstance(fit, SupervisedEstimator):
         yield Skip(
-            "the classes' probabilities",
+            "each row's class probabilities",
             "they come from a regression on the memberships, which is not in the program",
         )
 
@@ -174,13 +190,25 @@ def _mean_scores(
     return amounts.mean - (1 - open_) * priors["alpha"] / amounts.rate
 
 
+@torch.no_grad()
 def _of_own_memberships(subject: Subject, model: OwnMembership, rows: Rows, places: np.ndarray) -> Lines:
-    """The kernel's bound is held to the program elsewhere, so here the predictions are held to the kernel."""
-    values = subject.exact.fitted_parameters()
-    pairs = (subject.fit.score_samples, model.lower_bounds), (subject.fit.transform, model.mean_scores)
-    errors = []
-    for own, plain in pairs:
-        theirs = plain(values, rows).cpu().numpy()
-        errors.append(np.mean(np.abs(own(subject.X)[places] - theirs) / (1 + np.abs(theirs))))
-    detail = f"score_samples and transform of all the rows, against the kernel's of {len(rows)} in float64"
-    yield Check("same predictions", float(np.max(errors)), 10 * subject.own_precision, detail)
+    """Compare a `MembershipKernel`'s predictions with the program's, for the posterior that it infers."""
+    fit, values = subject.fit, subject.exact.fitted_parameters()
+    posterior = own.posterior_of(model, values, rows, {})
+    bounds, how = own.program_bounds(model, values, rows, posterior)
+    scores = bounds.cpu().numpy()
+    error = np.mean(np.abs(fit.score_samples(subject.X)[places] - scores) / (1 + np.abs(scores)))
+    detail = f"score_samples, against the same {how} on {len(rows)} rows"
+    yield Check("same scores", float(error), 10 * subject.own_precision, detail)
+
+    def draw() -> Tensor:
+        latents = {name: law.sample() for name, law in as_posterior(posterior).items()}
+        return model.blend.scores(rows, values, latents)
+
+    with seeded(subject.generator):
+        draws = torch.stack([draw() for _ in range(N_DRAWS)]).cpu().numpy()
+    means = draws.mean(axis=0)
+    spread = draws.std(axis=0).sum() + 10 * subject.own_precision * np.abs(means).sum()
+    error = np.abs(fit.transform(subject.X)[places] - means).sum() / spread
+    detail = f"transform against the program's scores in {N_DRAWS} draws, in posterior standard deviations"
+    yield Check("same memberships", float(error), MEAN_ERROR, detail)

@@ -26,7 +26,7 @@ from zoo.fitting.methods import KERNEL
 from zoo.fitting.model import AnyModel
 from zoo.fitting.plan import Plan
 from zoo.modelling.mixture import MixtureModel
-from zoo.validation.check import Check, Lines, Skip, apart
+from zoo.validation.check import Check, Lines, Skip, apart, largest
 from zoo.validation.subject import Subject
 
 T = TypeVar("T")
@@ -140,7 +140,7 @@ def _as_the_job_runs(
     detail = f"the fit's own job on {len(rows):,} rows, against float64 in chunks of {PLAIN_ROWS}"
     return Check(
         "same by its own routes",
-        float(np.max(errors)),
+        largest(errors),
         10 * subject.own_precision if not subject.single else subject.own_precision,
         detail,
     )
@@ -172,7 +172,7 @@ def _after_passes(subject: Subject, model: AnyModel, n_passes: int) -> Check:
     )
     return Check(
         "same in minibatches",
-        max(errors),
+        largest(errors),
         0.03,
         f"after {n_passes} passes, the running statistics and the objective against the whole data's",
     )
@@ -222,11 +222,9 @@ def _difference(model: AnyModel, rows: Rows, ours: loop.Run, theirs: loop.Run, s
     size = max(abs(theirs.last.objective), model.kernel().size(rows))
     objectives = float(np.abs(_objectives(ours) - _objectives(theirs)).max()) / size
     first, second = ours.last.parameters, theirs.last.parameters
-    parameters = max(
-        apart(model.profile(first), model.profile(second)),
-        apart(*(model.results(each)["weights"] for each in (first, second))),
-    )
-    return max(objectives, parameters / (30 if single else 1))
+    profiles = apart(model.profile(first), model.profile(second))
+    weights = apart(*(model.results(each)["weights"] for each in (first, second)))
+    return largest([objectives, largest([profiles, weights]) / (30 if single else 1)])
 
 
 def _doubled(value: T) -> T:

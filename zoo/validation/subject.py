@@ -79,7 +79,18 @@ class Subject:
         fits = len(plan.start) == len(self.rows)  # it does not where the model takes rows in groups
         return replace(plan, start=plan.start[self.chosen] if fits else kmeans_start)
 
-    @property
+    @cached_property
+    def guide_state(self) -> dict[str, Tensor]:
+        """What the fit kept of its guide, in float64. The rows' own part holds only in their order."""
+        kept = self.fit.fitted_results().get("guide_state", {})
+        state = {name: self.exact.tensor_maker(value) for name, value in kept.items() if name != "checksum"}
+        if "checksum" not in kept:
+            return state
+        if int(kept["checksum"]) != self.own.rows.checksum():
+            return {}
+        return state | {"checksum": torch.tensor(self.rows.checksum(), device="cpu")}
+
+    @cached_property
     def is_training_data(self) -> bool:
         results = self.fit.fitted_results()
         same_weight = np.isclose(results.get("n_samples_seen", np.nan), self.training.weights.sum())

@@ -21,7 +21,7 @@ from zoo.modelling.membership import MembershipModel
 from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.topics import TopicModel
 from zoo.validation import gaps
-from zoo.validation.check import Check, Lines, within_noise
+from zoo.validation.check import Check, Lines, Skip, within_noise
 from zoo.validation.draws import (
     MOST_COMPARED,
     N_DRAWS,
@@ -135,6 +135,11 @@ def _of_a_mixture(subject: Subject, model: MixtureModel) -> Lines:
             N_BATCHES - 1,
             f"statistics over {N_DRAWS} sweeps",
         )
+    elif (values == values[0]).all() and (exact * (1 - exact)).sum() > 1:
+        detail = f"all {N_DRAWS} sweeps gave the same statistics, though the rows' components are in doubt"
+        yield Check("same draws of the components", 1.0, 0.0, detail)
+    else:
+        yield Skip("the draws of the components", "too few rows could go to more than one")
 
     few = whole.take(torch.arange(min(FEW_ROWS, len(whole)), device=exact.device))
     z = exact[:, : len(few)].T.multinomial(1)[:, 0]

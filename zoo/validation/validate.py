@@ -24,7 +24,19 @@ from zoo.modelling.mixture import MixtureModel
 from zoo.modelling.own.membership import OwnMembership
 from zoo.modelling.tables import TableModel
 from zoo.models.naive_bayes import NaiveBayesModel
-from zoo.validation import collapsed, gaps, merging, own, posteriors, predictions, routes, standing, sweeps
+from zoo.validation import (
+    collapsed,
+    gaps,
+    merging,
+    own,
+    posteriors,
+    predictions,
+    results,
+    routes,
+    standing,
+    sweeps,
+    weights,
+)
 from zoo.validation.check import Check, Lines, Skip
 from zoo.validation.examples import planted, with_a_covariate
 from zoo.validation.forms import check_same_program
@@ -76,12 +88,15 @@ def validate(
 
 
 def _lines(subject: Subject) -> Lines:
-    yield (sound := standing.check_results(subject))
+    yield (sound := results.check_sound(subject))
     if not sound.passed:
         yield Skip("anything else", "the fitted values cannot be used")
         return
     yield from _of_the_fit("same predictions", predictions.check_predictions, subject)
+    yield from _of_the_fit("the fit's results", results.check_results, subject)
+    yield from _of_the_fit("the fit's weights", weights.check_weights, subject)
     yield from _of_the_fit("the fit's objective", standing.check_standing, subject)
+    yield from _of_the_fit("the fit's tree", merging.check_linkage, subject)
     yield from _of_the_fit("the posterior", posteriors.check_posterior, subject)
     try:
         yield from _of_the_kernel(subject)
@@ -112,7 +127,7 @@ def _of_the_kernel(subject: Subject) -> Lines:
             "the kernel", f"{len(subject.sample)} rows are too few for {model.n_components} components"
         )
         return
-    yield check_same_program(model, subject.sample, generator, subject.precision)
+    yield from check_same_program(model, subject.sample, generator, subject.precision)
     if isinstance(model, OwnMembership):
         if model.own_kernel is not None:
             yield from own.check_kernel(model, subject.sample, subject.plan, generator)
