@@ -66,6 +66,7 @@ def attempt(task: Slip | str) -> Outcome:
                 fit.predict_proba(X),
             ]
             found += [fit.score_samples(X), fit.outcome_names().get_indexer(fit.predict(X))]
+            found += [fit.outcome_names().get_indexer(getattr(fit, "labels_", []))]
             found += list(getattr(fit, "posterior_std_", {}).values())
         except Exception:  # a slip may raise anything
             return Outcome(None, [])

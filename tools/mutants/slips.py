@@ -415,7 +415,16 @@ BY_FILE = {
             '"counts": (shares.sum(1) - 4).to(responsibilities)',
         )
     ],
-    "zoo/models/correlated_topics.py": [("ctm", ' + (weights @ posterior["logits"].variance).diag()', "")],
+    "zoo/models/correlated_topics.py": [
+        ("ctm", ' + (weights @ posterior["logits"].variance).diag()', ""),
+        ("ctm", "(logs + variances / 2).logsumexp(1)", "(logs + variances / 1.9).logsumexp(1)"),
+    ],
+    "zoo/modelling/own/membership_kernel.py": [
+        ("ctm", "shares_of(statistics.shares)}", "shares_of(statistics.shares.square())}")
+    ],
+    "zoo/estimators/mixtures.py": [
+        ("gaussian", "self.label_rows(rows), self", "np.sort(self.label_rows(rows)), self")
+    ],
     "zoo/models/gaussian.py": [
         ("gaussian", '"means": parameters.components.means,', '"means": parameters.components.means.flip(0),')
     ],
