@@ -28,7 +28,7 @@ SUBSET_SPREAD = (
 FAR = 10.0  # standard deviations; a nearer outlier does not mislead a start
 VERY_FAR = 100.0  # a further one is not shared among components
 FARTHEST = 1000.0  # at this distance an outlier gets a centre of k-means, and costs the others no digits
-RARE = 0.05  # outliers that have more of a column's weight may deserve components of their own
+RARE = 0.1  # outliers that have more of a column's weight may deserve components of their own
 MAX_NUMBERS = 2**22  # the tries of k-means run side by side, as many as fit in this
 MAX_OPERATIONS = 2**26  # and in a step of them all; beyond that the fit itself is the better use of the time
 

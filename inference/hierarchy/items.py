@@ -46,10 +46,16 @@ class Items(NamedTuple):
             scatter += (members @ self.scatter.reshape(len(labels), -1)).reshape(scatter.shape)
         return type(self)(counts, means, scatter)
 
-    def without_outliers(self) -> Self:
+    def without_outliers(self, keep_groups: bool = False) -> Self:
         """Return the items whose means have no gross outlier, or all if that would leave under two."""
-        kept = ~np.isnan(mask_outliers(self.means, self.counts, keep_groups=True)).any(axis=1)
+        kept = ~np.isnan(mask_outliers(self.means, self.counts, keep_groups)).any(axis=1)
         return self.take(kept) if 1 < kept.sum() < len(kept) else self
+
+    def variances(self) -> np.ndarray:
+        """Return each column's variance over all the items. A constant column gets a positive one."""
+        variances = (self.means - self.means[0]).var(axis=0) + self.spread().sum(axis=0) / self.counts.sum()
+        variances[variances == 0] = variances[variances > 0].min(initial=1.0)
+        return variances
 
     def local_variances(self, smallest: float = SMALLEST_SCALE) -> np.ndarray:
         """(columns,): how much rows of one group differ, in each column's own units.
@@ -57,16 +63,15 @@ class Items(NamedTuple):
         Items with a scatter show it. For those without, it is half the squared gap to the nearest other item.
         """
         items = self if self.scatter is not None else self.distinct(self.counts, self.means)[0]
+        overall = items.without_outliers(keep_groups=True).variances()
         items = items.without_outliers()
-        offsets, spread = items.means - items.means[0], items.spread()
-        variances = offsets.var(axis=0) + spread.sum(axis=0) / items.counts.sum()
-        variances[variances == 0] = variances[variances > 0].min(initial=1.0)
+        offsets, spread, variances = items.means - items.means[0], items.spread(), items.variances()
         points = ~spread.any(axis=1)
         total, degrees = spread.sum(axis=0), np.maximum(items.counts[~points] - 1, 0.5).sum()
         if points.any() and len(spread) > 1:
             total = total + points.sum() * _neighbour_variances(offsets, variances, np.flatnonzero(points))
             degrees += points.sum()
-        return np.maximum(total / degrees, smallest * variances) if degrees else variances
+        return np.maximum(total / degrees, smallest * overall) if degrees else variances
 
 
 def _neighbour_variances(rows: np.ndarray, variances: np.ndarray, asked: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ from inference.tensors import floor_of, nonzero, normal
 MAX_CANCELLATION = {torch.float64: 1e6, torch.float32: 1e3}
 MIN_EXPANDED_ROWS = 256  # below this, building the expansion costs more than it saves
 MANY_DENSITIES = 3000  # unless there are this many rows x components
+ANCHOR_ROWS = 9
 MANY_COMPONENTS = 16  # above this, predictions take the expanded route too
 MAX_EXPANDED_COLUMNS = 100  # and above this too, unless the family is diagonal
 
@@ -214,7 +215,8 @@ class GaussianLikelihood(Likelihood[DenseRows, Gaussians, Moments]):
             first, *others = map(self._centred, parts, responsibilities.split(len(parts[0]), 1))
             return sum(others, first)
         counts = responsibilities.sum(1)
-        anchor = rows.values[0]  # keeps a large shift of the data out of the sums
+        # This keeps a large shift of the data out of the sums. The first row alone might be an outlier.
+        anchor = rows.values[:ANCHOR_ROWS].median(0).values
         means = anchor + responsibilities @ (rows.values - anchor) / nonzero(counts)[:, None]
         residuals = (rows.values - means[:, None]).mul_(responsibilities.sqrt()[:, :, None])
         scatter = residuals.square_().sum(1) if self.family.diagonal else residuals.mT @ residuals

@@ -57,6 +57,21 @@ def test_outliers_do_not_hide_the_groups(name, where):
     assert adjusted_rand_score(z[BULK], labels[BULK]) > 0.97
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_an_outlier_in_the_first_row_costs_the_means_no_digits():
+    X, z = two_groups()
+    X[0, 0] = 1e30
+    means = zoo.GaussianMixture(3, **SHORT).fit(X).means_
+    assert_allclose(means[0], X[z == 1].mean(axis=0))
+
+
+@pytest.mark.parametrize("name", ["naive bayes", "tree"])
+def test_many_scattered_outliers_do_not_hide_the_groups(name):
+    X, z = two_groups()
+    X[:15, 0] = np.random.default_rng(0).uniform(1e5, 1e6, 15)
+    assert adjusted_rand_score(z[15:], clone(MODELS[name]).fit(X).labels_[15:]) > 0.97
+
+
 def test_an_outlier_does_not_spoil_a_classifier():
     X, z = with_outliers("three columns")
     model = zoo.DMMNB(max_iter=5, tol=0, n_init=1, random_state=0).fit(X, z)
