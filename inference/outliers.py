@@ -27,6 +27,8 @@ def find_outliers(values: np.ndarray, weights: np.ndarray, keep_groups: bool = F
     if not counted.any():
         return none
     ordered, cumulative = _sort_with_weights(values, weights, counted)
+    if not _has_wide_gap(ordered, cumulative):  # a quick answer for most columns
+        return none
     median = ordered[np.searchsorted(cumulative, cumulative[-1] / 2)]
 
     distances = np.abs(values - median)
@@ -63,6 +65,17 @@ def clip_outliers(matrix: np.ndarray, weights: np.ndarray, margin: float = 0.0) 
     return matrix.clip(lows - margin * (highs - lows), highs + margin * (highs - lows))
 
 
+def _has_wide_gap(ordered: np.ndarray, cumulative: np.ndarray) -> bool:
+    """Whether any two neighbouring values are as far apart as an outlier and its inner neighbour must be.
+
+    Outliers are too few to cover a quartile, so the other values reach at least half the interquartile range
+    from the median.
+    """
+    shares = 0.5 + 0.99 * (0.5 - LARGEST_SHARE) * np.array([-1, 1])  # just within the quartiles
+    low, high = ordered[np.searchsorted(cumulative, shares * cumulative[-1])]
+    return bool(np.diff(ordered).max(initial=0) > (GAP - 1) * (high - low) / 2)
+
+
 def _holds_group(distances: np.ndarray) -> bool:
     distinct = np.unique(distances)
     return bool((distinct[GROUP_SIZE - 1 :] / GROUP_RATIO < distinct[: 1 - GROUP_SIZE]).any())
@@ -72,7 +85,8 @@ def _sort_with_weights(
     values: np.ndarray, weights: np.ndarray, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the chosen values in rising order, and their cumulative weights up to a constant factor."""
-    values, weights = values[chosen], weights[chosen]
+    if not chosen.all():
+        values, weights = values[chosen], weights[chosen]
     if weights.min() == weights.max():  # `sort` is several times faster than `argsort`
         return np.sort(values), np.arange(1.0, len(values) + 1)
     order = values.argsort()

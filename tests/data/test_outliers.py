@@ -51,6 +51,15 @@ def test_a_weight_counts_as_so_many_copies():
     assert n_with_outliers > 10
 
 
+def test_the_quick_answer_never_misses_an_outlier(monkeypatch):
+    rng = np.random.default_rng(0)
+    columns = [rng.standard_cauchy(size).round() for size in rng.integers(1, 30, 500)]
+    quick = [find_outliers(x, np.ones(len(x))) for x in columns]
+    monkeypatch.setattr("inference.outliers._has_wide_gap", lambda *_: True)
+    for x, found in zip(columns, quick, strict=True):
+        assert_array_equal(found, find_outliers(x, np.ones(len(x))))
+
+
 def test_a_far_group_can_be_kept_while_an_outlier_is_not():
     x = np.random.default_rng(0).normal(size=500)
     x[:20] += 1e4
