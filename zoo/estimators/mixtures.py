@@ -336,7 +336,10 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         self, covariates: Covariates, X: Data, y: ArrayLike | None, sample_weight: ArrayLike | None
     ) -> Training[R]:
         design = covariates.design(X)
-        rest = self if self.missing is None else self.unfitted(missing=covariates.other_codes())
+        self.ensure_design_precision(design)
+        rest = self
+        if self.missing is not None:
+            rest = self.unfitted(missing=covariates.other_codes(), dtype=self.tensor_maker.dtype)
         training = Estimator.set_up_fit(rest, self._modelled(covariates, X), y, sample_weight)
         self.keep_results(rest.fitted_results())
         self.covariate_coding_ = dict(vars(covariates.measured(design, training.weights)))
