@@ -79,13 +79,11 @@ def predictive_check(
         chosen = tuple(rng.integers(next(iter(draws.values())).shape[:2])) if draws else ()
         source = model.with_results({name: values[chosen] for name, values in draws.items()})
         rows = source.sample(len(observed), random_state=rng, **options)[0]
-        rows = (
-            model.dense_rows(rows)
-            if model.input_rules.kind == "mixed" or getattr(model, "covariate_part", None)
-            else rows.toarray()
-            if sparse.issparse(rows)
-            else rows
-        )
+        has_covariates = getattr(model, "covariate_part", None) is not None
+        if model.input_rules.kind == "mixed" or has_covariates or isinstance(rows, pd.DataFrame):
+            rows = model.dense_rows(rows)
+        elif sparse.issparse(rows):
+            rows = rows.toarray()
         replicates.append([float(f(np.where(np.isnan(observed), np.nan, rows))) for f in statistics.values()])
     actual, simulated = np.array([float(f(observed)) for f in statistics.values()]), np.array(replicates)
     tails = np.minimum((simulated >= actual).sum(axis=0), (simulated <= actual).sum(axis=0))

@@ -55,7 +55,7 @@ def table_of(given: Columns | None, X: Data, role: str) -> pd.DataFrame:
         and len(given) != count_rows(X)
         and all(isinstance(each, str) for each in given)
     ):
-        frame = as_pandas(X)
+        frame: pd.DataFrame = as_pandas(X)
         if absent := [name for name in given if name not in getattr(frame, "columns", ())]:
             raise ValueError(
                 f"X has no column {listing(absent)} to take as {role}s; name its columns, or pass values."

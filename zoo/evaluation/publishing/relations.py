@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from inference.tensors import nonzero
+from zoo.data.tables.conversion import to_numpy
+from zoo.data.tables.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,16 @@ class Logit(Variables):
 
     reference: int = 0
 
+    @cached_property
+    def basis(self) -> Tensor:
+        """Takes the centred covariates to standard ones, which are orthogonalised if nearly collinear."""
+        design = Design.of(*map(to_numpy, (self.values, self.centre, self.scale)))
+        return self.values.new_tensor(design.basis)
+
+    @cached_property
+    def standard(self) -> Tensor:
+        return (self.values - self.centre) @ self.basis
+
     def start(self, assigned: Tensor) -> Tensor:
         return assigned.new_zeros((self.n_components - 1) * (1 + self.values.shape[1]))
 
@@ -43,7 +55,7 @@ class Logit(Variables):
 
     def reported(self, point: Tensor) -> Tensor:
         coefficients = self._coefficients(point)
-        slopes = coefficients[:, 1:] / self.scale
+        slopes = coefficients[:, 1:] @ self.basis.T
         return torch.cat([(coefficients[:, 0] - slopes @ self.centre)[:, None], slopes], 1)
 
     def _coefficients(self, point: Tensor) -> Tensor:
