@@ -44,13 +44,16 @@ class Shards:
         found = matching(paths) if isinstance(paths, str | PathLike) else list(map(_as_path, paths))
         if not found:
             raise FileNotFoundError(f"No files match {paths}.")
-        self.paths, self.reading = [expanded(path).resolve() for path in found], reading
+        self.paths = [expanded(path).resolve() for path in found]
         if absent := [path for path in self.paths if not path.is_file()]:
             raise FileNotFoundError(f"There is no file at {absent[0]}.")
-        first = read(self.paths[0], **reading)
+        named = [name for name in (label, text, *drop, *keep) if name]
+        first = read(self.paths[0], keep=named, **reading)
         if first.attrs["format"] == "ratings":
             raise ValueError("Ratings cannot be sharded; put them in one file.")
         self.roles = Roles.choose(first, label, text, drop, keep)
+        needed = [name for name in (label, text, *self.roles.features) if name]
+        self.reading = reading | {"keep": needed}  # so that every shard has the columns of the first
         self.description = f"the first is {first.attrs['format']}: {self.roles.describe(first)}"
         self.notes = first.attrs["notes"]
 
