@@ -22,7 +22,7 @@ from zoo.basics.arguments import is_auto, require_integer, require_number
 from zoo.basics.numbers import threads
 from zoo.data.tables.conversion import to_arrays, to_numpy
 from zoo.data.tables.encoding import Data, Matrix
-from zoo.data.tables.labels import allot, encode_labels
+from zoo.data.tables.labels import accuracy, allot, encode_labels
 from zoo.estimators.memberships import MembershipEstimator, for_each_component
 from zoo.estimators.training import Training
 from zoo.fitting.custom import MethodChoice
@@ -80,6 +80,10 @@ class SupervisedEstimator(ClassifierMixin, MembershipEstimator[S]):
             for each in restarts
         ]
         return softmax(logits, axis=2).mean(axis=0)
+
+    def score(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:  # type: ignore[override]
+        """Return the accuracy on the rows whose labels are known."""
+        return accuracy(y, self.predict(X), sample_weight)
 
     def class_associations(self) -> pd.DataFrame:
         """Components x classes: the probability of each class for a row that is all in one component."""
@@ -176,7 +180,7 @@ class SupervisedEstimator(ClassifierMixin, MembershipEstimator[S]):
         start = plan.start[kept] if isinstance(plan.start, Tensor) else plan.start
         short = replace(plan, start=start, n_init=1, max_iter=SEARCH_ITERATIONS, progress=False)
 
-        def accuracy(eta_start: float) -> float:
+        def held_out_accuracy(eta_start: float) -> float:
             self._start_eta_at(eta_start)
             outcome = Job().fit(self.model_, rest, self.fit_method, short)
             if outcome.interrupted:
@@ -187,7 +191,7 @@ class SupervisedEstimator(ClassifierMixin, MembershipEstimator[S]):
             )
             return float(to_numpy(check.weights) @ (logits.argmax(axis=1) == truth))
 
-        return float(max(SEARCHED_STARTS, key=accuracy))
+        return float(max(SEARCHED_STARTS, key=held_out_accuracy))
 
     # Predicting.
 
