@@ -11,8 +11,10 @@ from scipy import sparse
 from sklearn.base import clone
 
 import zoo
+from inference.executors import InMemory
 from zoo.estimators import parts
 from zoo.fitting.sampling import design_sample, take_census
+from zoo.fitting.shuffling import shuffle_parts
 
 SIZES = [5760] + [30] * 8  # of the shards; the small ones hold a class of their own, with 4% of the rows
 RARE = np.repeat(np.arange(9) > 0, SIZES)
@@ -189,3 +191,22 @@ def test_only_the_users_own_weights_are_warned_of():
         model.fit(X, sample_weight=weights / weights.sum())
     with pytest.raises(ValueError, match="In block 8: sample_weight must be finite"):
         model.fit(X, sample_weight=np.append(weights[1:], np.nan))
+
+
+@pytest.mark.parametrize("sizes", [SIZES, [500] * 12, [5999, 1], [1] * 5], ids=lambda sizes: str(len(sizes)))
+def test_shuffling_keeps_every_row_with_its_label(sizes):
+    executor, pieces = InMemory(), np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    held = [executor.hold((rows[:, None], -rows, None)) for rows in pieces]
+    shuffled = [part.result() for part in shuffle_parts(held, executor, np.random.default_rng(0))]
+    X, y = (np.concatenate([part[place] for part in shuffled]) for place in range(2))
+    assert_array_equal(np.sort(X[:, 0]), np.arange(sum(sizes)))
+    assert_array_equal(y, -X[:, 0])
+
+
+@pytest.mark.parametrize("sizes", [SIZES, [500] * 12], ids=["tiny shards", "sorted shards"])
+def test_minibatches_of_sorted_shards_keep_the_shares(sizes):
+    X = measurements(20)
+    model = zoo.GaussianMixture(2, batch_size=200, init="kmeans", max_iter=4, tol=0, random_state=0)
+    model.fit(blocks(X, sizes))
+    assert_allclose(model.weights_, [0.96, 0.04], atol=0.01)
+    assert_array_equal(model.labels_, RARE)

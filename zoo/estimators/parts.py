@@ -1,7 +1,8 @@
 """Fit a model to shards or a Dask array, without ever holding all the rows in one place.
 
 1. A weighted sample of all the rows settles the encoding, the columns' scales and the start.
-2. Each part is encoded once, and stays with the executor: on disk, or on a worker.
+2. Each part is encoded once, and stays with the executor: on disk, or on a worker. For minibatches, the
+   rows are also shuffled across the parts.
 3. The model's own kernel runs over all the parts.
 """
 
@@ -38,6 +39,7 @@ from zoo.fitting.plan import Plan
 from zoo.fitting.sampling import Census, Design, design_sample, take_census
 from zoo.fitting.search.run import Found
 from zoo.fitting.shards import Shards
+from zoo.fitting.shuffling import shuffle_parts
 from zoo.fitting.spreading import Parts, part_of
 
 SAMPLE_BYTES = 2**24
@@ -99,6 +101,7 @@ def fit_parts(
     set_up = run(_set_up, executor.hold(estimator.unfitted()), design, *samples)
     ready, sample, starting = (submit(getitem, set_up, place) for place in range(3))
     seeds = [new_seed(generator) for _ in pieces]
+    unshuffled = [*pieces] if plan.batch_size is not None and len(pieces) > 1 else []
     encoded = [run(_encode, ready, pieces.pop(0), seed) for seed in seeds]
     futures = [submit(getitem, each, 0) for each in encoded]
     totals = [future.result() for future in [submit(getitem, each, 1) for each in encoded]]
@@ -109,6 +112,8 @@ def fit_parts(
     if sample_weight is not None and isinstance(estimator, ChecksWeights):
         estimator.check_weights(np.asarray(as_pandas(sample_weight), dtype=float))
     job.identify([each.digest for each in totals])
+    to_fit = _in_random_parts(ready, unshuffled, executor, generator) if unshuffled else futures
+    del unshuffled
 
     model, weight = estimator.model_, sum(each.weight for each in totals)
     held = executor.hold(model)
@@ -122,7 +127,7 @@ def fit_parts(
             return submit(_initial, held, starting, plan, generator.get_state()).result()
 
         rows = submit(getattr, sample, "rows").result() if plan.n_init > 1 else None
-        return job.fit_parts(model, Parts(executor, futures, weight, size, initial), plan, rows)
+        return job.fit_parts(model, Parts(executor, to_fit, weight, size, initial), plan, rows)
 
     if plan.searches and plan.n_init == 1:
         outcome = job.after_search(submit(_search, held, starting).result(), plan, fit)
@@ -280,6 +285,23 @@ def _encode(estimator: Stages[R, P], piece: Piece, seed: int) -> tuple[Part, Tot
         0.0 if weightless else batch.mark,
     )
     return part_of(model, rows, batch.plan, torch.Generator().manual_seed(seed)), totals
+
+
+def _in_random_parts(
+    estimator: Future, pieces: list[Future], executor: Executor, generator: torch.Generator
+) -> list[Future]:
+    """Return the futures of encoded parts, each of which is a random sample of all the rows."""
+    unnamed = [executor.submit(getitem, piece, slice(3)) for piece in pieces]
+    shuffled = shuffle_parts(unnamed, executor, np.random.default_rng(new_seed(generator)))
+    return [executor.submit(_encode_again, estimator, rows, new_seed(generator)) for rows in shuffled]
+
+
+def _encode_again(estimator: Stages[R, P], rows: list[Data], seed: int) -> Part:
+    """Encode rows of which any warnings have been given already."""
+    X, y, weights = rows
+    with alone(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return _encode(estimator, Piece(X, y, weights, "the shuffled rows"), seed)[0]
 
 
 def _initial(model: Model[R, P], sample: Training[R], plan: Plan, state: torch.Tensor) -> P:
