@@ -1,5 +1,5 @@
-"""There may be no GPU to test on. So the default device is made one that holds no data: a tensor that is made
-without regard to the estimator's `device` then meets one that is not, and fails as it would on a GPU."""
+"""The estimator's `device` decides where a tensor is made, whatever torch's default device is. To show that,
+the default is made one that holds no data. test_pretend_device.py is about tensors that meet."""
 
 import pytest
 import torch
