@@ -146,8 +146,9 @@ def _are_ticks(
 ) -> bool:
     """`is_declared` says that the question asks for all that apply."""
     tally = _tally(answers, counts)
+    least_share = 0.5 if is_declared else _LISTED_SHARE
     n_listed = sum(tally[option] for option in options)
-    if len(options) > _MOST_OPTIONS or n_listed < _LISTED_SHARE * tally.total():
+    if len(options) > _MOST_OPTIONS or n_listed < least_share * tally.total():
         return False
     lists = [[piece for piece in pieces if piece in options] for pieces in answers.values()]
     if any(len(set(ticked)) < len(ticked) for ticked in lists) or all(len(ticked) < 2 for ticked in lists):
