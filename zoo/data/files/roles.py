@@ -48,8 +48,8 @@ class Roles:
         """`fitted_on` has the columns of a model that is already fitted, which settle what is modelled."""
         if not isinstance(data, pd.DataFrame):
             if label and label != data.attrs.get("label") and "set_aside" in data.attrs:
-                others = listing(data.attrs["set_aside"], 20)
-                raise ValueError(f"--label: there is no annotation {label!r}, only {others}.")
+                known = listing(data.attrs["set_aside"], 20)
+                raise ValueError(f"--label: there is no annotation {label!r}, only {known}.")
             if label not in (None, "label", data.attrs.get("label")) or text or drop or keep:
                 raise ValueError(
                     f"{data.attrs['format']} has no columns to choose as labels or texts, or to drop."
@@ -66,8 +66,8 @@ class Roles:
         ids = {name: "an ID" for name in data.index.names if name and name not in (label, text, *keep)}
         reasons = {name: _unfit(data[name], len(others) > 1) for name in others if name not in keep}
         reasons = {name: reason for name, reason in reasons.items() if reason}
-        comments = [name for name in others if name not in keep and _holds_comments(data[name])]
-        comments = [name for name in comments if name not in reasons]
+        guessed = [name for name in others if name not in keep and name not in reasons]
+        comments = [name for name in guessed if _holds_comments(data[name])]
         if len(others) - len(reasons) - len(comments) >= FEWEST_ITEMS:
             reasons |= dict.fromkeys(comments, "free text")
         features = [
