@@ -123,6 +123,8 @@ def _without(cells: Sequence[str], marks: Iterable[str]) -> np.ndarray:
 
 def _readings(cells: Sequence[str], joined: str) -> Readings:
     """`joined` is the cells with line ends between them."""
+    if not is_number(cells[0]) and not is_gap(cells[0]):
+        return {}
     mark, other = (",", ".") if "," in joined else (".", ",")
     numbers = _plain_numbers(cells, joined, mark)
     if numbers is None:
@@ -188,7 +190,7 @@ def _decimal_mark(columns: dict[str, Column], readings: dict[str, Readings], poi
         if not readings[name]:
             continue
         with_point, with_comma = readings[name]["."], readings[name][","]
-        for row in np.flatnonzero((with_point != with_comma) & ~np.isnan(with_point)):
+        for row in np.flatnonzero((with_point != with_comma) & ~np.isnan(with_point)).tolist():
             cell = column.cells[row]
             if "," in cell or not point_is_usual:
                 raise ValueError(

@@ -98,9 +98,16 @@ def date_columns(frame: pd.DataFrame) -> list[str]:
     for name, dtype in zip(frame.columns.tolist(), frame.dtypes, strict=True):
         if dtype.kind in "iufb" and not _DATE_NAME.fullmatch(str(name)):
             continue
-        if holds_dates(frame[name]):
+        column = frame[name]
+        if not _starts_with_words(column) and holds_dates(column):
             names.append(name)
     return names
+
+
+def _starts_with_words(column: pd.Series) -> bool:
+    """Whether its first cells alone are too many words for it to count as dates."""
+    cells = set(np.asarray(column.array[: _SNIFFED_ROWS // 10]).tolist()) if column.dtype == "str" else {None}
+    return all(isinstance(cell, str) and not _DATE.fullmatch(cell) for cell in cells)
 
 
 def holds_amounts(column: pd.Series) -> bool:
