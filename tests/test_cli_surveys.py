@@ -60,3 +60,9 @@ def test_a_short_new_file_is_read_as_the_model_needs(run):
 def test_any_option_may_name_a_bookkeeping_column(option, run):
     assert "'Finished'" not in run(f"{FIT} {option} Finished").err.partition("set aside")[2].split(";")[0]
     assert len(run("predict a.zoo part2.csv").out.splitlines()) == 3
+
+
+@pytest.mark.usefixtures("groups")
+def test_every_shard_has_the_columns_of_the_first():
+    shards = zoo.Shards("part*.csv", keep=["Finished"])
+    assert [list(X) for X, _ in shards] == [["Finished", *ITEMS]] * 2
