@@ -53,7 +53,8 @@ class Shards:
             raise ValueError("Ratings cannot be sharded; put them in one file.")
         self.roles = Roles.choose(first, label, text, drop, keep)
         needed = [name for name in (label, text, *self.roles.features) if name]
-        self.reading = reading | {"keep": needed}  # so that every shard has the columns of the first
+        self.reading = dict(reading)
+        self.reading["keep"] = needed  # so that every shard has the columns of the first
         self.description = f"the first is {first.attrs['format']}: {self.roles.describe(first)}"
         self.notes = first.attrs["notes"]
 
