@@ -79,6 +79,12 @@ def test_accuracy_leaves_out_masked_labels(kind):
     assert model.score(COUNTS, masked) == (model.predict(COUNTS) == KIND)[40:].mean()
 
 
+def test_a_masked_parameter_is_not_fixed():
+    means = np.ma.masked_equal([[0, 0, 0], [99, 99, 99]], 99)
+    model = zoo.GaussianMixture(2, fixed={"means": means}, init=KIND).fit(REAL)
+    assert model.means_[1] == pytest.approx(REAL[KIND == 1].mean(axis=0), abs=0.01)
+
+
 def test_a_masked_rating_is_absent():
     assert zoo.Ratings([0, 0, 1], [0, 1, 1], np.ma.masked_equal([4, -9, 2], -9)).stored.nnz == 2
 

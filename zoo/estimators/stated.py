@@ -17,6 +17,7 @@ from inference.columns.families import LogNormal
 from inference.columns.family import Family
 from inference.tensors import floor_of
 from zoo.data.tables.encoding import Data, listing
+from zoo.data.tables.frames import as_pandas
 from zoo.estimators.schema import Schema
 
 ROUNDING = 0.02  # probabilities that sum to within this of one, as in a printed table, are rescaled
@@ -42,7 +43,7 @@ def read(name: str, given: Data, form: Form, like: torch.Tensor) -> np.ndarray:
         given = _by_component(name, _by_column(name, given, form.columns), form.shape[0])
     elif len(form.shape) == 1 and isinstance(given, pd.Series | Mapping):
         given = _by_component(name, pd.Series(given), form.shape[0])
-    values = _numbers(name, given)
+    values = _numbers(name, as_pandas(given))
     if values.shape != form.shape:
         raise ValueError(f"{name} has shape {values.shape}, but the model's have {form.shape}.")
     return _possible(name, values, form.support, like)
