@@ -291,9 +291,9 @@ class RegressionMixture(zoo.ProgramMixture):
         self.response_ties_ = describe_ties(training.matrix[:, self.roles()[0]], training.weights)
         return training
 
-    def finish_fit(self, *arguments: object, **options: object) -> None:
+    def finish_fit(self, training, others=(), say: float = 1.0) -> None:  # type: ignore[no-untyped-def]
         """Leave out of `n_parameters_` each combination of free slopes that changes no prediction."""
-        super().finish_fit(*arguments, **options)  # type: ignore[arg-type]
+        super().finish_fit(training, others, say)
         null_space = self.null_space()
         fixed = getattr(self, "fixed_", {}).get("slopes", np.full_like(self.slopes_, np.nan))
         for is_fixed in ~np.isnan(fixed):
