@@ -135,6 +135,15 @@ def test_calendar_years_as_covariates_give_the_fit_and_the_errors_of_centred_one
     assert_allclose(*found, rtol=1e-3)
 
 
+def test_a_three_step_analysis_takes_calendar_years():
+    t, table, z = classes_by_year(lambda t: 0.03 * t**3 - 0.4 * t)
+    model = zoo.GaussianMixture(2, init=z).fit(table)
+    centred, raw = (
+        zoo.three_step(model, table, covariates=powers(time)).covariates for time in (t, t + 2015)
+    )
+    assert_allclose(*(each[["estimate", "standard_error"]].iloc[-1] for each in (centred, raw)), rtol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("log_odds", "terms"),
     [
@@ -218,6 +227,12 @@ def test_samples_have_the_categories_that_were_given(covariates):
     assert list(rows) == list(X)
     assert rows.site.tolist() == X.site.tolist()
     assert (model.predict(rows) == components).all()
+
+
+def test_a_predictive_check_takes_categorical_inputs():
+    X, z = sites()
+    table = zoo.predictive_check(zoo.RegressionMixture(2, init=z).fit(X), X, n_replicates=3)
+    assert table.observed["largest value"] == X.y.max()
 
 
 def test_numbers_as_text_are_not_categories():
