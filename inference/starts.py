@@ -118,8 +118,8 @@ def winsorise(standard: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     clipped = standard.clone()
     for number in far_columns:
         column = standard[:, number]
-        arrays = (each.double().cpu().numpy() for each in (column[:, None], weights))
-        inside = column.new_tensor(clip_outliers(*arrays)[:, 0])
+        values, counts = (each.double().cpu().numpy() for each in (column[:, None], weights))
+        inside = column.new_tensor(clip_outliers(values, counts)[:, 0])
         if weights[inside != column].sum() <= RARE * weights.sum():
             clipped[:, number] = inside
             moved = torch.maximum(moved, (column - inside).abs())

@@ -99,6 +99,8 @@ class GaussianEstimator(MixtureEstimator[DenseRows, G]):
 
     def _set_priors(self, within: np.ndarray) -> None:
         """`within` is each column's variance within a typical group."""
+        self.column_widths_: np.ndarray
+        self.resolution_: np.ndarray
         n_columns, widths = len(within), self.column_widths_**2
         within = np.clip(within, widths / self._n_components**2, widths) + self.resolution_
         centre = self.fitted_results().get("mean_prior", self.column_means_)

@@ -91,7 +91,7 @@ class StudentTMixture(zoo.ProgramMixture):
 
     def ridge(self) -> np.ndarray:
         """Return what is added to each column's sum of squares. Older model files have no spreads."""
-        return self.reg_scale * getattr(self, "column_spreads_", self.column_scales_) ** 2
+        return self.reg_scale * vars(self).get("column_spreads_", self.column_scales_) ** 2
 
     def draw_scales(self, ridge: Tensor) -> Tensor:
         """In the program: the site "precisions", and their inverses."""
