@@ -108,7 +108,8 @@ def test_shards_give_the_fit_in_memory(estimator, tmp_path, monkeypatch):
     shards = write_shards(tmp_path, X, y)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     assert_same_fit(clone(model).fit(shards), model.fit(*shards.whole()), shards.whole()[0])
-    assert len(list(tmp_path.iterdir())) == 3
+    # torch makes a folder for its cache the first time that a process needs it.
+    assert len([path for path in tmp_path.iterdir() if not path.name.startswith("torchinductor")]) == 3
 
 
 def test_a_sample_sets_the_model_up_and_all_the_rows_fit_it(tmp_path, monkeypatch):
