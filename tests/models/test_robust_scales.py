@@ -185,3 +185,9 @@ def test_ordinary_data_stays_in_float32_even_after_a_fit_that_could_not():
     with pytest.warns(UserWarning, match="float32"):
         model.fit(X + 1e9)
     assert model.fit(X + 2010).predict_proba(X + 2010).dtype == np.float32
+
+
+def test_a_program_for_counts_stays_in_float32():
+    counts = np.random.default_rng(0).poisson(2, (30, 8))
+    model = zoo.CorrelatedTopicModel(2, dtype="float32", max_iter=2, tol=0, **SHORT).fit(counts)
+    assert model.components_.dtype == np.float32

@@ -240,7 +240,8 @@ class ProgramMembership(TransformerMixin, Estimator[Rows, Values]):
         super()._require_additive(what)
 
     def _calibrate(self, matrix: Matrix, weights: np.ndarray) -> None:
-        ensure_precision(self, named_columns(self.encoding_.features, matrix, weights))
+        if not sparse.issparse(matrix):  # counts have no offset for float32 to blur
+            ensure_precision(self, named_columns(self.encoding_.features, matrix, weights))
         self.keep_results(declared.column_statistics(matrix, weights))
         self.keep_results(self.read_program(matrix))
 
