@@ -1,16 +1,17 @@
 """Compare the components of two fits, whose numbering is arbitrary."""
 
 import itertools
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 from torch import Tensor
 
-from inference.chains import matching
 from zoo.basics.arguments import require_integer
 from zoo.data.tables.encoding import Data
 from zoo.estimators.estimator import AnyEstimator
@@ -24,12 +25,44 @@ from zoo.models.naive_bayes import NaiveBayesModel
 from zoo.models.two_way_poisson import TwoWayModel
 
 
+class ComponentProfiles(NamedTuple):
+    """A fit's components, in the form in which they are matched to another fit's without any data."""
+
+    weights: Tensor  # (components,)
+    profiles: Tensor  # (components, features), about their weighted mean
+
+    @classmethod
+    def of(cls, model: Model[R, P], parameters: P) -> Self:
+        weights = model.results(parameters)["weights"].double()
+        profiles = model.profile(parameters).double()
+        return cls(weights, profiles - weights @ profiles)
+
+    def costs(self, reference: Self) -> Tensor:
+        """Return the cost of pairing each of the reference's components (rows) with each of these (columns).
+
+        A pair costs its distance times its total weight, so the arbitrary parameters of an empty component
+        cannot displace a match between large ones. The distance is in units of the spread of the reference's
+        components, and includes the weights' relative difference.
+        """
+        weights = reference.weights[:, None]
+        spread = float((weights * reference.profiles.square()).sum().sqrt()) or 1.0
+        distances = torch.cdist(reference.profiles, self.profiles) / spread
+        return torch.hypot((weights + self.weights) * distances, weights - self.weights)
+
+    def order_like(self, reference: Self) -> Tensor:
+        """Return the order that brings these components closest to the reference's (Hungarian method)."""
+        order = linear_sum_assignment(self.costs(reference).cpu().numpy())[1]
+        return torch.as_tensor(order, device=self.weights.device)
+
+
 def align(model: AnyEstimator, reference: AnyEstimator) -> np.ndarray:
     """For each component of the reference, the model's that is most like it (Hungarian method)."""
-    ours, theirs = (each.model_.profile(each.fitted_parameters()).double() for each in (model, reference))
-    if ours.shape != theirs.shape:
+    ours, theirs = (
+        ComponentProfiles.of(each.model_, each.fitted_parameters()) for each in (model, reference)
+    )
+    if ours.profiles.shape != theirs.profiles.shape:
         raise ValueError("Only fits of one model, with the same components and columns, can be aligned.")
-    return matching(ours, theirs).cpu().numpy()
+    return ours.order_like(theirs).cpu().numpy()
 
 
 def recovery(model: AnyEstimator, truth: AnyEstimator) -> pd.DataFrame:

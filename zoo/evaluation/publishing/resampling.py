@@ -11,7 +11,6 @@ from tqdm import tqdm
 
 from inference import loop
 from inference.batch import Batch
-from inference.chains import matching
 from inference.columns.blocks import Blocks
 from inference.kernel import BreakdownError
 from inference.mixture import replicates
@@ -19,6 +18,7 @@ from inference.mixture.em import MixtureEM, MixtureParameters
 from inference.mixture.linear import LinearLikelihood
 from inference.tensors import new_seed, tree_map
 from zoo.data.tables.conversion import to_numpy
+from zoo.evaluation.alignment import ComponentProfiles
 from zoo.evaluation.publishing.study import Study
 from zoo.fitting.methods import KERNEL
 from zoo.fitting.plan import Plan
@@ -47,8 +47,9 @@ def refits(
         found += (
             one_by_one(study, weights, plan) if emission is None else together(study, emission, weights, plan)
         )
-    model, reference = study.model, study.model.profile(study.parameters)
-    return [model.renumbered(each, matching(model.profile(each), reference)) for each in found]
+    model = study.model
+    reference = ComponentProfiles.of(model, study.parameters)
+    return [model.renumbered(each, ComponentProfiles.of(model, each).order_like(reference)) for each in found]
 
 
 def resampled(study: Study, n_samples: int, random: np.random.Generator) -> Tensor:
