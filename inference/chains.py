@@ -2,28 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any
+from typing import Any, Generic, Self
 
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from inference.loop import Driver, Step
-from inference.tensors import leaves, tree_map
+from inference.loop import Driver, P, Step
+from inference.relabelling import Relabeller
+from inference.tensors import leaves, nonzero, tree_map
 
 MAX_KEPT_DRAWS = 1000
 MAX_KEPT_NUMBERS = 2**22
-
-Profile = Callable[[Any], Tensor]  # parameters to a (components, features) matrix that tells them apart
-
-
-def matching(profile: Tensor, reference: Tensor) -> Tensor:
-    """The order of the rows of `profile` that brings them closest to `reference` (Hungarian method)."""
-    centre = reference.mean(0)
-    similarity = (reference - centre) @ (profile - centre).T
-    order = linear_sum_assignment(similarity.cpu().numpy(), maximize=True)[1]
-    return torch.as_tensor(order, device=profile.device)
 
 
 def reorder(parameters: Any, order: Tensor) -> Any:
@@ -66,32 +55,83 @@ class Posterior:
         )
         return Posterior(count, mean, scatter, self.draws + other.draws)
 
+    def transformed(self, linear_map: Callable[[P], P]) -> "Posterior":
+        """Return the summary of the draws under a linear map, with the scatter of those that were kept."""
+        mean = linear_map(self.mean)
+        draws = tuple(map(linear_map, self.draws))
+        if len(draws) < 2:
+            return replace(self, mean=mean, draws=draws)
+        scatter = tree_map(lambda *values: torch.stack(values).var(0) * (self.count - 1), *draws)
+        return Posterior(self.count, mean, scatter, draws)
+
 
 @dataclass(frozen=True)
-class Labelling:
-    """How a model's components are told apart, and given other numbers."""
+class RelabelledDraws(Generic[P]):
+    """A summary of draws whose components are numbered alike.
 
-    profile: Profile
-    renumber: Callable[[Any, Tensor], Any] = reorder
+    Attributes
+    ----------
+    mean : the parameters to report
+        The posterior mean, except that each component's parameters are averaged over only the draws in which
+        it is occupied. In the others they come from the prior, and say nothing of the data.
+    moments : the mean and scatter of all the draws, and the draws that are kept
+    responsibilities : (components, observations), averaged over the draws
+    n_occupied : (components,), the number of draws in which each component is occupied
+    """
 
-    def merge(self, ours: Posterior, other: Posterior) -> Posterior:
-        """Both sets of draws, with the other's components renumbered to match ours."""
-        order = matching(self.profile(other.mean), self.profile(ours.mean))
-        return ours.merge(
-            other if order.tolist() == sorted(order.tolist()) else self.renumbered(other, order)
+    mean: P
+    moments: Posterior
+    responsibilities: Tensor
+    n_occupied: Tensor
+
+    @classmethod
+    def of(cls, draw: P, relabeller: Relabeller[P], keep: bool = True) -> Self:
+        """Return the summary of one draw."""
+        responsibilities = relabeller.responsibilities(draw)
+        return cls(draw, Posterior.of(draw, keep), responsibilities, relabeller.occupancy(responsibilities))
+
+    @property
+    def occupancy(self) -> Tensor:
+        """(components,): the share of the draws in which each component is occupied."""
+        return self.n_occupied / self.moments.count
+
+    def merge(self, other: Self, relabeller: Relabeller[P]) -> Self:
+        """Return the summary of both sets of draws, with the other's components relabelled to match these."""
+        other = other.aligned_with(self, relabeller)
+        moments = self.moments.merge(other.moments)
+        responsibilities = self.responsibilities.lerp(
+            other.responsibilities, other.moments.count / moments.count
         )
+        n_occupied = self.n_occupied + other.n_occupied
+        mean = moments.mean
+        if relabeller.interpolate is not None and n_occupied.min() < moments.count:
+            mean = relabeller.interpolate(mean, self.mean, other.mean, other.n_occupied / nonzero(n_occupied))
+        return type(self)(mean, moments, responsibilities, n_occupied)
 
-    def renumbered(self, posterior: Posterior, order: Tensor) -> Posterior:
-        parts = posterior.mean, posterior.scatter, *posterior.draws
-        mean, scatter, *draws = (self.renumber(each, order) for each in parts)
-        return Posterior(posterior.count, mean, scatter, tuple(draws))
+    def aligned_with(self, reference: Self, relabeller: Relabeller[P]) -> Self:
+        """Return the summary with its components relabelled to match the reference's."""
+        order = relabeller.best_order(self.responsibilities, reference.responsibilities)
+        permuted = self.permuted(order, relabeller)
+        if relabeller.rotation is None:
+            return permuted
+        rotate = relabeller.rotation(permuted.mean, reference.mean)
+        return replace(permuted, mean=rotate(permuted.mean), moments=permuted.moments.transformed(rotate))
+
+    def permuted(self, order: Tensor, relabeller: Relabeller[P]) -> Self:
+        """Return the summary with its components in this order."""
+        if order.tolist() == list(range(len(order))):
+            return self
+        parts = self.mean, self.moments.mean, self.moments.scatter, *self.moments.draws
+        mean, plain_mean, scatter, *draws = (relabeller.permute(part, order) for part in parts)
+        moments = Posterior(self.moments.count, plain_mean, scatter, tuple(draws))
+        return type(self)(mean, moments, self.responsibilities[order], self.n_occupied[order])
 
 
 @dataclass(frozen=True)
 class ChainState:
     sweep: int
     current: Step
-    posterior: Posterior | None = None
+    posterior: RelabelledDraws | None = None
 
 
 @dataclass(frozen=True)
@@ -100,7 +140,7 @@ class Chain:
 
     sampler: Driver
     draw: Callable[[Step, torch.Generator], Any]  # what to summarise of a sweep
-    labelling: Labelling
+    relabeller: Relabeller
     n_sweeps: int
     burn_in: int
     thin: int = 1
@@ -113,19 +153,27 @@ class Chain:
         current = self.sampler.advance(state.current, generator)
         return self._record(ChainState(state.sweep + 1, current, state.posterior), generator)
 
-    def pool(self, ends: Sequence[Step]) -> Posterior:
-        """The draws of several chains, in the first one's numbering. Each keeps as many as the shortest
-        has."""
+    def pool(self, ends: Sequence[Step]) -> RelabelledDraws:
+        """Return the summary of several chains, in the first one's numbering.
+
+        Each chain keeps as many draws as the shortest has.
+        """
         chains = [end.state.posterior for end in ends]
-        length = min(len(chain.draws) for chain in chains)
-        return reduce(self.labelling.merge, (replace(chain, draws=chain.draws[:length]) for chain in chains))
+        length = min(len(chain.moments.draws) for chain in chains)
+        pooled, *others = (
+            replace(chain, moments=replace(chain.moments, draws=chain.moments.draws[:length]))
+            for chain in chains
+        )
+        for other in others:
+            pooled = pooled.merge(other, self.relabeller)
+        return pooled
 
     def _record(self, state: ChainState, generator: torch.Generator) -> Step:
         to_come, skipped = divmod(self.n_sweeps - state.sweep, self.thin)
         if state.sweep > self.burn_in and not skipped:
             draw = self.draw(state.current, generator)
-            new = Posterior.of(draw, keep=to_come % self._spacing(draw) == 0)
-            posterior = new if state.posterior is None else self.labelling.merge(state.posterior, new)
+            new = RelabelledDraws.of(draw, self.relabeller, keep=to_come % self._spacing(draw) == 0)
+            posterior = new if state.posterior is None else state.posterior.merge(new, self.relabeller)
             state = replace(state, posterior=posterior)
         return replace(state.current, state=state)
 

@@ -48,7 +48,7 @@ class Relabeller(Generic[P]):
     rotation: Callable[[P, P], Callable[[P], P]] | None = None
 
     def best_order(self, responsibilities: Tensor, reference: Tensor) -> Tensor:
-        """Return the order of the components under which the responsibilities agree best with the reference."""
+        """Return the order of the components in which the responsibilities agree best with the reference."""
         agreement = (reference / nonzero(reference.sum(0))) @ responsibilities.T
         if self.exchangeable is not None:
             agreement = agreement.masked_fill(~self.exchangeable, -torch.inf)

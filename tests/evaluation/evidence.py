@@ -153,6 +153,15 @@ def second_chain_renumbered(draws):
     return np.stack([draws[0], np.roll(draws[1], 1, axis=1)])
 
 
+def first_component_tripled(values):
+    return np.concatenate([3 * values[:1], values[1:]])
+
+
+def blended(parameters):
+    """The mean of draws whose labels have switched."""
+    return (parameters + np.roll(parameters, 1, axis=0)) / 2
+
+
 def break_down(*_):
     raise BreakdownError("a planted breakdown")
 
@@ -354,6 +363,10 @@ EVIDENCE = {
         posteriors.check_posterior,
         ("means of the draws", "gaussian, few chains", corrupt("means", lambda means: means + 1)),
         ("spreads of the draws", "gaussian, few chains", corrupt("posterior_std", each(lambda std: 3 * std))),
+        ("spreads of the draws", "gaussian, gibbs", corrupt("posterior_std", each(first_component_tripled))),
+        ("score of the posterior mean", "gaussian, few chains", corrupt("means", blended)),
+        ("score of the posterior mean", "lda, small chain", corrupt("components", blended)),
+        ("occupancy", "gaussian, few chains", corrupt("occupancy", lambda shares: shares / 5)),
         ("chains numbered alike", "gaussian, few chains", corrupt("draws", each(second_chain_renumbered))),
         ("spread of the topics", "lda, small chain", corrupt("posterior_std", each(lambda std: std / 10))),
         ("same draws of the topics", "lda, small collapsed", UNDRAWN_TOPICS),

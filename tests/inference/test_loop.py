@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 from inference import chains, loop
 from inference.kernel import BreakdownError
+from inference.relabelling import Relabeller
 
 
 class Scripted:
@@ -54,10 +55,11 @@ class Switching:
 def test_chains_undo_label_switching_in_bounded_memory(n_sweeps, monkeypatch):
     monkeypatch.setattr(chains, "MAX_KEPT_DRAWS", 10)
     sampler = Switching()
-    chain = chains.Chain(
-        sampler, lambda step, _: step.parameters, chains.Labelling(lambda p: p.values), n_sweeps, 20, thin=2
-    )
-    pooled = chain.pool([run.last for run in loop.fit(chain, torch.Generator(), max_iter=n_sweeps, n_init=2)])
+    points = torch.tensor([0.0, 10, 20])
+    relabeller = Relabeller(lambda draw: (-(draw.values - points).square()).softmax(0), chains.reorder)
+    chain = chains.Chain(sampler, lambda step, _: step.parameters, relabeller, n_sweeps, 20, thin=2)
+    runs = loop.fit(chain, torch.Generator(), max_iter=n_sweeps, n_init=2)
+    pooled = chain.pool([run.last for run in runs]).moments
     counted = torch.stack(sampler.drawn).view(2, n_sweeps, 3, 1)[:, 21::2].flatten(0, 1)
     order = pooled.mean.values[:, 0].argsort()
     assert_close(pooled.mean.values[order], counted.mean(0))

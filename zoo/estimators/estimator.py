@@ -217,6 +217,8 @@ class Estimator(Stages[R, P]):
             "posterior_std_",
             "chain_objectives_",
             "burn_in_",
+            "occupancy_",
+            "reported_chain_",
             "log_ratios_",
             "guide_state_",
         ):

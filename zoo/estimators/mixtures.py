@@ -204,10 +204,13 @@ class MixtureEstimator(DensityMixin, Estimator[R, MixtureParameters[C]]):
         """May `fixed` hold this parameter?"""
         return name in ("weights", "means", "covariances", "components", "parameters")
 
+    @property
+    def has_sparse_prior(self) -> bool:
+        return self._argument("weight_concentration") < 1
+
     def spare_components(self) -> np.ndarray:
         """Return which components may rightly be empty: the noise, and those that a sparse prior emptied."""
-        sparse_prior = self._argument("weight_concentration") < 1
-        spare = sparse_prior & (self.weights_ * vars(self).get("n_samples_seen_", 0) < 1)
+        spare = self.has_sparse_prior & (self.weights_ * vars(self).get("n_samples_seen_", 0) < 1)
         if self.has_noise:
             spare[-1] = True
         return spare

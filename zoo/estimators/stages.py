@@ -27,6 +27,7 @@ from zoo.data.tables.missing import Declared
 from zoo.data.text.vectorizers import Vectorizer, brings_its_words
 from zoo.estimators.flaws import collapse, lack_of_cells
 from zoo.estimators.inputs import InputRules
+from zoo.estimators.sampling import sampler_results, sampler_warnings
 from zoo.estimators.settings import Settings
 from zoo.estimators.training import Training, history_table, warn_about_components
 from zoo.fitting.model import Model, P, R
@@ -286,6 +287,8 @@ class Stages(Settings, ABC, Generic[R, P]):
         if draws is not None and method.samples:
             each = (pd.Series([row[2] for row in run.history]) for run in outcome.runs)
             self.chain_objectives_, self.burn_in_ = pd.DataFrame(dict(enumerate(each))), outcome.burn_in
+        if outcome.chain_report is not None:
+            self.keep_results(sampler_results(outcome.chain_report))
         if method.kind == "optimiser":  # for `partial_fit` to go on from
             self.statistics_ = to_numpy(flatten(best.last.state.statistics))
         self.n_samples_seen_ = weight
@@ -311,11 +314,19 @@ class Stages(Settings, ABC, Generic[R, P]):
         warn_about_components(
             self.weights_, model.profile(outcome.parameters).detach().cpu().numpy(), self.spare_components()
         )
+        if outcome.chain_report is not None:
+            for message in sampler_warnings(outcome.chain_report, self.has_sparse_prior):
+                warnings.warn(message, stacklevel=4)
         if sentence := lack_of_cells(self.fitted_results(), model):
             warnings.warn(sentence, stacklevel=4)
         if flaw := collapse(self.fitted_results(), model):
             self.degenerate_ = flaw
             warnings.warn(f"The fit is degenerate: {flaw}; raise smoothing above 0.", stacklevel=4)
+
+    @property
+    def has_sparse_prior(self) -> bool:
+        """Whether the prior on the weights is meant to empty some components."""
+        return False
 
     def spare_components(self) -> np.ndarray:
         """For each component, whether the prior was meant to empty it, and has."""

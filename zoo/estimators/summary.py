@@ -3,11 +3,13 @@
 import textwrap
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from zoo.data.tables.encoding import listing
 from zoo.data.tables.families import given_families
 from zoo.estimators.flaws import collapse, lack_of_cells
+from zoo.estimators.sampling import describe_occupancy, describe_reported_chain
 from zoo.estimators.stages import Stages
 from zoo.fitting.model import P, R
 from zoo.fitting.search.leader import Tally
@@ -96,7 +98,13 @@ def family_lines(estimator: Stages[R, P]) -> list[str]:
 def cautions(estimator: Stages[R, P]) -> list[str]:
     results, model = estimator.fitted_results(), estimator.model_
     flaw = results.get("degenerate") or collapse(results, model)
-    return [text for text in (lack_of_cells(results, model), flaw and f"Degenerate: {flaw}.") if text]
+    sentences = (
+        lack_of_cells(results, model),
+        flaw and f"Degenerate: {flaw}.",
+        describe_occupancy(results.get("occupancy", np.ones(0))),
+        describe_reported_chain(results.get("reported_chain")),
+    )
+    return [text for text in sentences if text]
 
 
 def without_levels(estimator: Stages[R, P], components: pd.DataFrame) -> pd.DataFrame:

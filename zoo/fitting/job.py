@@ -60,7 +60,7 @@ class Job:
             # A user's function ran out of draws too soon, so the burn-in shrinks in proportion.
             shorter = replace(plan, max_iter=length, burn_in=plan.burn_in * length // plan.max_iter)
             return self.fit(model, rows, method, shorter)
-        return pooled(model, method, driver, outcome, plan.ordered)
+        return pooled(model, rows, method, driver, outcome, plan.ordered)
 
     def after_search(
         self, found: Found[P] | None, plan: Plan, fit: Callable[["Job", Plan], Outcome[P]]

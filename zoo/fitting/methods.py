@@ -10,7 +10,7 @@ import torch
 from guides.point import Guide
 from inference import loop
 from inference.batch import Batch
-from inference.chains import Chain, Labelling
+from inference.chains import Chain
 from inference.kernel import Kernel
 from inference.nuts import Nuts
 from inference.svi import Svi
@@ -62,10 +62,8 @@ class Method:
         driver = self.driver(model, rows, plan)
         if not self.samples:
             return driver
-        labelling = Labelling(model.profile, model.renumbered)
-        return Chain(
-            driver, partial(self.draw, model, driver), labelling, plan.max_iter, plan.burn_in, plan.thin
-        )
+        draw = partial(self.draw, model, driver)
+        return Chain(driver, draw, model.relabeller(rows), plan.max_iter, plan.burn_in, plan.thin)
 
 
 def batch_driver(model: Model[R, P], rows: R, plan: Plan, kernel: Kernel[R, P, Any] | None = None) -> Batch:

@@ -10,6 +10,7 @@ from guides.point import Guide, Sites
 from inference.data import Rows
 from inference.kernel import Kernel
 from inference.loop import Step
+from inference.relabelling import Relabeller
 from inference.svi import Program
 from inference.target import Density
 
@@ -90,6 +91,12 @@ class Model(Protocol[R, P]):  # type: ignore[misc]  # a model for one kind of ro
 
     def renumbered(self, parameters: P, order: Tensor) -> P:
         """With the components in this order."""
+
+    def relabeller(self, rows: R) -> Relabeller[P]:
+        """Return what a chain on these rows needs in order to undo label switching."""
+
+    def score_rows(self, parameters: P, rows: R) -> Tensor:
+        """Return the log-likelihood of each of a few rows, or a lower bound on it."""
 
     def posterior_draws(
         self, parameters: P, statistics: Tensor, generator: torch.Generator

@@ -18,6 +18,7 @@ from inference.tensors import seeded
 from zoo.fitting.methods import Method
 from zoo.fitting.model import Model, P, R
 from zoo.fitting.order import stable_order
+from zoo.fitting.posterior_mean import Shortfall, draws_to_score, scores_on_sample, shortfall_of_mean
 from zoo.fitting.search.leader import Tally
 
 FEWEST_GUIDE_DRAWS = 200
@@ -32,6 +33,14 @@ class Draws(NamedTuple):
     log_ratios: Tensor | None = None  # of a guide: log p(data, draw) - log q(draw), for each draw
 
 
+class ChainReport(NamedTuple):
+    """How far a sampler's reported parameters can stand for its draws."""
+
+    occupancy: Tensor  # (components,): the share of the draws in which each component has data
+    shortfall: Shortfall
+    reported_chain: int | None  # if the parameters are the mean of one chain, and not of all
+
+
 @dataclass(frozen=True)
 class Outcome(Generic[P]):
     parameters: P  # those of the best run, or a posterior mean
@@ -40,28 +49,51 @@ class Outcome(Generic[P]):
     interrupted: bool = False
     draws: Draws | None = None
     burn_in: int = 0  # of each chain
+    chain_report: ChainReport | None = None
     tally: Tally | None = None  # of an optimiser's starts
 
 
 def pooled(
-    model: Model[R, P], method: Method, chain: Chain, outcome: Outcome[P], ordered: bool
+    model: Model[R, P], rows: R, method: Method, chain: Chain, outcome: Outcome[P], ordered: bool
 ) -> Outcome[P]:
-    """With the posterior mean and the draws of all the chains together. One that was stopped before it had
-    kept a draw is left out."""
-    runs = [run for run in outcome.runs if (own := run.last.state.posterior) is not None and own.draws]
+    """Return the outcome with the posterior mean and the draws of all the chains together.
+
+    A chain that was stopped before it had kept a draw is left out. If the chains are in different modes, so
+    that their pooled mean scores worse than their draws, the mean is that of the best chain.
+    """
+    runs = [run for run in outcome.runs if (kept := run.last.state.posterior) and kept.moments.draws]
     if not runs:
         return outcome
+    posterior = chain.pool([run.last for run in runs])
+    length = len(posterior.moments.draws) // len(runs)
+    some_draws = [
+        method.as_drawn(posterior.moments.draws[number * length + position])
+        for number, position in draws_to_score(len(runs), length)
+    ]
+    shortfall = shortfall_of_mean(model, posterior.mean, some_draws, rows)
+    reported_chain = None
+    if shortfall.is_significant and len(runs) > 1:
+        means = [run.last.state.posterior.aligned_with(posterior, chain.relabeller).mean for run in runs]
+        reported_chain = int(scores_on_sample(model, means, rows).argmax())
+        posterior = replace(posterior, mean=means[reported_chain])
+        shortfall = shortfall_of_mean(model, posterior.mean, some_draws, rows)
+    if ordered and (order := stable_order(model, posterior.mean)) is not None:
+        noise = torch.arange(len(order), len(posterior.n_occupied), device=order.device)  # it stays last
+        posterior = posterior.permuted(torch.cat([order, noise]), chain.relabeller)
 
     def results(draw: P) -> dict[str, Tensor]:
         return model.results(method.as_drawn(draw))
 
-    posterior = chain.pool([run.last for run in runs])
-    if ordered and (order := stable_order(model, posterior.mean)) is not None:
-        posterior = chain.labelling.renumbered(posterior, order)
-    std = {name: variance.sqrt() for name, variance in results(posterior.variance).items()}
-    kept = _stacked(list(map(results, posterior.draws)), len(runs))
-    draws = Draws(model.results(posterior.mean), std, kept)
-    return replace(outcome, parameters=posterior.mean, runs=runs, draws=draws, burn_in=chain.burn_in)
+    std = {name: variance.sqrt() for name, variance in results(posterior.moments.variance).items()}
+    kept_draws = _stacked(list(map(results, posterior.moments.draws)), len(runs))
+    return replace(
+        outcome,
+        parameters=posterior.mean,
+        runs=runs,
+        draws=Draws(model.results(posterior.mean), std, kept_draws),
+        burn_in=chain.burn_in,
+        chain_report=ChainReport(posterior.occupancy, shortfall, reported_chain),
+    )
 
 
 def independent(results: Iterable[dict[str, Tensor]]) -> Draws:
