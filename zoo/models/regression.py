@@ -97,13 +97,13 @@ class RegressionMixture(zoo.ProgramMixture):
     def program(self, x: Tensor) -> None:
         (response, inputs), (centre, unit) = self.roles(), self.response_scale()
         means = x.new_tensor(self.column_means_[inputs])
-        basis = x.new_tensor(self.input_basis())  # usually diagonal: 1 / each input's standard deviation
+        basis = x.new_tensor(self._input_basis())  # usually diagonal: 1 / each input's standard deviation
         zeros = x.new_zeros(self.n_components)
         weights = pyro.sample("weights", dist.Dirichlet(zeros + 1))
         levels = pyro.sample("levels", dist.Normal(zeros + centre, WIDTH * unit).to_event(1))
         slopes = pyro.sample("slopes", normal_rows(self.n_components, WIDTH * unit * basis))
         pyro.deterministic("intercepts", levels - slopes @ means, event_dim=1)
-        noise = self.draw_noise(zeros + self.response_spread())  # gives the response's distribution
+        noise = self.draw_noise(zeros + self._response_spread())  # gives the response's distribution
         with pyro.plate("rows", len(x)):
             z = pyro.sample("z", dist.Categorical(weights))
             eta = Vindex(levels)[..., z] + (Vindex(slopes)[..., z, :] * (x[:, inputs] - means)).sum(-1)
@@ -191,11 +191,11 @@ class RegressionMixture(zoo.ProgramMixture):
             np.clip(mean, 1e-3, 1 - 1e-3)
         ), 1.0
 
-    def response_spread(self) -> float:
+    def _response_spread(self) -> float:
         """Return the scale of a Gaussian response that sets the floor under the components' variances."""
         return float(vars(self).get("column_spreads_", self.column_scales_)[self.roles()[0]])
 
-    def input_basis(self) -> np.ndarray:
+    def _input_basis(self) -> np.ndarray:
         """Return the lower triangular matrix that takes the centred inputs to well-conditioned ones."""
         if hasattr(self, "design_"):
             return self.design_["basis"]
@@ -204,12 +204,12 @@ class RegressionMixture(zoo.ProgramMixture):
     def make_likelihood(self) -> "RegressionLikelihood":
         response, inputs = self.roles()
         centre, unit = self.response_scale()
-        means, basis = self.column_means_[inputs], self.input_basis()
+        means, basis = self.column_means_[inputs], self._input_basis()
         if hasattr(self, "design_"):
             ends = np.stack([self.design_["lows"], self.design_["highs"]])
         else:
             ends = (np.stack([self.column_lows_, self.column_highs_])[:, inputs] - means) @ basis
-        ridge = RIDGE * (self.response_spread() / unit) ** 2
+        ridge = RIDGE * (self._response_spread() / unit) ** 2
         parts = (torch.tensor(each, device=self.device) for each in (means, basis, np.abs(ends).max(axis=0)))
         return RegressionLikelihood(self.family, response, inputs, centre, unit, ridge, *parts)
 
@@ -242,13 +242,13 @@ class RegressionMixture(zoo.ProgramMixture):
         ]
 
     def flaw(self, sizes: np.ndarray) -> str:
-        n_inputs, n_aliased = self.null_space().shape
+        n_inputs, n_aliased = self._null_space().shape
         fewest = n_inputs - n_aliased + 2
         if sizes.min() < fewest:
             return f"a component has {sizes.min():.1f} rows, and needs {fewest}"
         if self.family != "gaussian":
             return ""
-        if len(collapsed := self.collapsed_components(sizes)):
+        if len(collapsed := self._collapsed_components(sizes)):
             name = self.encoding_.features[self.roles()[0]]
             scale = self.scales_[collapsed].min()
             return f"a component has collapsed onto tied values of {name!r}, with a scale of {scale:.2g}"
@@ -257,7 +257,7 @@ class RegressionMixture(zoo.ProgramMixture):
             return f"a component fits only {sizes[is_spurious].min():.1f} rows, and almost exactly"
         return ""
 
-    def collapsed_components(self, sizes: np.ndarray) -> np.ndarray:
+    def _collapsed_components(self, sizes: np.ndarray) -> np.ndarray:
         """Return the components that are narrow only because the response is rounded or heaped.
 
         Such a component holds little but one heap of equal responses, or its line runs exactly through some
@@ -267,7 +267,7 @@ class RegressionMixture(zoo.ProgramMixture):
         if not hasattr(self, "response_ties_"):
             return np.arange(0)
         ties, scales = self.response_ties_, self.scales_
-        fitted_sds = np.linalg.norm(np.linalg.solve(self.input_basis(), self.slopes_.T), axis=0)
+        fitted_sds = np.linalg.norm(np.linalg.solve(self._input_basis(), self.slopes_.T), axis=0)
         log_densities = norm.logpdf(ties["heaps"][:, None], self.levels_, np.hypot(scales, fitted_sds))
         responsibilities = softmax(np.log(sizes) + log_densities, axis=1)
         largest_heap = (ties["shares"][:, None] * responsibilities).max(axis=0, initial=0)
@@ -277,7 +277,7 @@ class RegressionMixture(zoo.ProgramMixture):
             return np.flatnonzero(on_a_heap)
         return np.flatnonzero(on_a_heap | is_exact)
 
-    def null_space(self) -> np.ndarray:
+    def _null_space(self) -> np.ndarray:
         """Return the combinations of the inputs that are constant: (inputs, inputs - their rank)."""
         if hasattr(self, "design_"):
             return self.design_["null_space"]
@@ -294,7 +294,7 @@ class RegressionMixture(zoo.ProgramMixture):
     def finish_fit(self, training, others=(), say: float = 1.0) -> None:  # type: ignore[no-untyped-def]
         """Leave out of `n_parameters_` each combination of free slopes that changes no prediction."""
         super().finish_fit(training, others, say)
-        null_space = self.null_space()
+        null_space = self._null_space()
         fixed = getattr(self, "fixed_", {}).get("slopes", np.full_like(self.slopes_, np.nan))
         for is_fixed in ~np.isnan(fixed):
             n_settled = np.linalg.matrix_rank(null_space[is_fixed], tol=1e-6) if is_fixed.any() else 0
@@ -340,12 +340,12 @@ class RegressionMixture(zoo.ProgramMixture):
             design = self.design_of(rows[:, inputs], self.column_means_[inputs], self.column_scales_[inputs])
             self.design_ = dict(vars(design))
             self.ensure_design_precision(rows[:, inputs])
-            self.warn_of_aliased_inputs()
+            self._warn_of_aliased_inputs()
         return super().read_program(matrix, checked)
 
-    def warn_of_aliased_inputs(self) -> None:
+    def _warn_of_aliased_inputs(self) -> None:
         """Warn of the inputs whose slopes the data cannot determine."""
-        names, null_space = np.array(list(map(repr, self.input_names_))), np.abs(self.null_space())
+        names, null_space = np.array(list(map(repr, self.input_names_))), np.abs(self._null_space())
         involved = null_space > 1e-4 * null_space.max(axis=0, initial=0)
         alone = involved.sum(axis=0) == 1
         if constant := ", ".join(names[involved[:, alone].any(axis=1)]):
