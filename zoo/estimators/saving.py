@@ -30,7 +30,7 @@ from zoo.estimators.stages import is_result
 from zoo.fitting import custom
 
 FORMAT = "mixture-zoo"
-FORMAT_VERSION = 2  # which reads every file of version 1 as it is
+FORMAT_VERSION = 3  # which reads every file of versions 1 and 2 as it is
 
 Arrays = dict[str, np.ndarray]
 
