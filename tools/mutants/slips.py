@@ -378,7 +378,7 @@ BY_FILE = {
     "inference/chains.py": [
         ("gaussian, gibbs", "share = other.count / count", "share = 0.5"),
         ("gaussian, gibbs", "value=self.count * share", "value=share"),
-        ("gaussian, chains", "order.tolist() == sorted(order.tolist())", "True"),
+        ("gaussian, chains", "order.tolist() == list(range(len(order)))", "True"),
     ],
     "inference/starts.py": [
         (
