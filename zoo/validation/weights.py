@@ -16,7 +16,6 @@ from inference.data import SparseRows
 from inference.tensors import flatten, seeded, unflatten
 from zoo.modelling.folding import shares_of
 from zoo.modelling.membership import MembershipModel
-from zoo.modelling.own.guiding import spread_over
 from zoo.modelling.own.membership import SAMPLE_ROWS, OwnMembership
 from zoo.modelling.topics import TopicModel
 from zoo.validation import own
@@ -164,7 +163,7 @@ def _after_svi(subject: Subject) -> Lines:
 @torch.no_grad()
 def _of_a_traced_guide(subject: Subject, model: OwnMembership, limit: float) -> Check:
     """The weights are the mean of one draw of some rows' shares, so they have that draw's noise."""
-    parameters, some = subject.exact.fitted_parameters(), spread_over(subject.rows, SAMPLE_ROWS)
+    parameters, some = subject.exact.fitted_parameters(), subject.rows.evenly_spaced(SAMPLE_ROWS)
     model, rows = model.at(parameters), subject.rows.take(some)
     guide = model.compact_guide(subject.rows, parameters, subject.guide_state).eval()
 

@@ -11,7 +11,6 @@ from guides.own.composed import ComposedGuide
 from guides.own.handlers import WholeParameters, in_rows
 from guides.own.store import Store
 from guides.point import PointGuide, Sites
-from inference.data import Rows
 from inference.loop import Step
 from inference.svi import SviState
 from inference.tensors import seeded
@@ -20,11 +19,6 @@ from zoo.modelling.own.trial import PLATE, Trial, stray_weights, unseen
 
 Function = Callable[[Tensor], object]
 MEAN_DRAWS = 500
-
-
-def spread_over(rows: Rows, most: int) -> Tensor:
-    """The numbers of at most so many rows, evenly spaced."""
-    return torch.arange(0, len(rows), -(-len(rows) // most), device=rows.weights.device)
 
 
 def store_of(step: Step) -> Store | None:

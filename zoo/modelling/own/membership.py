@@ -169,7 +169,7 @@ class OwnMembership:
                     pyro.factor("slack", gap[..., None] if gap.dim() else gap, has_rsample=True)
 
         def read(guide: ComposedGuide) -> Values:
-            some = guiding.spread_over(data, SAMPLE_ROWS)
+            some = data.evenly_spaced(SAMPLE_ROWS)
             batch = data.take(some)
             sites = guiding.drawn_by(lambda _: of_rows(batch), blank(batch), store, some)
             values = guide.points.values() | {
@@ -200,7 +200,7 @@ class OwnMembership:
         return log_joint - log_guide - bounds
 
     def posterior_charts(self, rows: Rows, parameters: Values) -> dict[str, Chart]:
-        some = rows.take(guiding.spread_over(rows, SAMPLE_ROWS // 4))
+        some = rows.take(rows.evenly_spaced(SAMPLE_ROWS // 4))
         with seeded(torch.Generator()):
             return self.scaled_charts(
                 parameters, lambda values: log_terms(self.blend.sites(some, values, {}))
@@ -295,7 +295,7 @@ class OwnMembership:
         """Without a kernel: the parameters that are best if the responsibilities are taken for the scores."""
         if self.own_kernel is not None:
             return self.kernel().initialise(rows, responsibilities)
-        store, chosen = Store(rows.weights, {}).eval(), guiding.spread_over(rows, SAMPLE_ROWS)
+        store, chosen = Store(rows.weights, {}).eval(), rows.evenly_spaced(SAMPLE_ROWS)
         model, some = self.sharing(store), rows.take(chosen)
         blend, scale = model.blend, rows.weights.sum() / some.weights.sum()
         scores = (1 - START_SPREAD) * shares_of(responsibilities[chosen]) + START_SPREAD / self.n_components

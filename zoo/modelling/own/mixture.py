@@ -262,7 +262,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
             yield from (weighted(*part, now()).sum() for part in parts[1:])
 
         (rows, shares), size = parts[0], sum(float(each.sum()) for _, each in parts)
-        chosen = guiding.spread_over(rows, CURVATURE_ROWS)
+        chosen = rows.evenly_spaced(CURVATURE_ROWS)
         some = rows.take(chosen), shares[:, chosen]
 
         def by_row(sites: Sites) -> Tensor:
@@ -279,7 +279,7 @@ class ProgramModel(MixtureModel[DenseRows, Components]):
     def _some_of(self, rows: DenseRows) -> DenseRows:
         """A program may copy a matrix for each row and component, so wide rows are few."""
         room = SIMULATION_NUMBERS // (self.n_components * self.n_columns**2)
-        return rows.take(guiding.spread_over(rows, min(SCALING_ROWS, max(room, FEWEST_SCALING_ROWS))))
+        return rows.take(rows.evenly_spaced(min(SCALING_ROWS, max(room, FEWEST_SCALING_ROWS))))
 
     def _component_densities(self, components: Components, rows: DenseRows) -> Tensor:
         even = rows.values.new_full((self.n_components,), 1 / self.n_components)
