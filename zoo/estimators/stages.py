@@ -27,7 +27,7 @@ from zoo.data.tables.missing import Declared
 from zoo.data.text.vectorizers import Vectorizer, brings_its_words
 from zoo.estimators.flaws import collapse, lack_of_cells
 from zoo.estimators.inputs import InputRules
-from zoo.estimators.sampling import sampler_results, sampler_warnings
+from zoo.estimators.sampler_results import sampler_results, sampler_warnings
 from zoo.estimators.settings import Settings
 from zoo.estimators.training import Training, history_table, warn_about_components
 from zoo.fitting.model import Model, P, R

@@ -9,7 +9,7 @@ import pandas as pd
 from zoo.data.tables.encoding import listing
 from zoo.data.tables.families import given_families
 from zoo.estimators.flaws import collapse, lack_of_cells
-from zoo.estimators.sampling import describe_occupancy, describe_reported_chain
+from zoo.estimators.sampler_results import describe_occupancy, describe_reported_chain
 from zoo.estimators.stages import Stages
 from zoo.fitting.model import P, R
 from zoo.fitting.search.leader import Tally
