@@ -81,7 +81,7 @@ class StudentTMixture(zoo.ProgramMixture):
         weights = pyro.sample("weights", dist.Dirichlet(x.new_ones(self.n_components)))
         centres = centre.expand(self.n_components, -1)
         means = pyro.sample("means", dist.Normal(centres, 3 * spread).to_event(2))
-        scales = self.draw_scales(x.new_tensor(self.ridge()))  # components x columns x columns
+        scales = self.draw_scales(x.new_tensor(self._ridge()))  # components x columns x columns
         degrees = self.draw_degrees(x.new_ones(self.n_components))
         roots = torch.linalg.cholesky_ex(scales).L
         with pyro.plate("rows", len(x)):
@@ -89,7 +89,7 @@ class StudentTMixture(zoo.ProgramMixture):
             own = Vindex(degrees)[..., z], Vindex(means)[..., z, :], Vindex(roots)[..., z, :, :]
             pyro.sample("x", dist.MultivariateStudentT(*own, validate_args=False), obs=x)
 
-    def ridge(self) -> np.ndarray:
+    def _ridge(self) -> np.ndarray:
         """Return what is added to each column's sum of squares. Older model files have no spreads."""
         return self.reg_scale * vars(self).get("column_spreads_", self.column_scales_) ** 2
 
@@ -123,7 +123,7 @@ class StudentTMixture(zoo.ProgramMixture):
             torch.tensor(v, device=self.device) for v in (self.column_means_, self.column_scales_)
         )
         fixed = None if isinstance(self.degrees_of_freedom, str) else self.degrees_of_freedom
-        ridge = torch.tensor(self.ridge(), device=self.device) / spread**2
+        ridge = torch.tensor(self._ridge(), device=self.device) / spread**2
         return StudentLikelihood(centre, spread, self.covariance_type, fixed, ridge)
 
     @classmethod
@@ -153,7 +153,7 @@ class StudentTMixture(zoo.ProgramMixture):
         fewest = {"full": len(self.column_means_) + 1, "diag": 2, "tied": 1}[self.covariance_type]
         if sizes.min() < fewest:
             return f"a component has {sizes.min():.1f} rows, and needs {fewest}"
-        units = np.sqrt(self.ridge())
+        units = np.sqrt(self._ridge())
         spreads = np.linalg.eigvalsh(self.scales_ / np.outer(units, units))
         flat = (sizes[:, None] * spreads < 2).sum(axis=1)
         collapsed = self.covariance_type != "tied" and flat.max() > flat.min()
