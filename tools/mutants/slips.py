@@ -380,6 +380,7 @@ BY_FILE = {
         ("gaussian, gibbs", "value=self.count * share", "value=share"),
         ("gaussian, chains", "order.tolist() == list(range(len(order)))", "True"),
     ],
+    "inference/relabelling.py": [("gaussian, gibbs", "maximize=True", "maximize=False")],
     "inference/starts.py": [
         (
             "gaussian, k-means",
