@@ -366,7 +366,7 @@ EVIDENCE = {
         ("spreads of the draws", "gaussian, gibbs", corrupt("posterior_std", each(first_component_tripled))),
         ("score of the posterior mean", "gaussian, few chains", corrupt("means", blended)),
         ("score of the posterior mean", "lda, small chain", corrupt("components", blended)),
-        ("occupancy", "gaussian, few chains", corrupt("occupancy", lambda shares: shares / 5)),
+        ("occupancy", "gaussian, few chains", corrupt("component_occupancy", lambda shares: shares / 5)),
         ("chains numbered alike", "gaussian, few chains", corrupt("draws", each(second_chain_renumbered))),
         ("spread of the topics", "lda, small chain", corrupt("posterior_std", each(lambda std: std / 10))),
         ("same draws of the topics", "lda, small collapsed", UNDRAWN_TOPICS),

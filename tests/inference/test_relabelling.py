@@ -82,7 +82,7 @@ def test_spare_components_leave_the_real_ones_alone():
     assert model.score(X) >= mean_score_of_draws(model, X)
     assert adjusted_rand_score(groups, model.predict(X)) > 0.95
     assert_allclose(model.means_[:2], [[0, 0], [6, 0]], atol=0.25)
-    assert model.occupancy_[:2].tolist() == [1, 1]
+    assert model.component_occupancy_[:2].tolist() == [1, 1]
     assert "are empty in" in model.summary()
 
 

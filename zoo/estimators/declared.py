@@ -24,6 +24,8 @@ STATISTICS = ("column_means", "column_scales", "column_lows", "column_highs")
 TAKEN = {
     *STATISTICS,
     "column_spreads",
+    "component_occupancy",
+    "reported_chain",
     "dtype",
     *(
         "labels",

@@ -217,7 +217,7 @@ class Estimator(Stages[R, P]):
             "posterior_std_",
             "chain_objectives_",
             "burn_in_",
-            "occupancy_",
+            "component_occupancy_",
             "reported_chain_",
             "log_ratios_",
             "guide_state_",

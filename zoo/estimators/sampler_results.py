@@ -10,7 +10,7 @@ OFTEN_EMPTY = 0.95  # below this occupancy, the prior sets the ends of a 95% int
 
 def sampler_results(report: ChainReport) -> dict[str, np.ndarray | int]:
     """Return the fitted attributes, by their names without the underscore."""
-    results: dict[str, np.ndarray | int] = {"occupancy": to_numpy(report.occupancy)}
+    results: dict[str, np.ndarray | int] = {"component_occupancy": to_numpy(report.occupancy)}
     if report.reported_chain is not None:
         results["reported_chain"] = report.reported_chain
     return results

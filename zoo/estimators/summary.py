@@ -101,7 +101,7 @@ def cautions(estimator: Stages[R, P]) -> list[str]:
     sentences = (
         lack_of_cells(results, model),
         flaw and f"Degenerate: {flaw}.",
-        describe_occupancy(results.get("occupancy", np.ones(0))),
+        describe_occupancy(results.get("component_occupancy", np.ones(0))),
         describe_reported_chain(results.get("reported_chain")),
     )
     return [text for text in sentences if text]

@@ -43,7 +43,7 @@ def check_posterior(subject: Subject) -> Lines:
             yield Skip("the posterior's spread", f"it has only {n_chains * n_draws} draws")
             return
         yield _spreads_of_draws(subject, n_chains * n_draws)
-        if "occupancy" in fit.fitted_results() and subject.is_training_data:
+        if "component_occupancy" in fit.fitted_results() and subject.is_training_data:
             yield _occupancy(subject)
         if n_chains > 1 and set(fit.draws_) >= set(model.results(subject.exact.fitted_parameters())):
             yield _numbering(subject)
@@ -68,7 +68,7 @@ def _with_draw(fit: AnyEstimator, place: tuple[int, int]) -> AnyEstimator:
 
 def _always_occupied(subject: Subject) -> np.ndarray:
     """Return, for each component, whether it has data in every draw."""
-    return subject.fit.fitted_results().get("occupancy", np.ones(len(subject.fit.weights_))) == 1
+    return subject.fit.fitted_results().get("component_occupancy", np.ones(len(subject.fit.weights_))) == 1
 
 
 def _all_draws_kept(subject: Subject) -> bool:
@@ -129,7 +129,7 @@ def _spreads_of_draws(subject: Subject, n_draws: int) -> Check:
 
 @torch.no_grad()
 def _occupancy(subject: Subject) -> Check:
-    """Compare `occupancy_` with how often each component has data in some of the kept draws."""
+    """Compare `component_occupancy_` with how often each component has data in some of the kept draws."""
     fit, relabeller = subject.exact, subject.model.relabeller(subject.rows)
     observed = np.ones((1, len(fit.weights_)))
     limit = 0.0
@@ -140,9 +140,12 @@ def _occupancy(subject: Subject) -> Check:
             [to_numpy(relabeller.responsibilities(draw).sum(1).clamp(max=1)) for draw in draws]
         )
         limit = math.sqrt(math.log(2 * observed.shape[1] / FALSE_ALARMS) / (2 * len(observed)))  # Hoeffding
-    error = float(np.abs(observed.mean(axis=0) - fit.occupancy_).max())
+    error = float(np.abs(observed.mean(axis=0) - fit.component_occupancy_).max())
     return Check(
-        "occupancy", error, limit, "the largest gap between occupancy_ and the share of some of the draws"
+        "occupancy",
+        error,
+        limit,
+        "the largest gap between component_occupancy_ and the share of some of the draws",
     )
 
 
