@@ -249,7 +249,7 @@ def test_such_a_fit_is_cloned_pickled_and_saved_without_its_code(method, refits,
 
 def test_a_file_cannot_name_code_to_run(tmp_path):
     one_rate(zoo.SVI(autoguide.AutoNormal), max_iter=1).save(path := tmp_path / "model.zoo")
-    assert json.loads(zipfile.ZipFile(path).read("model.json"))["version"] == 2
+    assert json.loads(zipfile.ZipFile(path).read("model.json"))["version"] == 3
 
     def change(document):
         document["settings"]["method"]["svi"]["guide"] = {"code": "os.system"}
