@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyro
 import pytest
 from pyro.infer import Trace_ELBO
 
@@ -237,9 +238,10 @@ def elbo_over_objective(kind, bonus):
 
 @pytest.mark.usefixtures("sandbox")
 def test_the_slack_in_a_pyro_guide_does_not_hide_a_wrong_bound():
-    assert abs(elbo_over_objective(zoo.CorrelatedTopicModel, 0)) < 6
-    assert abs(elbo_over_objective(zoo.CorrelatedTopicModel, 1) + 30) < 6
-    assert elbo_over_objective(manual()[1], 3) < -60
+    with pyro.get_param_store().scope():
+        assert abs(elbo_over_objective(zoo.CorrelatedTopicModel, 0)) < 6
+        assert abs(elbo_over_objective(zoo.CorrelatedTopicModel, 1) + 30) < 6
+        assert elbo_over_objective(manual()[1], 3) < -60
 
 
 def test_a_users_kernel_is_checked_exactly_once_it_gives_its_expected_log_scores(monkeypatch):
