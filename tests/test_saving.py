@@ -57,7 +57,7 @@ def as_npy(array):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document: document.update(version=3), "needs a newer mixture-zoo"),
+        (lambda document: document.update(version=4), "needs a newer mixture-zoo"),
         (lambda document: document["settings"].update(n_components=10**12), "2 weights for 10+ components"),
         (lambda document: document["results"]["encoding_"]["encoding"].update(n_inputs=10**9), "it claims"),
         (lambda document: document["results"].update(objective_=0.0), "altered since it was saved"),
